@@ -1,0 +1,84 @@
+"""Small dense linear algebra shared by every layer."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+Args = ParamSpec("Args")
+Result = TypeVar("Result")
+Scalar = Float[Array, ""]
+Square = Float[Array, "Nx Nx"]
+
+
+def full_precision(function: Callable[Args, Result]) -> Callable[Args, Result]:
+    """Trace `function` with exact float32 products.
+
+    By default accelerators round the factors to about three digits, which is too coarse for
+    Schur complements and for telling whether the loss went down.
+    """
+
+    @functools.wraps(function)
+    def wrapped(*args: Args.args, **kwargs: Args.kwargs) -> Result:
+        with jax.default_matmul_precision("highest"):
+            return function(*args, **kwargs)
+
+    return wrapped
+
+
+def compiled(*static: str) -> Callable[[Callable[Args, Result]], Callable[Args, Result]]:
+    """`jax.jit` in full precision, with the named arguments static."""
+    return lambda function: cast(Any, jax.jit(full_precision(function), static_argnames=static))
+
+
+def epsilon(x: Array) -> float:
+    return float(jnp.finfo(x.dtype).eps)
+
+
+def identity_like(M: Float[Array, "... N N"]) -> Float[Array, "N N"]:
+    return cast(Array, np.eye(M.shape[-1], dtype=M.dtype))
+
+
+def diagonal(M: Float[Array, "... N N"]) -> Float[Array, "... N"]:
+    """The diagonal as a strided slice, which fuses and compiles faster than a gather."""
+    n = M.shape[-1]
+    flat = lax.reshape(M, (*M.shape[:-2], n * n))
+    return lax.slice_in_dim(flat, 0, n * n, n + 1, axis=flat.ndim - 1)
+
+
+def outer(u: Float[Array, " M"], v: Float[Array, " N"]) -> Float[Array, "M N"]:
+    return u[:, None] * v[None, :]
+
+
+def symmetrize(M: Float[Array, "... N N"]) -> Float[Array, "... N N"]:
+    return 0.5 * (M + M.mT)
+
+
+def cholesky(M: Float[Array, "... N N"]) -> Float[Array, "... N N"]:
+    """The lower factor, read from the lower triangle; NaN if `M` is not positive definite."""
+    return lax.linalg.cholesky(M, symmetrize_input=False)
+
+
+def solve_lower(L: Float[Array, "... N N"], B: Float[Array, "... N M"]) -> Float[Array, "... N M"]:
+    return lax.linalg.triangular_solve(L, B, left_side=True, lower=True)
+
+
+def log_det(L: Float[Array, "... N N"]) -> Float[Array, "..."]:
+    """The log-determinant of `L L'` for a triangular `L`."""
+    return 2 * jnp.log(diagonal(L)).sum(-1)
+
+
+def whitener(M: Float[Array, "... N N"]) -> Float[Array, "... N N"]:
+    """The lower triangular `W` with `W M W' = I`, so that `inv(M) = W' W`."""
+    return solve_lower(cholesky(M), jnp.broadcast_to(identity_like(M), M.shape))
+
+
+def inverse(M: Float[Array, "... N N"]) -> Float[Array, "... N N"]:
+    """The exactly symmetric inverse of a positive definite matrix."""
+    W = whitener(M)
+    return symmetrize(W.mT @ W)

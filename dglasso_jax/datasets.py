@@ -1,0 +1,117 @@
+"""The paper's generators. Each draws a true `Model` for `simulate`, under `jit` and `vmap` too."""
+
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.linalg import block_diag
+from jaxtyping import ArrayLike, PRNGKeyArray
+
+from dglasso_jax._checks import as_real, check_count, check_shape
+from dglasso_jax._linalg import Square, full_precision, symmetrize
+from dglasso_jax.ssm.model import Model
+
+__all__ = ["controlled", "sparse_transition", "weather"]
+
+_LOG_CONDITION = {"A": 0.1, "B": 0.2, "C": 0.5, "D": 1.0}
+# Block sizes of P, log10 of its condition number, and the density of A.
+_WEATHER = {
+    "WeathN5a": ((2, 3), 0.1, 0.41),
+    "WeathN5b": ((2, 3), 1.0, 0.41),
+    "WeathN10a": ((5, 5), 0.1, 0.22),
+    "WeathN10b": ((5, 5), 1.0, 0.22),
+}
+_NORM = 0.99
+
+
+@full_precision
+def controlled(key: PRNGKeyArray, name: str = "A", *, edges: int | None = None) -> Model:
+    """Dataset `"A"`, `"B"`, `"C"` or `"D"`: nine variables in three blocks, `P` ever less round.
+
+    `edges` keeps that many of the 27 entries of `A`, chosen at random, and rescales it to a
+    spectral norm of 0.99. The paper uses 27, 15, 10 and 5.
+    """
+    _check_name(name, _LOG_CONDITION)
+    key_A, key_P, key_edges = jax.random.split(key, 3)
+    A = block_diag(*map(_autoregressive_block, jax.random.split(key_A, 3)))
+    if edges is not None:
+        check_count("edges", edges)
+        if edges > 27:
+            raise ValueError(f"edges must be at most 27, not {edges}")
+        if edges < 27:
+            A = A * _random_subset(key_edges, jnp.kron(jnp.eye(3), jnp.ones((3, 3))), edges)
+            A = A * (_NORM / jnp.linalg.norm(A, 2))
+    return _paper_model(A, _precision(key_P, (3, 3, 3), _LOG_CONDITION[name]))
+
+
+@full_precision
+def weather(key: PRNGKeyArray, name: str = "WeathN5a", *, A: ArrayLike | None = None) -> Model:
+    """Setting `"WeathN5a"`, `"WeathN5b"`, `"WeathN10a"` or `"WeathN10b"`.
+
+    The paper's true matrices are not available, so by default `A` is a stand-in from
+    `sparse_transition`, of the paper's density. Pass your own `A`; for a stack `(B, N, N)` the
+    result is a batch of models, to use under `vmap`.
+    """
+    _check_name(name, _WEATHER)
+    sizes, log_condition, density = _WEATHER[name]
+    n = sum(sizes)
+    key_A, key_P = jax.random.split(key)
+    truth = sparse_transition(key_A, n, density) if A is None else jnp.asarray(as_real("A", A))
+    check_shape("A", truth, (n, n), (*truth.shape[:1], n, n))
+    if truth.ndim == 3:
+        keys = jax.random.split(key, len(truth))
+        return jax.vmap(lambda key, A: weather(key, name, A=A))(keys, truth)
+    return _paper_model(truth, _precision(key_P, sizes, log_condition))
+
+
+@full_precision
+def sparse_transition(
+    key: PRNGKeyArray, n: int, density: float, *, memory: tuple[float, float] = (0.2, 0.8)
+) -> Square:
+    """A stable `(n, n)` matrix with a full diagonal and `density * n^2` entries on average.
+
+    The diagonal is uniform in the range `memory`. The other entries have a random sign and a size
+    uniform in 0.1 to 0.4. The whole is scaled down if its spectral radius exceeds 0.95.
+    """
+    check_count("n", n)
+    if not 1 / n <= density <= 1:
+        raise ValueError(f"density must be between 1/n, the diagonal alone, and 1, not {density}")
+    keys = jax.random.split(key, 5)
+    count = jnp.floor(density * n * n - n + jax.random.uniform(keys[0]))
+    sizes = jax.random.uniform(keys[1], (n, n), minval=0.1, maxval=0.4)
+    links = _random_subset(keys[2], 1 - jnp.eye(n), count) * jax.random.rademacher(keys[3], (n, n))
+    own = jax.random.uniform(keys[4], (n,), minval=memory[0], maxval=memory[1])
+    A = links * sizes + jnp.diag(own)
+    return A * jnp.minimum(1, 0.95 / jnp.abs(jnp.linalg.eigvals(A)).max())
+
+
+def _check_name(name: str, known: dict) -> None:
+    if name not in known:
+        raise ValueError(f"name must be one of {', '.join(known)}, not {name!r}")
+
+
+def _paper_model(A: Square, P: Square) -> Model:
+    return Model(A, P, R=0.1**2, mu0=1.0, Sigma0=1e-4**2)
+
+
+def _random_subset(key: PRNGKeyArray, allowed: Square, count: ArrayLike) -> Square:
+    """A 0/1 matrix that keeps `count` of the ones in `allowed`."""
+    order = jnp.argsort((jax.random.uniform(key, allowed.shape) - allowed).ravel())
+    return allowed * (jnp.argsort(order) < count).reshape(allowed.shape)
+
+
+def _autoregressive_block(key: PRNGKeyArray) -> Square:
+    key_rho, key_order = jax.random.split(key)
+    lags = jnp.abs(jax.random.permutation(key_order, 3)[:, None] - jnp.arange(3))
+    U, s, Vt = jnp.linalg.svd(jax.random.uniform(key_rho) ** lags)
+    return (U * jnp.minimum(s, _NORM)) @ Vt
+
+
+def _precision(key: PRNGKeyArray, sizes: Sequence[int], log_condition: float) -> Square:
+    """Blocks with log-spaced eigenvalues from 1 up, each turned by a random reflection."""
+    blocks = []
+    for key_block, size in zip(jax.random.split(key, len(sizes)), sizes, strict=True):
+        p = jax.random.uniform(key_block, (size,), minval=-1)
+        reflection = jnp.eye(size) - 2 * jnp.outer(p, p) / (p @ p)
+        blocks.append((reflection * jnp.logspace(0, log_condition, size)) @ reflection)
+    return symmetrize(block_diag(*blocks))

@@ -1,0 +1,1 @@
+"""Learning `A`, `P` and optionally `R` from a series."""

@@ -1,0 +1,1 @@
+"""The two convex subproblems of an iteration, and their solvers."""

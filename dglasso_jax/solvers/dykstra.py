@@ -1,0 +1,44 @@
+"""The paper's solver: Dykstra-like splitting (Bauschke and Combettes, 2008), at step size 1."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Int
+
+from dglasso_jax import prox
+from dglasso_jax._linalg import Scalar, Square, epsilon
+from dglasso_jax.solvers.problems import Problem, penalty
+
+
+class State(NamedTuple):
+    X: Square
+    V: Square
+    cost: Scalar
+    done: Bool[Array, ""]
+    iteration: Int[Array, ""]
+
+
+def dykstra(problem: Problem, active: Bool[Array, ""], *, tol: float, max_iter: int) -> Square:
+    """Iterate until the paper's cost, `step` times ours, changes by at most `tol`.
+
+    The start is returned if stopping early left a higher cost, or if `active` is false.
+    """
+    start, step = problem.start, jnp.asarray(problem.step, problem.start.dtype)
+
+    def cost(X: Square) -> Scalar:
+        proximal = 0.5 * jnp.square(X - start).sum()
+        return step * (problem.smooth(X) + penalty(problem.weights, X)) + proximal
+
+    def iterate(state: State) -> State:
+        X = prox.l1(start - state.V, step * problem.weights)
+        Z, _ = problem.prox(state.V + X, step)
+        now = cost(X)
+        # X rests at zero until V has grown past the threshold: a still cost is no answer then.
+        resting = jnp.all(X == state.X) & (jnp.abs(X - Z).max() > epsilon(X) ** 0.5)
+        done = (jnp.abs(now - state.cost) <= tol) & ~resting | jnp.isnan(Z).any()
+        return State(X, state.V + X - Z, now, done, state.iteration + 1)
+
+    first = State(start, start, step * jnp.inf, ~active, jnp.int32(0))
+    end = lax.while_loop(lambda s: ~s.done & (s.iteration < max_iter), iterate, first)
+    return jnp.where(end.cost <= cost(start), end.X, start)

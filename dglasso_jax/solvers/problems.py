@@ -1,0 +1,125 @@
+"""The subproblems in `A` and in `P`, behind one interface.
+
+Each minimises, per time step,
+
+    smooth(X) + |weights * X|_1 + |X - start|^2 / (2 step)
+
+where `X` is the unknown times `scale`, entry by entry. With the scale that gives the Hessian a unit
+diagonal, neither the proximal term nor a solver can tell what units the variables have.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+
+from dglasso_jax._linalg import (
+    Scalar,
+    Square,
+    cholesky,
+    diagonal,
+    inverse,
+    log_det,
+    outer,
+    symmetrize,
+)
+from dglasso_jax._spectral import Spectrum, log_det_prox, quadratic_prox, quadratic_spectrum
+
+
+def penalty(weights: Square, X: Square) -> Scalar:
+    """`|weights * X|_1`, in which an infinite weight on a zero costs nothing."""
+    return jnp.where(X == 0, 0, weights * jnp.abs(X)).sum()
+
+
+def least_subgradient(gradient: Square, weights: Square, X: Square) -> Square:
+    """The smallest subgradient of `smooth + |weights * X|_1`; zero where `X` is optimal."""
+    at_zero = jnp.clip(-gradient, -weights, weights)
+    return gradient + jnp.where(X == 0, at_zero, jnp.where(X > 0, weights, -weights))
+
+
+class Transition(NamedTuple):
+    """A multivariate lasso: `smooth(A) = tr(P (A Phi A' - 2 Delta A')) / 2`."""
+
+    start: Square
+    scale: Square
+    weights: Square
+    step: float
+    gradient: Square  # of the smooth term, at the start
+    hessian: Spectrum
+
+    @property
+    def reach(self) -> float:
+        """How far from a feasible point, in the norm of the Hessian, all points are feasible."""
+        return math.inf
+
+    @classmethod
+    def at(
+        cls,
+        A: Square,
+        P: Square,
+        Phi: Square,
+        Gamma: Square,
+        weights: Square,
+        step: float,
+        scaled: bool,
+    ) -> "Transition":
+        """The problem that starts from `A`, where `Gamma = Delta - A Phi`."""
+        variances = diagonal(jnp.stack([P, Phi]))
+        rows, columns = jnp.sqrt(variances) if scaled else jnp.ones_like(variances)
+        scale = outer(rows, columns)
+        hessian = quadratic_spectrum(P / outer(rows, rows), Phi / outer(columns, columns))
+        return cls(A * scale, scale, weights / scale, step, -(P @ Gamma) / scale, hessian)
+
+    def prox(self, W: Square, gamma: Scalar) -> tuple[Square, Spectrum]:
+        """The prox of `gamma smooth`, and the Hessian of `smooth` there."""
+        move = quadratic_prox(W - self.start - gamma * self.gradient, gamma, self.hessian)
+        return self.start + move, self.hessian
+
+    def smooth(self, X: Square) -> Scalar:
+        """Up to a constant."""
+        move = X - self.start
+        curvature = self.hessian.values * jnp.square(self.hessian.rotate(move))
+        return (self.gradient * move + 0.5 * curvature).sum()
+
+    def unpenalised(self) -> Square:
+        U, V, values = self.hessian
+        return self.start - U @ (self.hessian.rotate(self.gradient) / values) @ V.T
+
+
+class Precision(NamedTuple):
+    """A graphical lasso: `smooth(P) = (tr(P Pi) - log det P) / 2`."""
+
+    start: Square
+    scale: Square
+    weights: Square
+    step: float
+    gradient: Square
+    Pi: Square
+
+    @property
+    def reach(self) -> float:
+        return 0.5**0.5
+
+    @classmethod
+    def at(
+        cls, P: Square, Q: Square, Pi: Square, weights: Square, step: float, scaled: bool
+    ) -> "Precision":
+        """The problem that starts from `P`, where `Q = inv(P)`."""
+        variances = diagonal(Pi + 2 * weights)  # the diagonal of Q at the solution
+        deviations = jnp.sqrt(variances) if scaled else jnp.ones_like(variances)
+        scale = outer(deviations, deviations)
+        return cls(P * scale, scale, weights / scale, step, 0.5 * (Pi - Q) / scale, Pi / scale)
+
+    def prox(self, W: Square, gamma: Scalar) -> tuple[Square, Spectrum]:
+        X, hessian = log_det_prox(W - 0.5 * gamma * self.Pi, 0.5 * gamma)
+        return X, hessian._replace(values=0.5 * hessian.values)
+
+    def smooth(self, X: Square) -> Scalar:
+        """NaN outside the positive definite cone."""
+        return 0.5 * ((X * self.Pi).sum() - log_det(cholesky(X)))
+
+    def unpenalised(self) -> Square:
+        return inverse(symmetrize(self.Pi))
+
+
+Problem = Transition | Precision

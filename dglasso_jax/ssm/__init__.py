@@ -1,0 +1,1 @@
+"""The linear-Gaussian state-space model and exact inference in it."""
