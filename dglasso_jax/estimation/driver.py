@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from dglasso_jax._linalg import Scalar, epsilon
 from dglasso_jax.estimation.acceleration import Memory, empty_memory, extrapolate
-from dglasso_jax.estimation.options import Options, tolerance
+from dglasso_jax.estimation.options import Options
 from dglasso_jax.estimation.result import Status
 from dglasso_jax.estimation.updates import Blocks, Objective, Point, m_step
 from dglasso_jax.solvers.problems import penalty
@@ -62,7 +62,7 @@ def minimise(
 ) -> State:
     """Descend from `start`. Any `status` but `max_iter` reports bad input and skips the loop."""
     dtype = start.A.dtype
-    tol, retreats = tolerance(options, dtype), jnp.int32(RETREATS if options.accelerate else 0)
+    tol, retreats = objective.tol, jnp.int32(RETREATS if options.accelerate else 0)
 
     def iterate(state: State) -> State:
         best, trial, n_iter = state.best, state.trial, state.n_iter + 1

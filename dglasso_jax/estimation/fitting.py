@@ -8,7 +8,7 @@ from dglasso_jax._linalg import compiled, symmetrize
 from dglasso_jax.estimation import start
 from dglasso_jax.estimation.arguments import Task, prepare
 from dglasso_jax.estimation.driver import State, minimise
-from dglasso_jax.estimation.options import Options
+from dglasso_jax.estimation.options import Options, tolerance
 from dglasso_jax.estimation.result import Fit
 from dglasso_jax.estimation.updates import Blocks, Objective, Point
 from dglasso_jax.ssm.model import Model, replace, time_varying
@@ -53,10 +53,9 @@ def fit(
     return run(task, gaps, options, Blocks())
 
 
-def set_up(task: Task, missing: bool, options: Options) -> tuple[Objective, Point]:
+def set_up(task: Task, missing: bool, options: Options, columns: start.Profile) -> tuple[Objective, Point]:
     """What to minimise, and where to start."""
     model, lambda_P = task.model, symmetrize(task.lambda_P)
-    columns = start.profile(model, task.y, missing)
     usable = jnp.isfinite(lambda_P) & (lambda_P > 0)
     if task.init is not None:
         A, P = task.init[0], symmetrize(task.init[1])
@@ -70,7 +69,7 @@ def set_up(task: Task, missing: bool, options: Options) -> tuple[Objective, Poin
         model = replace(model, R=jnp.clip(start.noise_variances(model), *R_range))
     data, R = gather(model, task.y, missing)
     point = Point(*start.without_forbidden(A, P, task.lambda_A, lambda_P), R)
-    return Objective(data, task.lambda_A, lambda_P, R_range), point
+    return Objective(data, task.lambda_A, lambda_P, R_range, tolerance(options, R.dtype)), point
 
 
 def as_fit(model: Model, end: State, options: Options) -> Fit:
@@ -86,7 +85,8 @@ def group_size(task: Task, missing: bool) -> int:
 
 
 def _run(task: Task, missing: bool, options: Options, blocks: Blocks) -> Fit:
-    end = minimise(*set_up(task, missing, options), task.status, options, blocks)
+    columns = start.profile(task.model, task.y, missing)
+    end = minimise(*set_up(task, missing, options, columns), task.status, options, blocks)
     return as_fit(task.model, end, options)
 
 

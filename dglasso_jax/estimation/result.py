@@ -1,6 +1,6 @@
-"""What a fit returns."""
+"""What `fit` and `select` return."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -84,3 +84,38 @@ class Fit(eqx.Module):
         present, index = np.unique(np.asarray(codes), return_inverse=True)
         words = np.array([Status[structure.unflatten([np.asarray(code)])] for code in present])
         return words[index.reshape(codes.shape)] if codes.ndim else str(words[0])
+
+
+class Sweep(NamedTuple):
+    """The criterion and the number of edges at each level, and the level chosen."""
+
+    levels: Float[Array, " levels"]
+    criterion: Float[Array, " levels"]
+    edges: Int[Array, " levels"]
+    chosen: Scalar
+
+
+class Selection(eqx.Module):
+    """The result of `select`.
+
+    Attributes:
+        fit: The fit at the chosen penalties.
+        lambda_A, lambda_P: Those penalties, as matrices that `fit` accepts.
+        scores_A, scores_P: The size of every entry in standard errors, before any edge is removed.
+            Zero for a forbidden edge.
+        cutoff: The score below which an entry of `A` was ruled out for not standing out from the
+            others. Zero unless the scores show that the model is only roughly right.
+        pilot: The barely penalised fit that the scores come from.
+        path: The sweeps, by name: `"A"`, `"P, unlinked pairs"` and `"P, linked pairs"`.
+    """
+
+    fit: Fit
+    lambda_A: Square
+    lambda_P: Square
+    scores_A: Square
+    scores_P: Square
+    cutoff: Scalar
+    pilot: Fit
+    path: dict[str, Sweep]
+
+

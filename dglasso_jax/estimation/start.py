@@ -26,7 +26,7 @@ def noise_variances(model: Model) -> Float[Array, " Ny"]:
     return R if R.ndim == 1 else R.mean(0)
 
 
-def profile(model: Model, y: Series, missing: bool) -> Profile:
+def profile(model: Model, y: Series, missing: bool, known_noise: bool = True) -> Profile:
     """Fit each column by least squares. Where too little is seen, its mean square stands in."""
     if missing:
         seen = jnp.isfinite(y)
@@ -41,7 +41,8 @@ def profile(model: Model, y: Series, missing: bool) -> Profile:
     regress = (pairs >= 4) & jnp.isfinite(slope)
     slope = jnp.where(regress, jnp.clip(slope, -1, 1), 0.5)
     variance = jnp.where(regress, jnp.square(after - slope * before).sum(0) / pairs, mean_square)
-    return Profile(slope, _first_positive(variance, noise_variances(model)))
+    level = noise_variances(model) if known_noise else mean_square
+    return Profile(slope, _first_positive(variance, level))
 
 
 def _first_positive(value: Array, otherwise: Array) -> Array:

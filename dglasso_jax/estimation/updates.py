@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
 from dglasso_jax._linalg import Scalar, Square, epsilon, inverse, symmetrize
-from dglasso_jax.estimation.options import Options, tolerance
+from dglasso_jax.estimation.options import Options
 from dglasso_jax.solvers.admm import admm
 from dglasso_jax.solvers.dykstra import dykstra
 from dglasso_jax.solvers.problems import Precision, Problem, Transition, least_subgradient
@@ -35,6 +35,7 @@ class Objective(NamedTuple):
     lambda_A: Square
     lambda_P: Square
     R_range: tuple[Variances, Variances] | None  # None if R is known
+    tol: Scalar | float
 
 
 class Update(NamedTuple):
@@ -110,7 +111,7 @@ def m_step(
         slope = P @ least_subgradient(gradient.P, weights_P, P)
         squared += 2 * jnp.abs((slope * slope.T).sum())
     residual = jnp.sqrt(squared / len(A))
-    active = wanted & ((residual > tolerance(options, A.dtype)) | (options.step_tol is not None))
+    active = wanted & ((residual > objective.tol) | (options.step_tol is not None))
 
     Pi = moments.Pi
     if blocks.A != "fixed":
