@@ -1,3 +1,8 @@
+"""DGLASSO in JAX: the two sparse graphs of a linear-Gaussian state-space model."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
 from dglasso_jax import datasets, metrics, prox
 from dglasso_jax.estimation.batch import fit_batch
 from dglasso_jax.estimation.fitting import fit
@@ -10,3 +15,63 @@ from dglasso_jax.ssm.model import Model
 from dglasso_jax.ssm.simulation import simulate
 from dglasso_jax.ssm.smoothing import rts_smoother
 from dglasso_jax.ssm.statistics import sufficient_statistics
+
+if TYPE_CHECKING:
+    from dglasso_jax import baselines
+    from dglasso_jax.analysis import plots
+    from dglasso_jax.analysis.discovery import discover
+    from dglasso_jax.analysis.graphs import Graphs, load
+    from dglasso_jax.io.errors import DataWarning, TableError
+    from dglasso_jax.io.table import read_table
+
+__version__ = "0.1.0"
+__all__ = [
+    "DataWarning",
+    "Fit",
+    "Graphs",
+    "Model",
+    "Options",
+    "Selection",
+    "Status",
+    "TableError",
+    "baselines",
+    "datasets",
+    "discover",
+    "fit",
+    "fit_batch",
+    "forecast",
+    "kalman_filter",
+    "load",
+    "metrics",
+    "neg_log_likelihood",
+    "plots",
+    "prox",
+    "read_table",
+    "rts_smoother",
+    "select",
+    "simulate",
+    "sufficient_statistics",
+]
+
+# These need optax, pandas or matplotlib, so they load when first used.
+_MODULES = {"baselines": "baselines", "plots": "analysis.plots"}
+_MEMBERS = {
+    "DataWarning": "io.errors",
+    "Graphs": "analysis.graphs",
+    "TableError": "io.errors",
+    "discover": "analysis.discovery",
+    "load": "analysis.graphs",
+    "read_table": "io.table",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return importlib.import_module(f"{__name__}.{_MODULES[name]}")
+    if name in _MEMBERS:
+        return getattr(importlib.import_module(f"{__name__}.{_MEMBERS[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

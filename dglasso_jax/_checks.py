@@ -12,6 +12,7 @@ import numpy as np
 MAX_VARIABLES = 2_000
 MAX_ROWS = 50_000_000
 MAX_ENTRIES = 500_000_000
+MAX_SCANNED = 1_000_000_000
 
 
 def is_concrete(value: Any) -> bool:
@@ -29,6 +30,15 @@ def check_size(name: str, rows: int, variables: int) -> None:
         raise ValueError(f"{name} has {rows:,} rows; the limit is {MAX_ROWS:,}")
     if rows * variables > MAX_ENTRIES:
         raise ValueError(f"{name} has {rows * variables:,} entries; the limit is {MAX_ENTRIES:,}")
+
+
+def check_scan_size(rows: int, variables: int) -> None:
+    """Refuse a pass over time that would store too many matrices."""
+    if rows * variables**2 > MAX_SCANNED:
+        raise ValueError(
+            f"y has {rows:,} rows for {variables:,} variables, but a pass over time, which gaps "
+            f"need, is limited to rows x variables^2 = {MAX_SCANNED:,}"
+        )
 
 
 def check_count(name: str, value: Any, least: int = 1) -> None:

@@ -53,7 +53,7 @@ def _count(
     weight = jnp.where(jnp.isnan(true + guess) & keep, jnp.nan, keep.astype(true.dtype))
     real, found = jnp.abs(true) > threshold, jnp.abs(guess) > threshold
     cases = (real & found, ~real & found, real & ~found, ~real & ~found)
-    return _Counts(*((weight * case.astype(true.dtype) + 0 * weight).sum() for case in cases))
+    return _Counts(*((weight * case.astype(true.dtype)).sum() for case in cases))
 
 
 def _share(part: Scalar, rest: Scalar) -> Scalar:

@@ -6,7 +6,6 @@ the gradient itself for free. Secant pairs then supply the curvature that the ma
 may change sign, so the zeros stay exact. The driver rejects a proposal that raises the loss.
 """
 
-from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
@@ -40,7 +39,7 @@ def extrapolate(
     memory = jnp.concatenate([jnp.where(forget, jnp.nan, memory[:, 1:]), latest[:, None]], axis=1)
 
     low, high = objective.R_range or (point.R, point.R)
-    inside = (update.bold.R > low) & (update.bold.R < high)
+    inside = (low < update.bold.R) & (high > update.bold.R)
     weights = (
         flatten(Point(objective.lambda_A, objective.lambda_P, jnp.where(inside, 0, jnp.inf))) / K
     )

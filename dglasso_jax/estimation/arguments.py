@@ -19,7 +19,7 @@ from dglasso_jax.ssm.model import Model, Series, as_series, bind
 
 
 class Task(NamedTuple):
-    model: Model  # its A and P only give the size
+    model: Model  # its A and P count only for a block that is fixed
     y: Series
     lambda_A: Square
     lambda_P: Square
@@ -33,12 +33,12 @@ def prepare(
     lambda_P: ArrayLike,
     *,
     R: ArrayLike,
-    H: ArrayLike | None,
-    mu0: ArrayLike | None,
-    Sigma0: ArrayLike | None,
-    init: Any,
-    missing: bool | None,
     options: Options,
+    H: ArrayLike | None = None,
+    mu0: ArrayLike | None = None,
+    Sigma0: ArrayLike | None = None,
+    init: Any = None,
+    missing: bool | None = None,
     names: tuple[str, str] = ("lambda_A", "lambda_P"),
 ) -> tuple[Task, bool]:
     """The task in one dtype, and whether it has gaps. `names` is what to call the penalties."""

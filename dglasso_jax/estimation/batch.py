@@ -72,13 +72,17 @@ def fit_batch(
     blank = np.broadcast_to(np.zeros((), ys.dtype), ys.shape[1:])
     prepare(blank, **(harmless | shared), missing=missing, options=options)
     static = {"missing": has_gaps(ys) if missing is None else missing, "options": options}
-    return map_series(fit, {"y": ys, **own}, shared, static, chunk_size=chunk_size, progress=progress)
+    return map_series(
+        fit, {"y": ys, **own}, shared, static, chunk_size=chunk_size, progress=progress
+    )
 
 
 def as_batch(ys: ArrayLike) -> np.ndarray:
     batch = checks.as_real("ys", ys)
     if not checks.is_concrete(batch):
-        raise ValueError("ys is traced, but fit_batch runs on the host; use jax.vmap(fit) under jit")
+        raise ValueError(
+            "ys is traced, but fit_batch runs on the host; use jax.vmap(fit) under jit"
+        )
     if np.ndim(batch) != 3 or 0 in batch.shape:
         raise ValueError(f"ys must be of shape (B, K, Ny), not {np.shape(batch)}")
     checks.check_size("each series of ys", *batch.shape[1:])
@@ -120,7 +124,9 @@ def map_series(
         scans = static["missing"] or any(np.ndim(shared.get(name)) == 3 for name in "HR")
         footprint = 8 * K * ny * (3 * ny if scans else 10)
         chunk_size = CPU_CHUNK if on_cpu() else ACCELERATOR_CHUNK
-        chunk_size = max(1, min(chunk_size, CHUNK_BYTES // footprint, -(-B // len(devices) // threads)))
+        chunk_size = max(
+            1, min(chunk_size, CHUNK_BYTES // footprint, -(-B // len(devices) // threads))
+        )
     checks.check_count("chunk_size", chunk_size)
     step = len(devices) * min(chunk_size, -(-B // len(devices)))
     mesh = Mesh(np.array(devices), ("series",))
@@ -131,7 +137,12 @@ def map_series(
 
     def chunk(first: int) -> dict:
         rows = np.minimum(np.arange(first, first + step), B - 1)  # repeats the last to fill up
-        return jax.tree.map(lambda M: jax.make_array_from_callback((step, *M.shape[1:]), sharding, lambda index: M[rows[index[0]]]), own)
+        return jax.tree.map(
+            lambda M: jax.make_array_from_callback(
+                (step, *M.shape[1:]), sharding, lambda index: M[rows[index[0]]]
+            ),
+            own,
+        )
 
     def run(first: int) -> Any:
         with jax.enable_x64(x64):
@@ -154,7 +165,9 @@ def _run_all(run: Callable[[int], Any], firsts: range, threads: int, progress: b
 
     pool = ThreadPoolExecutor(threads)
     try:
-        with tqdm(total=firsts.stop, unit="series", delay=3, leave=False, disable=not progress) as bar:
+        with tqdm(
+            total=firsts.stop, unit="series", delay=3, leave=False, disable=not progress
+        ) as bar:
             for first, part in zip(firsts, pool.map(run, firsts), strict=True):
                 bar.update(min(firsts.step, firsts.stop - first))
                 yield part

@@ -53,7 +53,9 @@ def fit(
     return run(task, gaps, options, Blocks())
 
 
-def set_up(task: Task, missing: bool, options: Options, columns: start.Profile) -> tuple[Objective, Point]:
+def set_up(
+    task: Task, missing: bool, options: Options, columns: start.Profile
+) -> tuple[Objective, Point]:
     """What to minimise, and where to start."""
     model, lambda_P = task.model, symmetrize(task.lambda_P)
     usable = jnp.isfinite(lambda_P) & (lambda_P > 0)
@@ -86,7 +88,9 @@ def group_size(task: Task, missing: bool) -> int:
 
 def _run(task: Task, missing: bool, options: Options, blocks: Blocks) -> Fit:
     columns = start.profile(task.model, task.y, missing)
-    end = minimise(*set_up(task, missing, options, columns), task.status, options, blocks)
+    objective, point = set_up(task, missing, options, columns)
+    fixed = {name: getattr(task.model, name) for name in "AP" if getattr(blocks, name) == "fixed"}
+    end = minimise(objective, point._replace(**fixed), task.status, options, blocks)
     return as_fit(task.model, end, options)
 
 

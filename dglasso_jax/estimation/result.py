@@ -117,5 +117,3 @@ class Selection(eqx.Module):
     cutoff: Scalar
     pilot: Fit
     path: dict[str, Sweep]
-
-

@@ -116,7 +116,9 @@ class Search:
             lambda_P = _weigh(jnp.where(self.eye, self.light_P, tuned), lambda_P)
         return choose(piloting, (light_A, light_P), (lambda_A, lambda_P))
 
-    def pilot(self, stage: Stage, fit: Fit, point: Point, moments: Moments, old: Pilot) -> tuple[Pilot, Array]:
+    def pilot(
+        self, stage: Stage, fit: Fit, point: Point, moments: Moments, old: Pilot
+    ) -> tuple[Pilot, Array]:
         """The pilot after this stage, and whether this stage's fit is it."""
         # Where there is no noise, learning it gains about half a chi-square per variance.
         evident = old.nll - moments.nll > len(point.R) + 2
@@ -129,7 +131,9 @@ class Search:
         taken = (stage == PILOT) | learnt_R
         return choose(taken, new, old), taken
 
-    def judge(self, stage: Stage, point: Point, nll: Scalar, linked: criterion.Mask) -> tuple[Scalar, Array]:
+    def judge(
+        self, stage: Stage, point: Point, nll: Scalar, linked: criterion.Mask
+    ) -> tuple[Scalar, Array]:
         """The criterion of a sweep, and the number of edges in its group."""
         price_A, price_P = criterion.edge_prices(self.K)
         pairs = jnp.triu(self.open_P, 1) & (linked == (stage == SWEEP_LINKED))
@@ -155,7 +159,11 @@ class Search:
             learning = (stage == PILOT_R) | ((stage == FINAL) & state.pilot.learnt_R)
             objective = objective._replace(R_range=choose(learning, objective.R_range, (R, R)))
         end = minimise(objective, point, self.task.status, self.options, Blocks())
-        fit, point, moments = as_fit(self.task.model, end, self.options), end.best.point, end.best.moments
+        fit, point, moments = (
+            as_fit(self.task.model, end, self.options),
+            end.best.point,
+            end.best.moments,
+        )
 
         pilot, piloted = self.pilot(stage, fit, point, moments, state.pilot)
         value, edges = self.judge(stage, point, moments.nll - pilot.nll, leader.linked)
@@ -171,7 +179,9 @@ class Search:
         model = replace(model, R=first.R) if self.options.learn_R else model
         history = jnp.zeros(self.options.max_iter + 1, zero.dtype)
         fit = Fit(model, zero, history, jnp.int32(0), zero, self.task.status)
-        pilot = Pilot(fit, zero, Estimates(square, square), Estimates(square, square), zero, zero > 0)
+        pilot = Pilot(
+            fit, zero, Estimates(square, square), Estimates(square, square), zero, zero > 0
+        )
         leader = Leader(first, zero, jnp.zeros(3, zero.dtype), square > 0)
         return State(fit, first, (square, square), pilot, leader)
 

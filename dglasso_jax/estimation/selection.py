@@ -53,7 +53,10 @@ def select(
         init=init,
         missing=missing,
         options=options,
-        names=("weights_A" if plan.tune_A else "lambda_A", "weights_P" if plan.tune_P else "lambda_P"),
+        names=(
+            "weights_A" if plan.tune_A else "lambda_A",
+            "weights_P" if plan.tune_P else "lambda_P",
+        ),
     )
     return _select(task, gaps, options, plan)
 
@@ -70,5 +73,3 @@ def _weighted(graph: str, weights: ArrayLike, held: ArrayLike | None) -> ArrayLi
 def _select(task: Task, missing: bool, options: Options, plan: Plan) -> Selection:
     size = group_size(task, missing)
     return in_groups(size, search, task, missing=missing, options=options, plan=plan)
-
-

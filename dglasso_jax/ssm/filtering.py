@@ -93,7 +93,7 @@ def kalman_filter(model: Model, y: ArrayLike, *, missing: bool | None = None) ->
     `missing=None` looks at a concrete `y` and assumes that a traced one has no gaps; a traced
     NaN then spreads to the result. Pass `missing=True` for gaps under `jit` or `vmap`.
     """
-    return run_filter(*bind(model, y, missing))
+    return run_filter(*bind(model, y, missing, scans=True))
 
 
 @compiled("missing")

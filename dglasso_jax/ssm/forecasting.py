@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from dglasso_jax._checks import check_count, check_size
+from dglasso_jax._checks import check_count, check_scan_size
 from dglasso_jax._linalg import compiled
 from dglasso_jax.ssm.filtering import run_filter
 from dglasso_jax.ssm.model import Model, Series, as_series, bind, replace, time_varying
@@ -26,7 +26,7 @@ def forecast(model: Model, y: ArrayLike, steps: int, *, missing: bool | None = N
     """
     check_count("steps", steps)
     K, ny = as_series(y).shape
-    check_size("y extended by steps", K + steps, ny)
+    check_scan_size(K + steps, ny)
     varying = time_varying(model)
     future = {name: M[K:] for name, M in varying.items() if len(M) == K + steps}
     past = replace(model, **{name: varying[name][:K] for name in future}) if future else model

@@ -135,8 +135,13 @@ def as_series(y: ArrayLike, name: str = "y") -> Any:
     return series
 
 
-def bind(model: Model, y: ArrayLike, missing: bool | None) -> tuple[Model, Series, bool]:
-    """Check `y` against `model`, give both one dtype, and settle whether there are gaps."""
+def bind(
+    model: Model, y: ArrayLike, missing: bool | None, scans: bool = False
+) -> tuple[Model, Series, bool]:
+    """Check `y` against `model`, give both one dtype, and settle whether there are gaps.
+
+    `scans` says that the caller stores a matrix per time step even without gaps.
+    """
     if not isinstance(model, Model) or model.A.ndim != 2:
         raise ValueError("model must be one Model; map over a batch of models with jax.vmap")
     if not (missing is None or isinstance(missing, bool | np.bool_)):
@@ -147,6 +152,9 @@ def bind(model: Model, y: ArrayLike, missing: bool | None) -> tuple[Model, Serie
         hint = "; time runs down the rows, so pass y.T" if ny == K else ""
         raise ValueError(f"y has {columns} columns, but the model observes {ny} variables{hint}")
     check_length(model, K, f"y has {K} rows")
+    size = max(ny, len(model.A))
+    if scans or missing or time_varying(model):
+        checks.check_scan_size(K, size)
 
     dtype = checks.float_dtype(model.A, series)
     if model.A.dtype != dtype:
@@ -159,5 +167,6 @@ def bind(model: Model, y: ArrayLike, missing: bool | None) -> tuple[Model, Serie
             raise ValueError(f"y[{row}, {column}] is infinite in {dtype}; mark a gap with NaN")
         if missing is not None and not missing:
             raise ValueError("y holds NaN, but missing=False; pass missing=True")
+        checks.check_scan_size(K, size)
         missing = True
     return model, series, bool(missing)

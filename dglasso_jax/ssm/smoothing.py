@@ -55,4 +55,4 @@ def _smooth(model: Model, y: Series, missing: bool) -> Smoothed:
 
 def rts_smoother(model: Model, y: ArrayLike, *, missing: bool | None = None) -> Smoothed:
     """Smooth the `(K, Ny)` series `y`. See `kalman_filter` for `missing`."""
-    return _smooth(*bind(model, y, missing))
+    return _smooth(*bind(model, y, missing, scans=True))

@@ -1,0 +1,3 @@
+from dglasso_jax.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,1 @@
+"""From a table to named graphs, and what can be done with them."""

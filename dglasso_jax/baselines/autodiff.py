@@ -1,0 +1,225 @@
+"""General-purpose descent on DGLASSO's loss, with gradients by autodiff through the filter.
+
+To make the contest fair, both methods get DGLASSO's start, its diagonal scaling and its test of
+convergence. Each returns a `Fit` that holds the best point seen.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax import lax
+from jaxtyping import Array, ArrayLike, Int
+
+from dglasso_jax import prox
+from dglasso_jax._linalg import (
+    Scalar,
+    Square,
+    cholesky,
+    compiled,
+    diagonal,
+    identity_like,
+    outer,
+    symmetrize,
+)
+from dglasso_jax.estimation import start
+from dglasso_jax.estimation.arguments import Task, prepare
+from dglasso_jax.estimation.driver import choose, first_that_holds
+from dglasso_jax.estimation.fitting import set_up
+from dglasso_jax.estimation.options import Options
+from dglasso_jax.estimation.result import Fit, Status
+from dglasso_jax.estimation.updates import Blocks, Point, m_step
+from dglasso_jax.solvers.problems import penalty
+from dglasso_jax.ssm.filtering import run_filter
+from dglasso_jax.ssm.model import replace
+from dglasso_jax.ssm.statistics import e_step
+
+Pair = tuple[Square, Square]
+
+LOOSE = Options(tol=1e-3)
+# The half-width, in scaled units, over which L-BFGS sees the corner of abs rounded.
+CORNER = 1e-4
+# A weight far above any gradient in scaled units, to stand in for infinity.
+WALL = 10.0
+HALVINGS = 40
+PATIENCE = 20
+
+
+class Scaled(NamedTuple):
+    """The problem per time step, in variables whose curvature is near one."""
+
+    nll: Callable[[Pair], Scalar]
+    weights: Pair
+    start: Pair
+
+
+class Method(NamedTuple):
+    state: Any
+    step: Callable[[Any], Any]
+    estimate: Callable[[Any], Pair]
+
+
+class Progress(NamedTuple):
+    state: Any
+    best: Pair
+    loss: Scalar
+    residual: Scalar
+    history: Array
+    n_iter: Int[Array, ""]
+    last_gain: Int[Array, ""]
+
+
+def quasi_newton(
+    y: ArrayLike,
+    lambda_A: ArrayLike,
+    lambda_P: ArrayLike,
+    *,
+    R: ArrayLike,
+    options: Options = LOOSE,
+    **known: Any,
+) -> Fit:
+    """optax's L-BFGS over `A` and the Cholesky factor of `P`. Arguments as for `fit`.
+
+    L-BFGS needs a smooth loss, so it sees `abs` with its corner rounded (Huber's function). The
+    entries that end inside the corner are the zeros: they are set to zero in the result, whose
+    loss is the exact one. Of `options`, it reads `tol`, `max_iter` and `scaled`.
+    """
+    task, gaps = prepare(y, lambda_A, lambda_P, R=R, options=options, **known)
+    return _descend(task, gaps, options, _lbfgs)
+
+
+def gradient_descent(
+    y: ArrayLike,
+    lambda_A: ArrayLike,
+    lambda_P: ArrayLike,
+    *,
+    R: ArrayLike,
+    options: Options = LOOSE,
+    **known: Any,
+) -> Fit:
+    """Gradient steps with backtracking, each followed by soft thresholding. Arguments as for `fit`.
+
+    The l1 term is thus exact. A step that leaves `P` indefinite is halved like any other that
+    fails. Of `options`, it reads `tol`, `max_iter` and `scaled`.
+    """
+    task, gaps = prepare(y, lambda_A, lambda_P, R=R, options=options, **known)
+    return _descend(task, gaps, options, _proximal_gradient)
+
+
+def _lbfgs(problem: Scaled) -> Method:
+    eye = identity_like(problem.start[0])
+
+    def unpack(params: Pair) -> Pair:
+        L = jnp.tril(params[1], -1) + eye * jnp.exp(diagonal(params[1]))
+        return params[0], symmetrize(L @ L.T)
+
+    def loss(params: Pair) -> Scalar:
+        pair = unpack(params)
+        rounded = [optax.huber_loss(X, delta=CORNER) / CORNER for X in pair]
+        costs = [
+            (jnp.minimum(w, WALL) * X).sum() for w, X in zip(problem.weights, rounded, strict=True)
+        ]
+        return problem.nll(pair) + sum(costs)
+
+    def step(state: tuple) -> tuple:
+        params, inner = state
+        value, grad = optax.value_and_grad_from_state(loss)(params, state=inner)
+        move, inner = solver.update(grad, inner, params, value=value, grad=grad, value_fn=loss)
+        return optax.apply_updates(params, move), inner
+
+    def estimate(state: tuple) -> Pair:
+        def snap(X: Square, w: Square) -> Square:
+            return jnp.where((jnp.abs(X) < CORNER) & (w > 0) | jnp.isinf(w), 0, X)
+
+        return jax.tree.map(snap, unpack(state[0]), problem.weights)
+
+    solver, L = optax.lbfgs(), cholesky(problem.start[1])
+    params = problem.start[0], jnp.tril(L, -1) + eye * jnp.log(diagonal(L))
+    # optax starts some fields in the default dtype; take the ones that a step returns.
+    state = params, solver.init(params)
+    like = jax.eval_shape(step, state)
+    return Method(jax.tree.map(lambda x, s: jnp.asarray(x, s.dtype), state, like), step, estimate)
+
+
+def _proximal_gradient(problem: Scaled) -> Method:
+    def step(state: tuple[Pair, Scalar]) -> tuple[Pair, Scalar]:
+        pair, previous = state
+        value, (grad_A, grad_P) = jax.value_and_grad(problem.nll)(pair)
+        grad = grad_A, symmetrize(grad_P)
+
+        def land(size: Scalar) -> Pair:
+            return jax.tree.map(
+                lambda X, G, w: prox.l1(X - size * G, size * w), pair, grad, problem.weights
+            )
+
+        def too_long(size: Scalar) -> Array:
+            moves = jax.tree.map(jnp.subtract, land(size), pair)
+            bound = sum(
+                (G * D + D * D / (2 * size)).sum() for G, D in zip(grad, moves, strict=True)
+            )
+            return ~(problem.nll(land(size)) <= value + bound) & (size > previous * 0.5**HALVINGS)
+
+        size = lax.while_loop(too_long, lambda size: size / 2, 1.5 * previous)
+        return land(size), size
+
+    return Method(
+        (problem.start, jnp.ones((), problem.start[0].dtype)), step, lambda state: state[0]
+    )
+
+
+@compiled("missing", "options", "method")
+def _descend(
+    task: Task, missing: bool, options: Options, method: Callable[[Scaled], Method]
+) -> Fit:
+    if options.learn_R:
+        raise ValueError("options.learn_R is not supported by the autodiff baselines")
+    objective, first = set_up(task, missing, options, start.profile(task.model, task.y, missing))
+    K, lambdas = len(task.y), (objective.lambda_A, objective.lambda_P)
+    moments = e_step(objective.data, *first)
+    deviations = jnp.sqrt(diagonal(moments.Pi))
+    scales = outer(1 / deviations, jnp.sqrt(diagonal(moments.Phi))), outer(deviations, deviations)
+
+    def unscale(pair: Pair) -> Pair:
+        return jax.tree.map(jnp.divide, pair, scales)
+
+    def nll(pair: Pair) -> Scalar:
+        A, P = unscale(pair)
+        return run_filter(replace(task.model, A=A, P=symmetrize(P)), task.y, missing).nll / K
+
+    def assess(pair: Pair) -> tuple[Scalar, Scalar]:
+        point = Point(*pair, first.R)
+        moments = e_step(objective.data, *point)
+        update = m_step(objective, point, moments, Options(), Blocks(), jnp.asarray(False))
+        return moments.nll + sum(map(penalty, lambdas, pair)), update.residual
+
+    weights = unscale((lambdas[0] / K, lambdas[1] / K))
+    solver = method(Scaled(nll, weights, jax.tree.map(jnp.multiply, first[:2], scales)))
+
+    def iterate(old: Progress) -> Progress:
+        state, n_iter = solver.step(old.state), old.n_iter + 1
+        pair = unscale(solver.estimate(state))
+        new = Progress(state, pair, *assess(pair), old.history, n_iter, n_iter)
+        new = choose(new.loss < old.loss, new, old._replace(state=state, n_iter=n_iter))
+        later = jnp.arange(options.max_iter + 1) >= n_iter
+        return new._replace(history=jnp.where(later, new.loss, new.history))
+
+    def status(now: Progress) -> Status:
+        return first_that_holds(
+            Status.max_iter,
+            (task.status != Status.max_iter, task.status),
+            (~jnp.isfinite(now.loss), Status.numerical_failure),
+            (now.residual <= objective.tol, Status.converged),
+            (now.n_iter - now.last_gain >= PATIENCE, Status.stalled),
+        )
+
+    loss, residual = assess(first[:2])
+    history, zero = jnp.full(options.max_iter + 1, loss), jnp.int32(0)
+    end = lax.while_loop(
+        lambda now: (status(now) == Status.max_iter) & (now.n_iter < options.max_iter),
+        iterate,
+        Progress(solver.state, first[:2], loss, residual, history, zero, zero),
+    )
+    model = replace(task.model, A=end.best[0], P=end.best[1])
+    return Fit(model, end.loss, end.history, end.n_iter, end.residual, status(end))
