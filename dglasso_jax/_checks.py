@@ -51,7 +51,7 @@ def as_real(name: str, value: Any) -> Any:
     if type(value) in (int, float):
         return value
     if isinstance(value, np.ma.MaskedArray):
-        value = value.astype(float).filled(np.nan)
+        value = np.ma.filled(value.astype(float), np.nan)
     elif not isinstance(value, jax.Array):
         traced = not all(map(is_concrete, jax.tree.leaves(value)))
         try:

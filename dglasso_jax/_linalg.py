@@ -1,39 +1,14 @@
 """Small dense linear algebra shared by every layer."""
 
-import functools
-from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar, cast
+from typing import cast
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-Args = ParamSpec("Args")
-Result = TypeVar("Result")
 Scalar = Float[Array, ""]
 Square = Float[Array, "Nx Nx"]
-
-
-def full_precision(function: Callable[Args, Result]) -> Callable[Args, Result]:
-    """Trace `function` with exact float32 products.
-
-    By default accelerators round the factors to about three digits, which is too coarse for
-    Schur complements and for telling whether the loss went down.
-    """
-
-    @functools.wraps(function)
-    def wrapped(*args: Args.args, **kwargs: Args.kwargs) -> Result:
-        with jax.default_matmul_precision("highest"):
-            return function(*args, **kwargs)
-
-    return wrapped
-
-
-def compiled(*static: str) -> Callable[[Callable[Args, Result]], Callable[Args, Result]]:
-    """`jax.jit` in full precision, with the named arguments static."""
-    return lambda function: cast(Any, jax.jit(full_precision(function), static_argnames=static))
 
 
 def epsilon(x: Array) -> float:

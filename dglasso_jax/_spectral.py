@@ -38,7 +38,7 @@ def quadratic_prox(W: Square, gamma: Scalar, hessian: Spectrum) -> Square:
 
 
 def log_det_prox(W: Square, gamma: Scalar) -> tuple[Square, Spectrum]:
-    """The positive definite `Z` with `Z - gamma inv(Z) = W`, and the Hessian of `-log det` there."""
+    """The positive definite `Z` with `Z - gamma inv(Z) = W`, and the Hessian of `-log det`."""
     U, w = lax.linalg.eigh(W, symmetrize_input=False)
     larger = 0.5 * (jnp.abs(w) + jnp.sqrt(w * w + 4 * gamma))
     z = jnp.where(w > 0, larger, gamma / larger)  # the textbook root cancels for negative w

@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import io
 import json
 import math
 import os
@@ -90,7 +91,8 @@ def build_parser() -> Parser:
         type=positive,
         nargs="+",
         metavar="VARIANCE",
-        help="of the observation noise, in the data's units: one, or one per column (default: estimated)",
+        help="of the observation noise, in the data's units: one, or one per column (default: "
+        "estimated)",
     )
     add(
         "--bootstrap",
@@ -201,7 +203,8 @@ def causeme(args: argparse.Namespace) -> None:
     for file, message, lost in zip(experiment.files, messages, failed, strict=True):
         if not message.startswith("converged"):
             say(
-                f"warning: {file} {'failed, and scores zero' if lost else 'did not converge'}: {message}"
+                f"warning: {file} {'failed, and scores zero' if lost else 'did not converge'}: "
+                f"{message}"
             )
     parameters = ",".join(
         f"{name}={'auto' if value is None else value}" for name, value in given.items()
@@ -236,6 +239,8 @@ def working(what: str) -> Iterator[None]:
     with tqdm(desc=what, bar_format="{desc} [{elapsed}]", leave=False, disable=None) as bar:
 
         def tick() -> None:
+            if bar.disable and not done.wait(2):  # a log gets one line, once the input has passed
+                say(f"{what}...")
             while not done.wait(0.5):
                 bar.refresh()
 
@@ -248,7 +253,7 @@ def working(what: str) -> Iterator[None]:
 
 def keep_compilations() -> None:
     """Cache compiled programs on disk, so that a second run on the same shape starts quickly."""
-    if jax.config.jax_compilation_cache_dir is None:
+    if jax.config.values["jax_compilation_cache_dir"] is None:
         with contextlib.suppress(OSError, RuntimeError):  # no home, or a read-only one
             folder = (
                 Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "dglasso-jax"
@@ -261,6 +266,8 @@ def keep_compilations() -> None:
 def main(argv: Sequence[str] | None = None) -> int:
     args = build_parser().parse_args(argv)
     keep_compilations()
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name need not be in the terminal's alphabet
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")

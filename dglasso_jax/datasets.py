@@ -8,7 +8,8 @@ from jax.scipy.linalg import block_diag
 from jaxtyping import ArrayLike, PRNGKeyArray
 
 from dglasso_jax._checks import as_real, check_count, check_shape
-from dglasso_jax._linalg import Square, full_precision, symmetrize
+from dglasso_jax._compile import full_precision
+from dglasso_jax._linalg import Square, symmetrize
 from dglasso_jax.ssm.model import Model
 
 __all__ = ["controlled", "sparse_transition", "weather"]

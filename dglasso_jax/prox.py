@@ -3,7 +3,8 @@
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from dglasso_jax._linalg import Square, compiled, symmetrize
+from dglasso_jax._compile import compiled
+from dglasso_jax._linalg import Square, symmetrize
 from dglasso_jax._spectral import log_det_prox, quadratic_prox, quadratic_spectrum
 
 __all__ = ["l1", "log_det", "quadratic"]

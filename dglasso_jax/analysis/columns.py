@@ -42,7 +42,7 @@ class Columns(NamedTuple):
 
 
 def centre_and_scale(values: Float[np.ndarray, "... K N"]) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and standard deviation over time, gaps ignored. A constant column has deviation 0."""
+    """The mean and standard deviation over time, gaps ignored. A constant's deviation is 0."""
     seen = np.isfinite(values)
     count, values = np.maximum(seen.sum(-2, keepdims=True), 1), np.where(seen, values, 0)
     size = np.abs(values).max(-2, keepdims=True)
@@ -61,7 +61,8 @@ def examine(values: Float[np.ndarray, "K N"], names: list[str]) -> tuple[Columns
     fitted, labels = ~empty & ~constant, np.array(names, object)
     if (extreme := fitted & ((scales > 1e100) | (scales < 1e-100))).any():
         raise ValueError(
-            f"the values in {listed(list(labels[extreme]))} are too large or too small for their variance to be held; rescale them"
+            f"the values in {listed(list(labels[extreme]))} are too large or too small for their "
+            "variance to be held; rescale them"
         )
     notes = [
         f"{kind}, so left out of the fit: {listed(list(labels[which]))}"
@@ -84,7 +85,8 @@ def examine(values: Float[np.ndarray, "K N"], names: list[str]) -> tuple[Columns
                 slope * scales[copy],
             )
             notes.append(
-                f"{names[copy]!r} duplicates {names[original]!r}, up to its units, so it is left out of the fit"
+                f"{names[copy]!r} duplicates {names[original]!r}, up to its units, so it is left "
+                "out of the fit"
             )
     if not fitted.any():
         raise ValueError(f"no column can be fitted: {'; '.join(notes)}")
@@ -92,7 +94,7 @@ def examine(values: Float[np.ndarray, "K N"], names: list[str]) -> tuple[Columns
 
 
 def _copies(z: Float[np.ndarray, "K N"], counts: np.ndarray) -> list[tuple[int, int]]:
-    """Pairs `(copy, original)` of perfect correlation; the original is the fuller or the earlier."""
+    """Pairs `(copy, original)` of perfect correlation; the original is fuller, or earlier."""
     seen, z = np.isfinite(z).astype(float), np.nan_to_num(z)
     overlap, sums = seen.T @ seen, z.T @ seen
     covariances = overlap * (z.T @ z) - sums * sums.T

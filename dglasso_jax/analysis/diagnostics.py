@@ -27,7 +27,8 @@ def diagnose(chosen: Selection, z: Float[np.ndarray, "K N"], names: list[str]) -
         involved = (sizes >= 0.3 * sizes.max(0)).any(1)
         notes.append(
             f"A is unstable or nearly so (spectral radius {np.abs(values).max():.3f}) in "
-            f"{listed(list(labels[involved]))}; trends make false edges, so difference or detrend them"
+            f"{listed(list(labels[involved]))}; trends make false edges, so difference or detrend "
+            "them"
         )
 
     z = z[-max(FILTERED_ENTRIES // z.shape[1] ** 2, 100) :]
@@ -37,8 +38,14 @@ def diagnose(chosen: Selection, z: Float[np.ndarray, "K N"], names: list[str]) -
         correlated := _autocorrelated((z - np.asarray(filtered.obs_means)) / np.sqrt(variances))
     ).any():
         notes.append(
-            f"the residuals of {listed(list(labels[correlated]))} are autocorrelated, so one lag is too "
+            f"the residuals of {listed(list(labels[correlated]))} are autocorrelated, so one lag "
+            "is too "
             "few for them; remove any season, or add lagged copies as columns"
+        )
+    if chosen.R_rejected:
+        notes.append(
+            "the observation noise could not be told from the signal, so it is taken as "
+            "negligible; give R (--noise) if you know it"
         )
     if chosen.cutoff > 0:
         notes.append(

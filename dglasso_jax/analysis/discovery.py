@@ -60,7 +60,8 @@ def discover(
         raise ValueError(f"data has {len(table)} rows, but at least {MIN_VALUES} are needed")
     if len(names) > max(50, 10 * len(table)):
         raise ValueError(
-            f"data has {len(table)} rows of {len(names)} variables, so it looks transposed; time runs down the rows"
+            f"data has {len(table)} rows of {len(names)} variables, so it looks transposed; time "
+            "runs down the rows"
         )
     columns, notes = examine(values, names)
     z = columns.standardised(values)
@@ -147,7 +148,8 @@ def _penalties(
             parts = [str(part) for part in edge] if isinstance(edge, tuple | list) else []
             if len(parts) < 2 or parts[2:] not in ([], *([kind] for kind in KINDS)):
                 raise ValueError(
-                    f"each edge in {argument} must be (source, target) or (one, other, 'undirected'), not {edge!r}"
+                    f"each edge in {argument} must be (source, target) or (one, other, "
+                    f"'undirected'), not {edge!r}"
                 )
             if unknown := [name for name in parts[:2] if name not in names]:
                 raise ValueError(

@@ -67,7 +67,7 @@ def _ring(ax: Axes, M: Matrix, names: list[str], directed: bool, top: float) -> 
         share = min(abs(M[i, j]) / top, 1)
         colour, width = POSITIVE if M[i, j] > 0 else NEGATIVE, 0.6 + 3 * share
         curve: dict[str, Any] = {
-            "connectionstyle": f"arc3,rad={0.14 * directed}",
+            "connectionstyle": f"arc3,rad={_bend((i - j) % n, n, directed)}",
             "patchA": nodes[j],
             "patchB": nodes[i],
             "color": colour,
@@ -117,16 +117,30 @@ def _ring(ax: Axes, M: Matrix, names: list[str], directed: bool, top: float) -> 
         fontsize=8,
         columnspacing=1,
     )
-    reach = 1.25 + 0.042 * max(map(len, names))
-    height = reach if n > 10 else 1.4
+    lengths = np.array([len(name) for name in names])[:, None]
+    spokes = np.abs(places) * (1.2 + 0.036 * lengths)
+    level = np.abs(places) * 1.2 + np.where(np.abs(places[:, :1]) < 0.1, 0.03, 0.06) * lengths * [
+        1,
+        0,
+    ]
+    reach, height = np.maximum((spokes if n > 10 else level).max(0), 1.35)
     ax.set(xlim=(-reach, reach), ylim=(-height, height), aspect="equal")
     ax.set_axis_off()
+
+
+def _bend(ahead: int, n: int, directed: bool) -> float:
+    """The curvature of an edge to the node `ahead` places clockwise.
+
+    Short edges bow inwards, clear of the nodes between; the two directions bow differently.
+    """
+    inwards = 0.4 * (1 - 2 * ahead / n) if n > 6 else 0
+    return inwards + 0.12 * directed
 
 
 def _heat_map(ax: Axes, M: Matrix, names: list[str], directed: bool, top: float) -> None:
     shown = M if directed else M - np.diag(np.diag(M))
     colours = ScalarMappable(Normalize(-top, top), SIGNED)
-    ax.imshow(shown, cmap=SIGNED, norm=colours.norm, interpolation="nearest")
+    ax.imshow(shown, cmap=SIGNED, vmin=-top, vmax=top, interpolation="nearest")
     ticks = range(0, len(M), -(-len(M) // MAX_LABELS))
     labels, size = [names[i] for i in ticks], min(8, 270 / len(ticks))
     ax.set_xticks(ticks, labels, rotation=90, fontsize=size, **PLAIN)

@@ -161,7 +161,7 @@ class Graphs:
         counts = [int((between.kind == kind).sum()) for kind in KINDS]
         (K, n), time = self.table.shape, self.table.attrs["time_columns"]
         lines = [
-            f"{n} variables, {K} time steps, {self.table.isna().mean(axis=None):.0%} missing; "
+            f"{n} variables, {K} time steps, {self.table.isna().sum().sum()} missing values; "
             + (f"taken as time: {listed(time)}" if time else "no time column"),
             f"{counts[0]} directed edges, {len(edges) - len(between)} self-loops and "
             f"{counts[1]} undirected edges; {self.status.split(':')[0]}",

@@ -1,4 +1,4 @@
-"""Pictures. Each function draws on the matplotlib axes given, or on a new figure, and returns them."""
+"""Pictures. Each function draws on the matplotlib axes given, or on new ones, and returns them."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -60,7 +60,8 @@ def comparison(
     labels = [str(name) for name in (range(len(true)) if names is None else names)]
     if not true.shape == guess.shape == (len(labels),) * 2:
         raise ValueError(
-            f"truth and estimate must be square matrices of the size of names, not {true.shape} and {guess.shape}"
+            f"truth and estimate must be square matrices of the size of names, not {true.shape} "
+            f"and {guess.shape}"
         )
     pair, between = _axes(axes, (1, 2), (10, 5)), ~np.eye(len(true), dtype=bool)
     top = np.abs(np.stack([true, guess]) * between).max()

@@ -14,22 +14,14 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Int
 
 from dglasso_jax import prox
-from dglasso_jax._linalg import (
-    Scalar,
-    Square,
-    cholesky,
-    compiled,
-    diagonal,
-    identity_like,
-    outer,
-    symmetrize,
-)
+from dglasso_jax._compile import compiled
+from dglasso_jax._linalg import Scalar, Square, cholesky, diagonal, identity_like, outer, symmetrize
 from dglasso_jax.estimation import start
 from dglasso_jax.estimation.arguments import Task, prepare
 from dglasso_jax.estimation.driver import choose, first_that_holds
 from dglasso_jax.estimation.fitting import set_up
 from dglasso_jax.estimation.options import Options
-from dglasso_jax.estimation.result import Fit, Status
+from dglasso_jax.estimation.result import Fit, Outcome, Status
 from dglasso_jax.estimation.updates import Blocks, Point, m_step
 from dglasso_jax.solvers.problems import penalty
 from dglasso_jax.ssm.filtering import run_filter
@@ -205,7 +197,7 @@ def _descend(
         later = jnp.arange(options.max_iter + 1) >= n_iter
         return new._replace(history=jnp.where(later, new.loss, new.history))
 
-    def status(now: Progress) -> Status:
+    def status(now: Progress) -> Outcome:
         return first_that_holds(
             Status.max_iter,
             (task.status != Status.max_iter, task.status),

@@ -10,7 +10,8 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from dglasso_jax import _checks as checks
-from dglasso_jax._linalg import full_precision, inverse
+from dglasso_jax._compile import full_precision
+from dglasso_jax._linalg import inverse
 from dglasso_jax.estimation.arguments import prepare
 from dglasso_jax.estimation.fitting import DEFAULTS, run
 from dglasso_jax.estimation.options import Options
@@ -22,7 +23,7 @@ PLAIN = Options(accelerate=False)
 
 
 def mlem(y: ArrayLike, *, R: ArrayLike, options: Options = PLAIN, **known: Any) -> Fit:
-    """Maximum likelihood by closed-form EM (Shumway and Stoffer, 1982): one E-step per iteration."""
+    """Maximum likelihood by closed-form EM (Shumway and Stoffer, 1982), one E-step at a time."""
     task, gaps = prepare(y, 0.0, 0.0, R=R, options=options, **known)
     return run(task, gaps, options, Blocks(A="closed_form", P="closed_form"))
 

@@ -9,7 +9,8 @@ from jax.scipy.special import betainc
 from jaxtyping import Array, ArrayLike, Float
 
 from dglasso_jax import _checks as checks
-from dglasso_jax._linalg import Scalar, Square, cholesky, compiled, inverse, solve_lower
+from dglasso_jax._compile import compiled
+from dglasso_jax._linalg import Scalar, Square, cholesky, inverse, solve_lower
 from dglasso_jax.ssm.model import Series, as_series
 
 

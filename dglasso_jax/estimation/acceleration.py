@@ -6,7 +6,6 @@ the gradient itself for free. Secant pairs then supply the curvature that the ma
 may change sign, so the zeros stay exact. The driver rejects a proposal that raises the loss.
 """
 
-
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float

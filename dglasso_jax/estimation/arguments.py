@@ -11,10 +11,11 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool
 
 from dglasso_jax import _checks as checks
-from dglasso_jax._linalg import Square, cholesky, compiled, diagonal
+from dglasso_jax._compile import compiled
+from dglasso_jax._linalg import Square, cholesky, diagonal
 from dglasso_jax.estimation.driver import first_that_holds
 from dglasso_jax.estimation.options import Options
-from dglasso_jax.estimation.result import Status
+from dglasso_jax.estimation.result import Outcome, Status
 from dglasso_jax.ssm.model import Model, Series, as_series, bind
 
 
@@ -24,7 +25,7 @@ class Task(NamedTuple):
     lambda_A: Square
     lambda_P: Square
     init: tuple[Square, Square] | None
-    status: Status  # max_iter if nothing is wrong
+    status: Outcome  # max_iter if nothing is wrong
 
 
 def prepare(

@@ -14,6 +14,7 @@ from jaxtyping import ArrayLike
 
 from dglasso_jax import _checks as checks
 from dglasso_jax._batching import on_cpu
+from dglasso_jax._compile import quick_options
 from dglasso_jax.estimation.arguments import prepare
 from dglasso_jax.estimation.fitting import DEFAULTS, fit
 from dglasso_jax.estimation.options import Options
@@ -64,11 +65,11 @@ def fit_batch(
         (own if is_own else shared)[name] = value
     if isinstance(init, tuple | list):
         init = jax.tree.map(np.asarray, tuple(checks.as_real("init", M) for M in init))
-    is_own = isinstance(init, tuple) and all(np.ndim(M) == 3 and len(M) == B for M in init)
+    is_own = isinstance(init, tuple) and all(np.ndim(M) == 3 and np.shape(M)[0] == B for M in init)
     (own if is_own else shared)["init"] = init
 
     # Shared arguments are traced below, so this is the only chance to raise on their values.
-    harmless = {"lambda_A": 0.0, "lambda_P": 0.0, "init": None}
+    harmless: dict[str, Any] = {"lambda_A": 0.0, "lambda_P": 0.0, "init": None}
     blank = np.broadcast_to(np.zeros((), ys.dtype), ys.shape[1:])
     prepare(blank, **(harmless | shared), missing=missing, options=options)
     static = {"missing": has_gaps(ys) if missing is None else missing, "options": options}
@@ -102,8 +103,10 @@ def sharded(function: Callable, static: tuple, mesh: Mesh) -> Any:
     def local(own: dict, shared: dict) -> Any:
         return jax.vmap(lambda member: function(**member, **shared, **dict(static)))(own)
 
-    specs = {"in_specs": (SERIES, PartitionSpec()), "out_specs": SERIES}
-    return jax.jit(jax.shard_map(local, mesh=mesh, **specs, check_vma=False))
+    specs: dict[str, Any] = {"in_specs": (SERIES, PartitionSpec()), "out_specs": SERIES}
+    return jax.jit(
+        jax.shard_map(local, mesh=mesh, **specs, check_vma=False), compiler_options=quick_options()
+    )
 
 
 def map_series(
@@ -121,7 +124,7 @@ def map_series(
     # Collectives must start in one order everywhere, so several processes keep to one thread.
     threads = max(1, _cores() // len(devices)) if on_cpu() and jax.process_count() == 1 else 1
     if chunk_size is None:
-        scans = static["missing"] or any(np.ndim(shared.get(name)) == 3 for name in "HR")
+        scans = static["missing"] or any(np.ndim(shared.get(name, 0)) == 3 for name in "HR")
         footprint = 8 * K * ny * (3 * ny if scans else 10)
         chunk_size = CPU_CHUNK if on_cpu() else ACCELERATOR_CHUNK
         chunk_size = max(
@@ -133,16 +136,16 @@ def map_series(
     program, sharding = sharded(function, tuple(static.items()), mesh), NamedSharding(mesh, SERIES)
     shared = jax.tree.map(lambda M: np.asarray(M) if isinstance(M, jax.Array) else M, shared)
     # Settings such as x64 belong to the calling thread, so the workers need telling.
-    x64 = jax.config.jax_enable_x64
+    x64 = jax.enable_x64.value
 
     def chunk(first: int) -> dict:
         rows = np.minimum(np.arange(first, first + step), B - 1)  # repeats the last to fill up
-        return jax.tree.map(
-            lambda M: jax.make_array_from_callback(
-                (step, *M.shape[1:]), sharding, lambda index: M[rows[index[0]]]
-            ),
-            own,
-        )
+
+        def place(M: np.ndarray) -> jax.Array:
+            part = M[rows]
+            return jax.make_array_from_callback(part.shape, sharding, lambda index: part[index])
+
+        return jax.tree.map(place, own)
 
     def run(first: int) -> Any:
         with jax.enable_x64(x64):

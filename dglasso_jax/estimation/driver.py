@@ -10,14 +10,14 @@ from jaxtyping import Array, Bool, Float, Int
 from dglasso_jax._linalg import Scalar, epsilon
 from dglasso_jax.estimation.acceleration import Memory, empty_memory, extrapolate
 from dglasso_jax.estimation.options import Options
-from dglasso_jax.estimation.result import Status
+from dglasso_jax.estimation.result import Outcome, Status
 from dglasso_jax.estimation.updates import Blocks, Objective, Point, m_step
 from dglasso_jax.solvers.problems import penalty
 from dglasso_jax.ssm.statistics import Moments, e_step
 
 Tree = TypeVar("Tree")
 
-# A rejected proposal is pulled this far back towards the MM step; after the last pull it is that step.
+# A rejected proposal keeps this share of its distance from the MM step, and at last none.
 RETREAT, RETREATS = 0.25, 3
 # A step that cuts the residual to this share needs no extrapolation.
 BRISK = 0.3
@@ -44,21 +44,21 @@ class State(NamedTuple):
     idle: Int[Array, ""]
     history: Float[Array, " max_iter+1"]
     n_iter: Int[Array, ""]
-    status: Status  # max_iter for as long as the loop runs
+    status: Outcome  # max_iter for as long as the loop runs
 
 
 def choose(condition: Bool[Array, ""], first: Tree, second: Tree) -> Tree:
     return jax.tree.map(lambda a, b: lax.select(condition, a, b), first, second)
 
 
-def first_that_holds(otherwise: Status, *cases: tuple[Bool[Array, ""], Status]) -> Status:
+def first_that_holds(otherwise: Outcome, *cases: tuple[Bool[Array, ""], Outcome]) -> Outcome:
     for condition, status in reversed(cases):
         otherwise = Status.where(condition, status, otherwise)
     return otherwise
 
 
 def minimise(
-    objective: Objective, start: Point, status: Status, options: Options, blocks: Blocks
+    objective: Objective, start: Point, status: Outcome, options: Options, blocks: Blocks
 ) -> State:
     """Descend from `start`. Any `status` but `max_iter` reports bad input and skips the loop."""
     dtype = start.A.dtype
@@ -105,13 +105,17 @@ def minimise(
         )
 
         reached = Iterate(trial, moments, jnp.fmin(loss, best.loss), update.residual)
-        best = choose(accept, reached, best)
+        best, trial, safe, memory = choose(
+            accept,
+            (reached, proposal, update.safe, memory),
+            (best, retreat, state.safe, state.memory),
+        )
         return State(
             best=best,
-            trial=choose(accept, proposal, retreat),
-            safe=choose(accept, update.safe, state.safe),
+            trial=trial,
+            safe=safe,
             retreats=jnp.where(accept, retreats, state.retreats - 1),
-            memory=choose(accept, memory, state.memory),
+            memory=memory,
             least_residual=jnp.where(gained, update.residual, state.least_residual),
             idle=idle,
             history=jnp.where(jnp.arange(options.max_iter + 1) >= n_iter, best.loss, state.history),

@@ -1,10 +1,13 @@
 """DGLASSO at given penalties."""
 
+from typing import Any
+
 import jax.numpy as jnp
 from jaxtyping import ArrayLike
 
 from dglasso_jax._batching import in_groups
-from dglasso_jax._linalg import compiled, symmetrize
+from dglasso_jax._compile import compiled_quickly
+from dglasso_jax._linalg import symmetrize
 from dglasso_jax.estimation import start
 from dglasso_jax.estimation.arguments import Task, prepare
 from dglasso_jax.estimation.driver import State, minimise
@@ -46,7 +49,7 @@ def fit(
         ValueError: For a wrong shape or a wrong concrete value. A wrong traced value, or a
             numerical failure, sets `status` instead.
     """
-    known = {"R": R, "H": H, "mu0": mu0, "Sigma0": Sigma0}
+    known: dict[str, Any] = {"R": R, "H": H, "mu0": mu0, "Sigma0": Sigma0}
     task, gaps = prepare(
         y, lambda_A, lambda_P, **known, init=init, missing=missing, options=options
     )
@@ -81,7 +84,7 @@ def as_fit(model: Model, end: State, options: Options) -> Fit:
 
 
 def group_size(task: Task, missing: bool) -> int:
-    """How many series `vmap` fits in lockstep on a CPU. Only a scan of small matrices gains by it."""
+    """How many series `vmap` fits in lockstep on a CPU. Only a scan of small matrices gains."""
     scans = missing or time_varying(task.model)
     return 8 if scans and len(task.model.A) <= 12 else 1
 
@@ -94,7 +97,7 @@ def _run(task: Task, missing: bool, options: Options, blocks: Blocks) -> Fit:
     return as_fit(task.model, end, options)
 
 
-@compiled("missing", "options", "blocks")
+@compiled_quickly("missing", "options", "blocks")
 def run(task: Task, missing: bool, options: Options, blocks: Blocks) -> Fit:
     return in_groups(
         group_size(task, missing), _run, task, missing=missing, options=options, blocks=blocks

@@ -41,6 +41,10 @@ class Status(eqx.Enumeration):
     )
 
 
+# One of the members of Status, or an array of them. Type checkers take the members for strings.
+Outcome = Any
+
+
 class Fit(eqx.Module):
     """A fitted model and how it was reached. Under `vmap` every field gains a leading axis.
 
@@ -59,7 +63,7 @@ class Fit(eqx.Module):
     loss_history: Float[Array, " max_iter+1"]
     n_iter: Int[Array, ""]
     residual: Scalar
-    status: Status
+    status: Outcome
 
     @property
     def A(self) -> Square:
@@ -82,7 +86,8 @@ class Fit(eqx.Module):
         """The status in words, outside a trace: a string, or an array of them for a batch."""
         (codes,), structure = jax.tree.flatten(self.status)
         present, index = np.unique(np.asarray(codes), return_inverse=True)
-        words = np.array([Status[structure.unflatten([np.asarray(code)])] for code in present])
+        members = [jax.tree.unflatten(structure, [np.asarray(code)]) for code in present]
+        words = np.array([Status[member] for member in members])  # type: ignore[misc, valid-type]
         return words[index.reshape(codes.shape)] if codes.ndim else str(words[0])
 
 
@@ -105,6 +110,8 @@ class Selection(eqx.Module):
             Zero for a forbidden edge.
         cutoff: The score below which an entry of `A` was ruled out for not standing out from the
             others. Zero unless the scores show that the model is only roughly right.
+        R_rejected: With `R=None`, whether a learnt `R` fitted better but swallowed the signal, so
+            that negligible noise was assumed instead.
         pilot: The barely penalised fit that the scores come from.
         path: The sweeps, by name: `"A"`, `"P, unlinked pairs"` and `"P, linked pairs"`.
     """
@@ -115,5 +122,6 @@ class Selection(eqx.Module):
     scores_A: Square
     scores_P: Square
     cutoff: Scalar
+    R_rejected: Bool[Array, ""]
     pilot: Fit
     path: dict[str, Sweep]

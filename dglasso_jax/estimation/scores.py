@@ -32,13 +32,18 @@ class Estimates(NamedTuple):
 
 
 def estimates(
-    point: Point, moments: Moments, K: int, ridge: Float[Array, " Nx"]
+    point: Point,
+    moments: Moments,
+    K: int,
+    ridge: Float[Array, " Nx"],
+    seen: Float[Array, " Nx"] | float,
 ) -> tuple[Estimates, Estimates]:
     """Wald statistics for `A` and `P`.
 
     The information is that of a regression on the smoothed means, which leaves out what noise and
     gaps hide, and is exact as they vanish. One Newton step undoes the penalty on `A`; the `ridge`
-    keeps that step defined when there are no more rows than variables.
+    keeps that step defined when there are no more rows than variables. `seen` is the share of
+    the time for which each state is observed.
     """
     Q = inverse(point.P)
     regressors = moments.Phi - moments.Phi_spread
@@ -48,6 +53,8 @@ def estimates(
     rows = jnp.maximum(K - (point.A != 0).sum(dtype=Q.dtype) / len(Q), K / 2)
 
     columns = diagonal(projection) - (jnp.square(projection) * ridge).sum(1)
+    # A source that is filled in borrows from its targets, which flatters its information.
+    columns /= seen
     errors_A = jnp.sqrt(outer(diagonal(Q @ V @ Q), columns) / rows)
     errors_P = jnp.sqrt((outer(diagonal(V), diagonal(V)) + V * V) / rows)
     return Estimates(point.A + moments.Gamma @ projection, errors_A), Estimates(point.P, errors_P)

@@ -15,7 +15,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from dglasso_jax._linalg import Scalar, Square, diagonal, outer, symmetrize
+from dglasso_jax._linalg import Scalar, Square, cholesky, diagonal, outer, symmetrize
 from dglasso_jax.estimation import criterion, start
 from dglasso_jax.estimation.arguments import Task
 from dglasso_jax.estimation.driver import choose, minimise
@@ -32,6 +32,8 @@ SWEEP_A, SWEEP_UNLINKED, SWEEP_LINKED, PILOT, PILOT_R, FINAL = range(6)
 NAMES = {SWEEP_A: "A", SWEEP_UNLINKED: "P, unlinked pairs", SWEEP_LINKED: "P, linked pairs"}
 # Before the final fit, the error in twice the nll need only be small beside the price of an edge.
 DEVIANCE_ERROR = 1e-2
+# An unknown R must leave, in every direction, this share of the Q that a fit without noise has.
+LEAST_SIGNAL = 0.05
 
 Stage = Int[Array, ""]
 
@@ -50,6 +52,7 @@ class Pilot(NamedTuple):
     P: Estimates
     cutoff: Scalar
     learnt_R: Bool[Array, ""]
+    R_rejected: Bool[Array, ""]
 
 
 class Leader(NamedTuple):
@@ -97,10 +100,10 @@ class Search:
         variances = 1 / diagonal(start.scaled_start(task.model, columns, 0 * self.first.P)[1])
         counts = self.objective.data.counts
         scarcity = jnp.minimum(n / counts.mean(), 1)
-        observed = counts > 0 if task.model.H is None else True
+        self.seen = counts / K if task.model.H is None else 1.0
         self.ridge = scarcity * variances
         self.light_A = scarcity * jnp.sqrt(counts.mean() * outer(1 / variances, variances))
-        self.light_P = jnp.diag(jnp.where(observed, (2 + n * scarcity) / 4 * variances, 0))
+        self.light_P = jnp.diag(jnp.where(self.seen > 0, (2 + n * scarcity) / 4 * variances, 0))
 
     def penalties(self, stage: Stage, levels: Array, state: State) -> tuple[Square, Square]:
         pilot, piloting = state.pilot, (stage == PILOT) | (stage == PILOT_R)
@@ -109,25 +112,33 @@ class Search:
         lambda_A, lambda_P = self.weights_A, self.weights_P
         if self.plan.tune_A:
             tuned = criterion.adaptive_penalty(pilot.A, levels[SWEEP_A])
-            lambda_A = _weigh(jnp.where(pilot.A.scores < pilot.cutoff, jnp.inf, tuned), lambda_A)
+            lambda_A = _weigh(
+                jnp.where((pilot.A.scores < pilot.cutoff) & ~self.eye, jnp.inf, tuned), lambda_A
+            )
         if self.plan.tune_P:
             level = jnp.where(state.leader.linked, levels[SWEEP_LINKED], levels[SWEEP_UNLINKED])
             tuned = criterion.adaptive_penalty(pilot.P, level) / 2  # each pair is in P twice
             lambda_P = _weigh(jnp.where(self.eye, self.light_P, tuned), lambda_P)
-        return choose(piloting, (light_A, light_P), (lambda_A, lambda_P))
+        # Each graph is judged with the other left dense, so that its errors cannot spread.
+        lambda_A = jnp.where((stage == SWEEP_A) | (stage == FINAL), lambda_A, light_A)
+        return lambda_A, jnp.where(piloting | (stage == SWEEP_A), light_P, lambda_P)
 
     def pilot(
         self, stage: Stage, fit: Fit, point: Point, moments: Moments, old: Pilot
     ) -> tuple[Pilot, Array]:
         """The pilot after this stage, and whether this stage's fit is it."""
+        A, P = estimates(point, moments, self.K, self.ridge, self.seen)
+        cutoff = standout_score(A.scores, self.open_A)
         # Where there is no noise, learning it gains about half a chi-square per variance.
         evident = old.nll - moments.nll > len(point.R) + 2
-        A, P = estimates(point, moments, self.K, self.ridge)
-        cutoff = standout_score(A.scores, self.open_A)
-        # Only the dynamics tell R from Q. If they are wrong either way, R just soaks up the misfit.
-        evident &= (cutoff == 0) | (old.cutoff == 0)
-        learnt_R = (stage == PILOT_R) & (evident | (not self.plan.doubt_noise))
-        new = Pilot(fit, moments.nll, A, P, cutoff, learnt_R)
+        # Only the dynamics tell R from Q. Where they are wrong, R soaks up the misfit until Q is
+        # nearly singular, and the graphs of such a model are dense and erratic.
+        swallowed = jnp.isnan(cholesky(old.fit.P - LEAST_SIGNAL * point.P)).any()
+        swallowed |= cutoff > 0  # the other sign that the dynamics are wrong
+        tried, doubted = stage == PILOT_R, self.plan.doubt_noise
+        learnt_R = tried & ((evident & ~swallowed) | (not doubted))
+        old = old._replace(R_rejected=old.R_rejected | (tried & evident & swallowed & doubted))
+        new = Pilot(fit, moments.nll, A, P, cutoff, learnt_R, old.R_rejected)
         taken = (stage == PILOT) | learnt_R
         return choose(taken, new, old), taken
 
@@ -179,9 +190,8 @@ class Search:
         model = replace(model, R=first.R) if self.options.learn_R else model
         history = jnp.zeros(self.options.max_iter + 1, zero.dtype)
         fit = Fit(model, zero, history, jnp.int32(0), zero, self.task.status)
-        pilot = Pilot(
-            fit, zero, Estimates(square, square), Estimates(square, square), zero, zero > 0
-        )
+        unknown = Estimates(square, square)
+        pilot = Pilot(fit, zero, unknown, unknown, zero, zero > 0, zero > 0)
         leader = Leader(first, zero, jnp.zeros(3, zero.dtype), square > 0)
         return State(fit, first, (square, square), pilot, leader)
 
@@ -192,7 +202,8 @@ def search(task: Task, missing: bool, options: Options, plan: Plan) -> Selection
     pilots = [PILOT, PILOT_R] if options.learn_R else [PILOT]
     stages = np.array([*pilots, *np.repeat(sweeps, len(work.grid)), FINAL], np.int32)
     levels = np.array([*[0] * len(pilots), *np.tile(work.grid, len(sweeps)), 0], work.grid.dtype)
-    end, (values, edges) = lax.scan(work.advance, work.blank(), (stages, levels))
+    end, records = lax.scan(work.advance, work.blank(), (jnp.asarray(stages), jnp.asarray(levels)))
+    values, edges = records
 
     path = {}
     for sweep in sweeps:
@@ -206,6 +217,7 @@ def search(task: Task, missing: bool, options: Options, plan: Plan) -> Selection
         scores_A=jnp.where(jnp.isinf(work.weights_A), 0, end.pilot.A.scores),
         scores_P=end.pilot.P.scores,
         cutoff=end.pilot.cutoff,
+        R_rejected=end.pilot.R_rejected,
         pilot=end.pilot.fit,
         path=path,
     )

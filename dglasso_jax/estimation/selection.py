@@ -5,7 +5,7 @@ import dataclasses
 from jaxtyping import ArrayLike
 
 from dglasso_jax._batching import in_groups
-from dglasso_jax._linalg import compiled
+from dglasso_jax._compile import compiled_quickly
 from dglasso_jax.estimation.arguments import Task, prepare
 from dglasso_jax.estimation.fitting import DEFAULTS, group_size
 from dglasso_jax.estimation.options import Options
@@ -32,7 +32,8 @@ def select(
 
     Args:
         R: As for `fit`, or `None` if it is unknown. A diagonal `R` is then learnt, and kept if it
-            explains the data clearly better than negligible noise does.
+            explains the data clearly better than negligible noise does, without swallowing the
+            signal.
         weights_A, weights_P: Factors on the chosen penalties, scalar or `(Nx, Nx)`. 0 leaves an
             edge free and `inf` forbids it.
         lambda_A, lambda_P: A penalty to hold, in place of tuning that graph.
@@ -69,7 +70,7 @@ def _weighted(graph: str, weights: ArrayLike, held: ArrayLike | None) -> ArrayLi
     return held
 
 
-@compiled("missing", "options", "plan")
+@compiled_quickly("missing", "options", "plan")
 def _select(task: Task, missing: bool, options: Options, plan: Plan) -> Selection:
     size = group_size(task, missing)
     return in_groups(size, search, task, missing=missing, options=options, plan=plan)

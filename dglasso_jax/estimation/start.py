@@ -82,6 +82,6 @@ def paper_start(model: Model) -> tuple[Square, Square]:
 def without_forbidden(
     A: Square, P: Square, lambda_A: Square, lambda_P: Square
 ) -> tuple[Square, Square]:
-    """A start with a finite loss. Zeroing part of `P` could make it indefinite; its diagonal can't."""
+    """A start with a finite loss. `P` falls back to its diagonal, which is surely definite."""
     clash = jnp.any(jnp.isinf(lambda_P) & (P != 0))
     return jnp.where(jnp.isinf(lambda_A), 0, A), jnp.where(clash, P * identity_like(P), P)

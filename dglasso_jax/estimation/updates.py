@@ -71,10 +71,7 @@ def update_noise(objective: Objective, R: Variances, moments: Moments) -> NoiseU
 def solve(problem: Problem, rule: Rule, options: Options, active: Bool[Array, ""]) -> Square:
     if rule == "closed_form":
         return problem.unpenalised() / problem.scale
-    if options.solver == "dykstra":
-        solver = dykstra
-    else:
-        solver = admm
+    solver = dykstra if options.solver == "dykstra" else admm
     return (
         solver(problem, active, tol=options.inner_tol, max_iter=options.inner_max_iter)
         / problem.scale

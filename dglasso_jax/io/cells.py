@@ -10,37 +10,23 @@ import pandas as pd
 
 from dglasso_jax.io.errors import TableError
 
-MISSING = frozenset(
-    [
-        "",
-        "na",
-        "n/a",
-        "n.a.",
-        "#n/a",
-        "#na",
-        "#nv",
-        "nan",
-        "-nan",
-        "<na>",
-        "nat",
-        "null",
-        "none",
-        "-",
-        "--",
-        "\u2013",
-        "\u2014",
-        ".",
-        "..",
-        "?",
-    ]
+MISSING = re.compile(
+    r"|n/?a|n\.a\.|#n/?a|#nv|-?nan|<na>|nat|null|none|--?|[\u2013\u2014?]|\.\.?", re.I
 )
-MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
+MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+CLOCK = r"\d+:\d\d[\d:.,]*(\ ?[ap]m)?"
 # Enough to tell a row of data from a header. The parser of times has the last word.
 TIME_LIKE = re.compile(
-    rf"(\w{{3,9}},? )?(\d{{1,4}}[-/.]\d{{1,2}}[-/.]\d{{1,4}}|(\d{{1,2}}\w{{0,2}}\.?[-/ ]?)?({MONTH})[a-z]*\.?,?[-/ ]?\d{{1,4}}(\w\w)?(,? \d{{4}})?"
-    rf"|\d{{4}}[-/ ]({MONTH})[a-z]*([-/ ]\d\d?)?)([T, ]+\d\d?:[\d:.,]+ ?([ap]m)? ?(z|utc|gmt|[-+][\d:]+)?)?"
-    r"|\d{4}[-/ :]?(q[1-4]|m\d\d?|w\d\d)|q[1-4][-/ ]\d{4}|\d{4}[-/]\d\d?|\d\d?[-/]\d{4}|\d+:\d\d[\d:.]*( ?[ap]m)?|\d{8}T\d{4,6}Z?",
-    re.IGNORECASE,
+    rf"""
+    ([a-z]{{3,9}},?\ )?                                              # Monday,
+    ( \d{{1,4}}[-/.]\d\d?[-/.]\d{{1,4}}                                # 31/01/2024
+    | (\d\d?\w{{0,2}}\.?[-/\ ]?)?{MONTH}\.?,?[-/\ ]?\d{{1,4}}(\w\w)?(,?\ \d{{4}})?  # Jan 31, 2024
+    | \d{{4}}[-/\ ]{MONTH}([-/\ ]\d\d?)?                               # 2024-Jan-31
+    ) ([T,\ ]+{CLOCK}\ ?(z|utc|gmt|[-+][\d:]+)?)?
+    | \d{{4}}[-/\ :]?(q[1-4]|m\d\d?|w\d\d) | q[1-4][-/\ ]\d{{4}}         # 2024Q1
+    | \d{{4}}[-/]\d\d? | \d\d?[-/]\d{{4}} | \d{{8}}T\d{{4,6}}Z? | {CLOCK}
+    """,
+    re.IGNORECASE | re.VERBOSE,
 )
 GROUPERS = " \u00a0\u202f'\u2019"
 
@@ -55,7 +41,7 @@ NUMBER = {decimal: re.compile(_pattern(decimal)) for decimal in ".,"}
 
 
 def is_missing(cell: str) -> bool:
-    return cell.lower() in MISSING
+    return bool(MISSING.fullmatch(cell))
 
 
 def is_number(cell: str) -> bool:

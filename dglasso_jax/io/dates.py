@@ -11,8 +11,6 @@ from pandas.tseries.api import guess_datetime_format
 from dglasso_jax.io.cells import TIME_LIKE, is_missing
 from dglasso_jax.io.errors import TableError
 
-Times = pd.DatetimeIndex | pd.TimedeltaIndex
-
 OFFSET = r"(?<=:\d\d)(\.\d+)? ?(?:Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)$"
 CLOCKS = ("", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p")
 DAYS = ("%d/%m/%Y", "%m/%d/%Y", "%d/%m/%y", "%m/%d/%y", "%Y/%m/%d", "%d/%b/%y", "%d/%b/%Y")
@@ -30,7 +28,7 @@ def holds_times(column: pd.Series) -> bool:
     return 2 * sum(bool(TIME_LIKE.fullmatch(cell)) for cell in cells) > len(cells)
 
 
-def readings(column: pd.Series, name: str, dayfirst: bool | None) -> list[Times]:
+def readings(column: pd.Series, name: str, dayfirst: bool | None) -> list[pd.Index]:
     """Every distinct way to read the whole column. The index holds the rows' numbers."""
     if isinstance(column.dtype, pd.PeriodDtype):
         column = column.dt.start_time
@@ -40,12 +38,13 @@ def readings(column: pd.Series, name: str, dayfirst: bool | None) -> list[Times]
     absent = texts.isna() if column.dtype.kind in "Mm" else texts.map(is_missing)
     if absent.any():
         raise TableError(
-            f"row {absent.idxmax()}, column {name!r}: the time is missing; fill it in or delete the row"
+            f"row {absent.idxmax()}, column {name!r}: the time is missing; fill it in or delete "
+            "the row"
         )
     if column.dtype.kind in "Mm":
         return [pd.Index(column)]
 
-    found: list[Times] = []
+    found: list[pd.Index] = []
     fewest = pd.Series(True, texts.index)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # pandas remarks on the formats that turn out wrong
@@ -106,6 +105,8 @@ def _attempts(texts: pd.Series, dayfirst: bool | None) -> Iterator[pd.Series]:
         for order in (False, True)
     }
     formats += sorted(guess for guess in guesses if guess and not guess.startswith("%Y/%d"))
+    if dayfirst is None and re.match(r"\d\d?\.\d\d?\.\d", first):
+        dayfirst = True  # nobody writes the month first with points
     barred = {True: "%m/%d", False: "%d/%m"}.get(dayfirst, "none")  # type: ignore[arg-type]
     for spelling in dict.fromkeys(formats):
         if not spelling.startswith(barred) and _fits(slashed.iloc[0], spelling):

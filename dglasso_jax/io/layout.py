@@ -17,7 +17,7 @@ HEADER_OPTION = "header= (--header) to the header's row, or to 0 if there is non
 
 
 def lay_out(rows: Iterable[Row], header: int | None, marker: str | None) -> pd.DataFrame:
-    """The cells under their names, indexed by their row in the file. No name is the empty string."""
+    """The cells under their names, indexed by their row in the file. An absent name is empty."""
     lines: list[Row] = []
     for number, cells in rows:
         check_size("the table", len(lines), max(len(cells) - 1, 0))  # one column may be time
@@ -75,7 +75,9 @@ def _header(
     above = [i for i in wide if i < full and i not in data]
     if not above:
         first = next(
-            i for i in data if i == full or (len(lines[i][1]) == width and not _is_label(lines[i][1]))
+            i
+            for i in data
+            if i == full or (len(lines[i][1]) == width and not _is_label(lines[i][1]))
         )
         if _is_numbered_header(lines[first], [lines[i][1] for i in data if i > first]):
             return lines[first][1], first + 1
@@ -99,7 +101,8 @@ def _header(
             )
     if used == 1 and len(above) > 1:
         warn(
-            f"row {number}, {cells[0]!r}, is taken for the header; if it is not, set {HEADER_OPTION}"
+            f"row {number}, {cells[0]!r}, is taken for the header; if it is not, set "
+            f"{HEADER_OPTION}"
         )
     return cells, above[-1] + 1
 
@@ -111,10 +114,8 @@ def _is_label(cells: list[Any]) -> bool:
 
 def _is_partial_header(cells: list[Any], used: int) -> bool:
     """Whether a row with few names is a header all the same: a title would start in column one."""
-    return (
-        (len(cells) >= used
-        and (cells[0] == "" or len(_filled(cells)) > 1))
-        or (len(cells) == 1 and used == 2 and " " not in str(cells[0]))
+    return (len(cells) >= used and (cells[0] == "" or len(_filled(cells)) > 1)) or (
+        len(cells) == 1 and used == 2 and " " not in str(cells[0])
     )
 
 
@@ -123,9 +124,9 @@ def _is_numbered_header(row: Row, below: list[list[Any]]) -> bool:
     number, cells = row
     texts = [str(cell) for cell in cells]
     numeric = [j for j, text in enumerate(texts) if is_number(text)]
-    if not below or not all(re.fullmatch("[0-9]{1,18}", texts[j]) for j in numeric):
+    if not below or not all(re.fullmatch(r"[0-9]{1,18}([.,]0)?", texts[j]) for j in numeric):
         return False
-    labels = [int(texts[j]) for j in numeric]
+    labels = [int(re.split("[.,]", texts[j])[0]) for j in numeric]
     if (
         not labels
         or len(set(labels)) < len(labels)
@@ -145,7 +146,9 @@ def _is_numbered_header(row: Row, below: list[list[Any]]) -> bool:
         return True
     if counted and any(decimals) and (len(labels) > 1 or labels == [0]):
         return True
-    if (counted and len(labels) > 2) or (all(decimals) and len(labels) > 1):
+    if (counted and len(labels) > 2) or (
+        all(decimals) and len(labels) > 1 and all(texts[j].isdigit() for j in numeric)
+    ):
         raise TableError(f"row {number} could be a header or data; set {HEADER_OPTION}")
     return False
 

@@ -1,6 +1,7 @@
 """A file, a DataFrame or an array as one regular series of floats."""
 
 import os
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Literal
@@ -49,7 +50,7 @@ def read_table(
         sheet: The sheet of a workbook.
 
     Raises:
-        TableError: With the row, the column and the way out, if the contents are wrong or ambiguous.
+        TableError: For wrong or ambiguous contents, with the row, the column and the way out.
     """
     file = Path(path).expanduser()
     marker = None if missing is None else str(missing)
@@ -65,7 +66,8 @@ def read_table(
         else:
             if (size := file.stat().st_size) > MAX_TEXT_BYTES:
                 raise TableError(
-                    f"has {size:,} bytes; the limit for text is {MAX_TEXT_BYTES:,}, so save it as npy"
+                    f"has {size:,} bytes; the limit for text is {MAX_TEXT_BYTES:,}, so save it as "
+                    "npy"
                 )
             rows, sep = text.split(text.decode(file.read_bytes(), encoding), sep)
             cells = lay_out(rows, header, marker)
@@ -134,7 +136,7 @@ def _workbook_rows(file: Path, sheet: str | None) -> Iterator[Row]:
                 name
                 for name in book.sheet_names
                 if any(
-                    any(cell is not None for cell in row)
+                    any(re.fullmatch(r"[-+\d.,e]+", str(cell)) for cell in row)
                     for row in book.book[name].iter_rows(max_row=200, values_only=True)
                 )
             ]

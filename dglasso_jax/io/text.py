@@ -62,7 +62,8 @@ def _code_page(raw: bytes) -> str:
     encoding = best.encoding if best and not best.encoding.startswith("utf") else "cp1252"
     shown = sample.splitlines()[0].decode(encoding, "replace")[:60]
     warn(
-        f"the file is not UTF-8; as {encoding} it reads {shown!r}; if that is wrong, set {ENCODING_OPTION}"
+        f"the file is not UTF-8; as {encoding} it reads {shown!r}; if that is wrong, set "
+        f"{ENCODING_OPTION}"
     )
     return encoding
 
@@ -82,10 +83,18 @@ def _rows(text: str, sep: str) -> Iterator[Row]:
     lines: Iterator[str] = io.StringIO(text, newline=None)
     if sep == " ":
         lines = (line.replace("\t", " ").strip(" \n") + "\n" for line in lines)
-    reader = csv.reader(lines, delimiter=sep, skipinitialspace=True)
+    latest = [""]
+
+    def remembered(line: str) -> str:
+        latest[0] = line
+        return line
+
+    reader = csv.reader(map(remembered, lines), delimiter=sep, skipinitialspace=True)
     try:
         for cells in reader:
-            yield reader.line_num, [cell.strip() for cell in cells]
+            # A line of spaces is blank, while a quoted empty cell is a missing value.
+            blank = len(cells) == 1 and not latest[0].strip()
+            yield reader.line_num, [] if blank else [cell.strip() for cell in cells]
     except csv.Error as error:
         raise TableError(
             f"row {reader.line_num} cannot be split ({error}); check its quotes"

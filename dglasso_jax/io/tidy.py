@@ -17,10 +17,12 @@ Names = str | Sequence[str] | None
 def _named(cells: pd.DataFrame) -> tuple[pd.DataFrame, set[str]]:
     """The cells under distinct names, and which of those names are made up."""
     names: list[str] = []
+    headed = any(cells.columns)
     for position, given in enumerate(cells.columns):
-        name, copy = given or f"x{position}", 1
+        name = stem = given or (f"column {position + 1}" if headed else f"x{position}")
+        copy = 1
         while name in names or (not given and name in cells.columns):
-            name = f"{given or f'x{position}'} ({(copy := copy + 1)})"
+            name = f"{stem} ({(copy := copy + 1)})"
         if given and name != given:
             warn(f"the name {given!r} is duplicated; a later column is called {name!r}")
         names.append(name)
@@ -69,20 +71,26 @@ def tidy(
     blank[blank] = cells[blank].map(lambda cell: isinstance(cell, str) and not cell).all(axis=1)
     main, repeats = timeline.find_time(cells[~blank], numbers[~blank], unnamed, asked, keep)
     variables = [name for name in keep or cells if name not in main + repeats]
+    if labels := [name for name in variables if not keep and _is_text(*parsed[name])]:
+        warn(f"left out, since they hold text and no number: {listed(labels)}")
+        variables = [name for name in variables if name not in labels]
     if not variables:
         raise TableError(
-            f"no variable is left beside the time in {listed(main + repeats)}; name one with columns= (--columns)"
+            f"no variable is left beside the time in {listed(main + repeats)}; name one with "
+            "columns= (--columns)"
         )
     if unnamed_first and first in variables:
         raise TableError(
             f"row {cells.index[0]} has one cell more than the header; name the first column, or if "
             "its commas are decimal, set sep=';' (--sep ';')"
         )
+    mark = " with a decimal comma" if decimal == "," else ""
     for name in variables:
         if len(unread := parsed[name][1]):
             raise TableError(
-                f"row {unread.index[0]}, column {name!r}: {str(unread.iloc[0])[:60]!r} is not a finite number; "
-                "mend it, mark it with missing= (--missing), or leave the column out with drop= (--drop)"
+                f"row {unread.index[0]}, column {name!r}: {str(unread.iloc[0])[:60]!r} is not a "
+                f"finite number{mark}; mend it, mark it with missing= (--missing), or leave the "
+                "column out with drop= (--drop)"
             )
 
     table = numbers[variables]
@@ -102,7 +110,8 @@ def tidy(
         table = table[blank.cumprod() == 0] if len(cells.columns) > 1 else table
         if len(cells.columns) > 1 and blank[table.index].any():
             warn(
-                f"row {blank[table.index].idxmax()} is empty; with no time column, it is read as a missing time step"
+                f"row {blank[table.index].idxmax()} is empty; with no time column, it is read as "
+                "a missing time step"
             )
         table = table.reset_index(drop=True)
     _warn_of_sentinels(table)
@@ -110,10 +119,17 @@ def tidy(
     return table
 
 
+def _is_text(values: pd.Series, unread: pd.Series) -> bool:
+    """Whether a column holds remarks or labels, as opposed to numbers that are badly written."""
+    botched = unread.astype(str).str.match(r"(?i)\W*(\d|inf)")
+    return bool(values.isna().all() and len(unread) and botched.mean() < 0.5)
+
+
 def _warn_of_sentinels(table: pd.DataFrame) -> None:
     for name, column in table.loc[:, table.isin(SENTINELS).any()].items():
         rest, marks = column[~column.isin(SENTINELS)], column[column.isin(SENTINELS)]
         if abs(marks.iloc[0] - rest.median()) > 5 * (rest.max() - rest.min()):
             warn(
-                f"column {name!r} holds {marks.iloc[0]:g}, far from its other values; if that marks a gap, set missing= (--missing)"
+                f"column {name!r} holds {marks.iloc[0]:g}, far from its other values; if that "
+                "marks a gap, set missing= (--missing)"
             )

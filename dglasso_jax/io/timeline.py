@@ -23,7 +23,9 @@ PARTS = {
 ALWAYS_TIME = re.compile(r"date|datum|fecha|date[ _]?time|time[ _]?stamp", re.IGNORECASE)
 # A variable can have such a name too, so the values must also run one way.
 MAYBE_TIME = re.compile(
-    rf"(t|k|time|zeit|temps|(time[ _]?)?step|index|idx|id|no\.?|nr\.?|n|#|row|frame|sample|period|epoch|unnamed: \d+|{'|'.join(PARTS.values())})s?([ _]*[(\[].*|_\w{{1,7}})?|",
+    rf"(t|k|time|zeit|temps|(time[ _]?)?step|index|idx|id"
+    r"|no\.?|nr\.?|n|#|row|frame|sample|period|epoch|unnamed: \d+"
+    rf"|{'|'.join(PARTS.values())})s?([ _]*[(\[].*|_\w{{1,7}})?",
     re.IGNORECASE,
 )
 ROW_ORDER = "time=False (--ignore-time) to take the rows as evenly spaced"
@@ -110,8 +112,7 @@ def _is_counter(values: pd.Series, name: str, first: bool) -> bool:
         return bool(
             even.all()
             or (_is_whole(values) and even.mean() >= 0.7)
-            or (_as_dates(values) is not None
-            and (steps * usual > 0).all())
+            or (_as_dates(values) is not None and (steps * usual > 0).all())
         )
     return bool(_is_whole(values) and abs(usual) == 1 and even.all())
 
@@ -166,7 +167,8 @@ def read_time(
         ]
     if "year" not in parts or len(parts) < len(names):
         raise TableError(
-            f"the columns {listed(names)} do not make a time; name one column, a date and a time of day, or a year and its parts"
+            f"the columns {listed(names)} do not make a time; name one column, a date and a time "
+            "of day, or a year and its parts"
         )
     return [_from_parts(cells, {part: numbers[name] for part, name in parts.items()}, parts)]
 
@@ -210,7 +212,8 @@ def _require(holds: pd.Series, cells: pd.DataFrame, name: str, complaint: str) -
     if not holds.all():
         row = holds.idxmin()
         raise TableError(
-            f"row {row}, column {name!r}: {str(cells.at[row, name])!r} {complaint}; mend it, or set {ROW_ORDER}"
+            f"row {row}, column {name!r}: {str(cells.at[row, name])!r} {complaint}; mend it, or "
+            f"set {ROW_ORDER}"
         )
 
 

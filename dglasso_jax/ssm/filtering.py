@@ -8,16 +8,8 @@ from jax import lax
 from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from dglasso_jax._linalg import (
-    Scalar,
-    Square,
-    cholesky,
-    compiled,
-    identity_like,
-    log_det,
-    outer,
-    symmetrize,
-)
+from dglasso_jax._compile import compiled
+from dglasso_jax._linalg import Scalar, Square, cholesky, identity_like, log_det, outer, symmetrize
 from dglasso_jax.ssm.model import Model, Series, bind, dense_observation, time_varying
 
 

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from dglasso_jax._checks import check_count, check_scan_size
-from dglasso_jax._linalg import compiled
+from dglasso_jax._compile import compiled
 from dglasso_jax.ssm.filtering import run_filter
 from dglasso_jax.ssm.model import Model, Series, as_series, bind, replace, time_varying
 

@@ -9,7 +9,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from dglasso_jax import _checks as checks
-from dglasso_jax._linalg import Square, full_precision, inverse
+from dglasso_jax._compile import full_precision
+from dglasso_jax._linalg import Square, inverse
 
 Series = Float[Array, "K Ny"]
 

@@ -6,7 +6,8 @@ from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from dglasso_jax._checks import check_count, check_size
-from dglasso_jax._linalg import cholesky, compiled, whitener
+from dglasso_jax._compile import compiled
+from dglasso_jax._linalg import cholesky, whitener
 from dglasso_jax.ssm.model import Model, Series, check_length, dense_observation, observed_size
 
 

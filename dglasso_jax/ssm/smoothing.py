@@ -7,7 +7,8 @@ from jax import lax
 from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, ArrayLike, Float
 
-from dglasso_jax._linalg import Square, cholesky, compiled, identity_like, symmetrize
+from dglasso_jax._compile import compiled
+from dglasso_jax._linalg import Square, cholesky, identity_like, symmetrize
 from dglasso_jax.ssm.filtering import Gaussian, propagate, run_filter
 from dglasso_jax.ssm.model import Model, Series, bind
 
@@ -49,7 +50,8 @@ def _smooth(model: Model, y: Series, missing: bool) -> Smoothed:
         return x, (later, cross)
 
     last = Gaussian(filtered.means[-1], filtered.covs[-1])
-    initial, (states, cross) = lax.scan(step, last, earlier, reverse=True)
+    initial, steps = lax.scan(step, last, earlier, reverse=True)
+    states, cross = steps
     return Smoothed(states.mean, states.cov, cross, initial.mean, initial.cov)
 
 

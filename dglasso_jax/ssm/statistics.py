@@ -10,11 +10,11 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from dglasso_jax._batching import in_groups
+from dglasso_jax._compile import compiled
 from dglasso_jax._linalg import (
     Scalar,
     Square,
     cholesky,
-    compiled,
     diagonal,
     identity_like,
     log_det,
@@ -35,7 +35,7 @@ GROUP = 40
 class Statistics(NamedTuple):
     """Means over `k = 1..K` of posterior moments, and the negative log-likelihood.
 
-    `Psi` is the mean of `E[x_k x_k']`, `Delta` of `E[x_k x_{k-1}']`, `Phi` of `E[x_{k-1} x_{k-1}']`.
+    `Psi` is that of `E[x_k x_k']`, `Delta` of `E[x_k x_{k-1}']`, `Phi` of `E[x_{k-1} x_{k-1}']`.
     """
 
     Psi: Square

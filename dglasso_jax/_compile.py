@@ -1,0 +1,69 @@
+"""How the library's functions are compiled."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar, cast
+
+import jax
+
+from dglasso_jax._checks import is_concrete
+
+Args = ParamSpec("Args")
+Result = TypeVar("Result")
+
+
+def full_precision(function: Callable[Args, Result]) -> Callable[Args, Result]:
+    """Trace `function` with exact float32 products.
+
+    By default accelerators round the factors to about three digits, which is too coarse for
+    Schur complements and for telling whether the loss went down.
+    """
+
+    @functools.wraps(function)
+    def wrapped(*args: Args.args, **kwargs: Args.kwargs) -> Result:
+        with jax.default_matmul_precision("highest"):
+            return function(*args, **kwargs)
+
+    return wrapped
+
+
+def compiled(*static: str) -> Callable[[Callable[Args, Result]], Callable[Args, Result]]:
+    """`jax.jit` in full precision, with the named arguments static."""
+    return lambda function: cast(Any, jax.jit(full_precision(function), static_argnames=static))
+
+
+@functools.cache
+def quick_options() -> dict[str, Any]:
+    """Compiler options for a program of many tiny kernels, if this XLA knows them.
+
+    Its older CPU code generator compiles the driver in about 60% of the time, and runs it as fast.
+    """
+    options = {"xla_cpu_use_fusion_emitters": False}
+    try:
+        jax.jit(lambda: None, compiler_options=options).lower().compile()
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return options
+
+
+def compiled_quickly(*static: str) -> Callable[[Callable[Args, Result]], Callable[Args, Result]]:
+    """`compiled`, with `quick_options` when no caller is tracing: only then does JAX allow any."""
+
+    def decorate(function: Callable[Args, Result]) -> Callable[Args, Result]:
+        nested = compiled(*static)(function)
+
+        @functools.cache
+        def outermost() -> Any:
+            return jax.jit(
+                full_precision(function), static_argnames=static, compiler_options=quick_options()
+            )
+
+        @functools.wraps(function)
+        def wrapped(*args: Args.args, **kwargs: Args.kwargs) -> Result:
+            # Under a trace, even a new constant is traced.
+            leaves = jax.tree.leaves((args, kwargs, jax.device_put(0)))
+            return (outermost() if all(map(is_concrete, leaves)) else nested)(*args, **kwargs)
+
+        return wrapped
+
+    return decorate
