@@ -1,0 +1,1 @@
+"""The experiments of Chouzenoux and Elvira, each a jitted and vmapped function."""

@@ -1,0 +1,18 @@
+from benchmarks.paper import figures, tables
+from benchmarks.report import run
+
+run(
+    "paper",
+    [
+        tables.main,
+        tables.sparsity,
+        tables.weather,
+        tables.stopping,
+        figures.penalties,
+        figures.boxes,
+        figures.starts,
+        figures.length,
+        figures.descent,
+        figures.examples,
+    ],
+)

@@ -1,0 +1,203 @@
+"""Random awkward problems, judged by NumPy code that shares nothing with the library."""
+
+from collections import Counter
+from typing import Any
+
+import jax
+import numpy as np
+from tqdm import tqdm
+
+import dglasso_jax as dg
+from benchmarks.report import Report, run
+
+# Few shapes, so that the time goes into fitting rather than compiling: (K, Nx, Ny).
+SHAPES = ((2, 3, 3), (4, 6, 6), (40, 1, 1), (60, 4, 4), (200, 6, 6), (60, 4, 2), (60, 3, 5))
+FAULTS = (
+    "Silent non-finite result",
+    "`P` not positive definite",
+    "Rise of the loss",
+    "False convergence",
+)
+Problem = dict[str, Any]
+
+
+def random_problem(rng: np.random.Generator, K: int, nx: int, ny: int, gaps: bool) -> Problem:
+    def sometimes(chance: float = 0.1) -> bool:
+        return bool(rng.random() < chance)
+
+    def decades(low: float, high: float, size: int | None = None) -> Any:
+        return 10 ** rng.uniform(low, high, size)
+
+    A = rng.normal(size=(nx, nx)) * (rng.random((nx, nx)) < 0.5) + 0.5 * np.eye(nx)
+    A *= rng.choice([0, 0.3, 0.7, 0.9, 0.99, 1, 1.02]) / np.abs(np.linalg.eigvals(A)).max()
+    shocks = np.linalg.qr(rng.normal(size=(nx, nx)))[0] * decades(
+        -3 if sometimes() else -0.3, 0, nx
+    )
+    H = np.eye(nx) if nx == ny else rng.normal(size=(ny, nx))
+    if nx != ny and sometimes(0.3):
+        H = np.outer(H[:, 0], H[0])
+    R = decades(-10, -4, ny) if sometimes() else decades(-3, 1, ny)
+    x, y = rng.normal(size=nx), np.empty((K, ny))
+    for k in range(K):
+        x = A @ x + shocks @ rng.normal(size=nx)
+        y[k] = H @ x + R**0.5 * rng.normal(size=ny)
+
+    if sometimes():
+        y[:, 0] = rng.choice([0, 3.0])
+    if sometimes():
+        y[:, -1] = y[:, 0]
+    if sometimes():
+        y += decades(1, 4)
+    if sometimes(0.05):
+        y[rng.integers(K), 0] *= 1e3
+    if gaps:
+        y[1:][rng.random((K - 1, ny)) < rng.choice([0.05, 0.3, 0.7])] = np.nan
+        y[K // 4 + 1 : 3 * K // 4] *= np.nan if sometimes(0.2) else 1
+        y[:, 1:2] *= np.nan if sometimes() else 1
+
+    units = decades(-4, 4, ny) if sometimes(0.4) else np.ones(ny)
+    states = units if nx == ny else np.ones(nx)
+    weights = [
+        rng.choice([0, decades(-2, 2), decades(3, 10)], p=[0.15, 0.75, 0.1]) * np.ones((nx, nx))
+        for _ in "AP"
+    ]
+    if sometimes():
+        forbidden = np.triu(rng.random((nx, nx)) < 0.4, 1)
+        weights[0][forbidden] = weights[1][forbidden | forbidden.T] = np.inf
+    return {
+        "y": y * units,
+        "lambda_A": weights[0] * np.outer(1 / states, states),
+        "lambda_P": weights[1] * np.outer(states, states),
+        "R": R * units**2,
+        "H": None if nx == ny else H * units[:, None],
+        "Sigma0": rng.choice([1e-10, 1, 1, 1, 1e8]) * states**2,
+    }
+
+
+def moments(model: dg.Model, y: np.ndarray) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
+    """The nll, and the means of `E[x x']`, `E[q x']` and `E[q q']`, by a square-root smoother.
+
+    It is Paige and Saunders' QR factorisation of the whitened least-squares problem for the states.
+    """
+    A, P, R, Sigma0 = (np.asarray(M, float) for M in (model.A, model.P, model.R, model.Sigma0))
+    n, K = len(A), len(y)
+    H, W = np.eye(n) if model.H is None else np.asarray(model.H, float), np.linalg.cholesky(P).T
+    known = np.column_stack([np.diag(np.diag(Sigma0) ** -0.5), np.zeros(n)])
+    twice = np.log(np.diag(Sigma0)).sum() - 2 * K * np.log(np.diag(W)).sum()
+    steps = []
+    for row in y:
+        seen = ~np.isnan(row)
+        data = (
+            np.column_stack([np.zeros((ny := len(row), n)), H, np.nan_to_num(row)])
+            * (seen / R**0.5)[:, None]
+        )
+        rows = np.vstack(
+            [np.insert(known, [n] * n, 0, axis=1), np.column_stack([-W @ A, W, np.zeros(n)]), data]
+        )
+        # Householder QR is accurate on rows of very different weights if the heavy ones come first.
+        T = np.linalg.qr(
+            rows[np.argsort(-np.abs(rows[:, :-1] * np.tile(np.diag(P) ** -0.5, 2)).max(1))],
+            mode="r",
+        )
+        steps.append(T[:n])
+        known = T[n : 2 * n, n:]
+        twice += 2 * np.log(np.abs(np.diag(T)[:n])).sum() + T[2 * n, -1] ** 2 * (ny > 0)
+        twice += np.log(2 * np.pi * R[seen]).sum()
+    twice += 2 * np.log(np.abs(np.diag(known))).sum()
+
+    # Each state is a matrix whose columns are its mean and a square root of its covariance.
+    later = np.linalg.solve(known[:, :n], np.column_stack([known[:, -1], np.eye(n)]))
+    Phi, Gamma, Pi = np.zeros((3, n, n))
+    for T in reversed(steps):
+        right = np.column_stack([-T[:, n:-1] @ later, np.eye(n)])
+        right[:, 0] += T[:, -1]
+        x = np.linalg.solve(T[:, :n], right)
+        q = np.column_stack([later, np.zeros((n, n))]) - A @ x
+        Phi, Gamma, Pi = Phi + x @ x.T / K, Gamma + q @ x.T / K, Pi + q @ q.T / K
+        later = np.column_stack([x[:, 0], np.linalg.qr(x[:, 1:].T, mode="r").T])
+    return twice / 2, Phi, Gamma, Pi
+
+
+def judge(model: dg.Model, problem: Problem) -> tuple[float, float]:
+    """The loss, and the largest violation of the optimality conditions in unit-free terms."""
+    y, A, P = (np.asarray(M, float) for M in (problem["y"], model.A, model.P))
+    loss, Phi, Gamma, Pi = moments(model, y)
+    units = np.sqrt(np.outer(np.diag(P), np.diag(P)))
+    Q, worst = np.linalg.inv(P / units) / units, 0.0
+    blocks = (
+        (A, -P @ Gamma, problem["lambda_A"], np.outer(np.diag(P), np.diag(Phi))),
+        (P, (Pi - Q) / 2, problem["lambda_P"], np.outer(np.diag(Q), np.diag(Q))),
+    )
+    for X, gradient, weights, curvature in blocks:
+        active = np.where(X == 0, 0, weights)
+        loss += (active * np.abs(X)).sum()
+        excess = np.where(
+            X == 0,
+            np.abs(gradient) - weights / len(y),
+            np.abs(gradient + active * np.sign(X) / len(y)),
+        )
+        worst = max(worst, (excess / np.sqrt(curvature)).max())
+    return loss, worst
+
+
+def faults(fit: dg.Fit, start: dg.Fit, problem: Problem) -> list[str]:
+    """What is wrong with `fit`. `start` is the same fit stopped before its first iteration."""
+    double = fit.A.dtype == np.float64
+    if not all(np.isfinite(M).all() for M in (fit.A, fit.P, fit.model.R)):
+        return [FAULTS[0]]
+    if not np.isfinite(fit.loss):
+        return [] if fit.message.startswith("numerical_failure") else [FAULTS[0]]
+    try:
+        (loss, violation), (first, _) = judge(fit.model, problem), judge(start.model, problem)
+    except np.linalg.LinAlgError:
+        return [FAULTS[1]]
+    rose = (np.diff(fit.loss_history) > 0).any() or loss > first + (1e-9 if double else 1e-4) * (
+        abs(first) + problem["y"].size
+    )
+    # Convergence is false if the conditions fail by ten times the tolerance.
+    false = fit.message.startswith("converged") and not violation <= (1e-5 if double else 3e-3)
+    return [
+        fault
+        for fault, found in zip(FAULTS[1:], ((fit.P != fit.P.T).any(), rose, false), strict=True)
+        if found
+    ]
+
+
+def problems(report: Report) -> None:
+    total, rng = 12 if report.tiny else 10_000, np.random.default_rng(7)
+    kinds = [
+        (shape, gaps, learn, dtype)
+        for dtype in ("float64", "float32")
+        for shape in SHAPES[3 : 4 if report.tiny else None] + SHAPES[: 0 if report.tiny else 3]
+        for gaps, learn in ((False, False), (True, False), (False, True))[
+            : 1 if report.tiny else None
+        ]
+    ]
+    counts: dict[str, Counter] = {"float64": Counter(), "float32": Counter()}
+    for index in tqdm(range(total), unit="problem", mininterval=5):
+        shape, gaps, learn, dtype = kinds[index * len(kinds) // total]
+        problem = jax.tree.map(
+            lambda M, dtype=dtype: M.astype(dtype), random_problem(rng, *shape, gaps)
+        )
+        fit, start = (
+            jax.device_get(
+                dg.fit(**problem, missing=gaps, options=dg.Options(learn_R=learn, max_iter=limit))
+            )
+            for limit in (500, 0)
+        )
+        found = faults(fit, start, problem)
+        if found:
+            tqdm.write(f"problem {index} {shape} {gaps} {learn} {dtype}: {found}, {fit.message}")
+        counts[dtype].update(["Problems", f"Status `{fit.message.split(':')[0]}`", *found])
+    statuses = sorted(
+        {key for count in counts.values() for key in count if key.startswith("Status")}
+    )
+    rows = [
+        (key, *(count[key] for count in counts.values()))
+        for key in ("Problems", *FAULTS, *statuses)
+    ]
+    report.table("stress", ["Count", *counts], rows)
+
+
+if __name__ == "__main__":
+    run("stress", [problems])
