@@ -68,7 +68,7 @@ def decimal_mark(cells: pd.DataFrame, sep: str | None) -> str:
                 votes[readings[0]] += 1
                 if (marked := marked + 1) >= 100:
                     break
-            elif readings and (doubtful is None or "," in cell):
+            elif readings and (doubtful is None or ("," in cell and "," not in doubtful[2])):
                 doubtful = row, name, cell
     if any(votes.values()) or doubtful is None:
         return max(votes, key=lambda mark: votes[mark])

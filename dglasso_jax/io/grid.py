@@ -80,7 +80,7 @@ def _clocks(times: pd.Index) -> Iterator[tuple[np.ndarray, Callable[[np.ndarray]
                 days.astype(np.int64),
                 lambda ticks: zoned(pd.DatetimeIndex(ticks.astype("datetime64[D]")) + clock),
             )
-            if (local.dayofweek < 5).all() and local.dayofweek.nunique() > 2:
+            if (local.day_of_week < 5).all() and local.day_of_week.nunique() > 2:
                 yield (
                     np.busday_count(days[0], days),
                     lambda ticks: zoned(pd.DatetimeIndex(np.busday_offset(days[0], ticks)) + clock),

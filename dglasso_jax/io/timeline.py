@@ -95,7 +95,7 @@ def _is_clock(column: pd.Series) -> bool:
 def _is_counter(values: pd.Series, name: str, first: bool) -> bool:
     if ALWAYS_TIME.fullmatch(name):
         return True
-    steps = np.diff(values.dropna())
+    steps = np.diff(values[values.abs() < 2**62])
     named = bool(name and MAYBE_TIME.fullmatch(name))
     if len(steps) < (1 if named else 3) or values.isna().mean() > 0.1:
         return False
@@ -200,7 +200,7 @@ def _from_parts(
             months.astype("datetime64[Y]").astype("datetime64[s]")
         ) + pd.Timedelta(days=3)
         times = fourth + pd.to_timedelta(
-            7 * (values["week"].to_numpy() - 1) - fourth.dayofweek, unit="D"
+            7 * (values["week"].to_numpy() - 1) - fourth.day_of_week, unit="D"
         )
     for part, unit in (("hour", "h"), ("minute", "m"), ("second", "s")):
         if part in values:

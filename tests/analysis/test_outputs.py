@@ -1,0 +1,126 @@
+"""Saving, exporting and drawing a result."""
+
+import dataclasses
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from matplotlib.patches import FancyArrowPatch
+from numpy.testing import assert_allclose, assert_equal
+from pandas.testing import assert_frame_equal
+
+import dglasso_jax as dg
+from dglasso_jax.analysis.export import export
+from tests.support import NAMES, TRUE_A, K
+
+VERSION_1 = Path(__file__).parent.parent / "data" / "version1.npz"
+HOSTILE = ["=SUM(A1)", "<b>&", "$x^^{$", "bell\x07"]
+
+
+@pytest.fixture(scope="module")
+def graphs():
+    return dg.load(VERSION_1)
+
+
+def renamed(graphs, names):
+    return dataclasses.replace(graphs, table=graphs.table.set_axis(names, axis=1))
+
+
+def test_a_file_of_version_1_opens_whole(graphs):
+    assert graphs.names == NAMES and graphs.converged and graphs.warnings == []
+    assert graphs.table.shape == (K, 4) and graphs.table.index[0] == pd.Timestamp("2020-01-01")
+    assert_allclose(graphs.A[1, 0], 47.3815873)
+    assert_allclose(graphs.forecast(2).mean.iloc[1, 1], 897.2778532)
+    assert graphs.bootstrap.frequency[0, 1, 0] == 1 and len(graphs.path) == 3
+
+
+INDEXES = [
+    pd.RangeIndex(K),
+    pd.Index(np.arange(K) / 4, name="t"),
+    pd.date_range("2020-03-01", periods=K, freq="D", tz="Europe/Paris"),
+    pd.date_range("2020-03-01T00:00+02:00", periods=K, freq="h"),
+    pd.timedelta_range(0, periods=K, freq="s"),
+]
+
+
+@given(
+    st.lists(st.text(), min_size=4, max_size=4, unique=True),
+    st.sampled_from(INDEXES),
+    st.booleans(),
+)
+def test_save_then_load(graphs, tmp_path_factory, names, index, bootstrap):
+    table = renamed(graphs, names).table.set_axis(index)
+    before = dataclasses.replace(
+        graphs, table=table, warnings=names, bootstrap=graphs.bootstrap if bootstrap else None
+    )
+    before.save(path := tmp_path_factory.getbasetemp() / "saved")
+    after = dg.load(path)
+    assert_frame_equal(after.table, before.table, check_freq=False)
+    assert_equal(vars(after) | {"table": None}, vars(before) | {"table": None})
+
+
+def test_a_newer_or_damaged_file_is_explained(tmp_path):
+    np.savez(tmp_path / "newer.npz", **dict(np.load(VERSION_1)) | {"version": 2})
+    with pytest.raises(ValueError, match=r"version 2.*upgrade"):
+        dg.load(tmp_path / "newer.npz")
+    whole = VERSION_1.read_bytes()
+    np.savez(tmp_path / "pickled.npz", version=1, text=np.array([{}], object))
+    for content in (
+        b"",
+        whole[:-100],
+        whole[:2000] + bytes(50) + whole[2050:],
+        (tmp_path / "pickled.npz").read_bytes(),
+    ):
+        (tmp_path / "bad.npz").write_bytes(content)
+        with pytest.raises(ValueError, match=r"bad\.npz is damaged"):
+            dg.load(tmp_path / "bad.npz")
+
+
+@pytest.mark.filterwarnings("ignore:Glyph")
+def test_names_stay_text_everywhere(graphs, tmp_path):
+    hostile = renamed(graphs, HOSTILE)
+    export(hostile, tmp_path)
+    assert set(pd.read_csv(tmp_path / "edges.csv")["source"]) == {"'=SUM(A1)", *HOSTILE[1:]}
+    graph = nx.read_graphml(tmp_path / "graphs.graphml")
+    assert list(graph) == [*HOSTILE[:3], r"bell\x07"] and graph.number_of_edges() == len(
+        hostile.edges()
+    )
+    assert "<b>" not in hostile._repr_html_() and "&lt;b&gt;&amp;" in hostile._repr_html_()
+    assert dg.load(tmp_path / "graphs.npz").names == HOSTILE
+    stack = dg.plots.series(hostile)
+    stack[0].figure.canvas.draw()  # would fail on the third name if it were read as mathematics
+    assert stack[2].get_ylabel() == HOSTILE[2]
+
+
+def test_arrows_point_at_their_target(graphs):
+    _, given_axes = plt.subplots(1, 2)
+    directed, undirected = graphs.plot(given_axes)
+    assert directed is given_axes[0]
+    assert [text.get_position() for text in directed.texts] == [
+        text.get_position() for text in undirected.texts
+    ]
+    ax = dg.plots.comparison([[0, 0], [1, 0]], np.eye(2))[0]
+    head = [patch for patch in ax.patches if isinstance(patch, FancyArrowPatch)][-1]
+    assert head.patchA is ax.patches[0] and head.patchB is ax.patches[1]
+
+
+def test_many_variables_turn_to_heat_maps():
+    left, right = dg.plots.comparison(np.eye(50), np.eye(50) + np.eye(50, k=1))
+    assert_equal(left.images[0].get_array().data, np.eye(50))
+    assert right.get_title() == "Estimate: 49 false, 0 missed"
+
+
+def test_the_other_plots_show_their_data(graphs):
+    assert_allclose(
+        dg.plots.loss(graphs).lines[0].get_ydata(), graphs.loss_history - graphs.loss_history[-1]
+    )
+    assert_allclose(dg.plots.path(graphs)[0].lines[0].get_ydata(), graphs.path["A"].criterion)
+    (ax,) = dg.plots.series(graphs, columns=["river"], steps=5)
+    assert_allclose(ax.lines[2].get_ydata(), graphs.forecast(5).mean["river"])
+    with pytest.raises(ValueError, match="axes must hold 2"):
+        dg.plots.comparison(TRUE_A, TRUE_A, [ax])

@@ -1,0 +1,69 @@
+import errno
+import sys
+import zipfile
+
+import numpy as np
+import pytest
+
+from dglasso_jax.io.atomic import write_atomically
+from tests.support import python
+
+CAPPED = """
+import resource, sys, numpy as np, dglasso_jax as dg
+from dglasso_jax.io.causeme import read_experiment
+from pathlib import Path
+folder, model = Path(sys.argv[1]), dg.Model(np.eye(200), np.eye(200))
+dg.discover, dg.read_table
+used = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
+resource.setrlimit(resource.RLIMIT_AS, (used + 2**28,) * 2)
+huge = lambda *shape: np.broadcast_to(np.float32(0), shape)
+for attempt in (
+    lambda: dg.fit(huge(10**8, 3), 1, 1, R=1),
+    lambda: dg.fit(huge(10**5, 10**4), 1, 1, R=1),
+    lambda: dg.select(huge(10**7, 1000), R=1),
+    lambda: dg.fit_batch(huge(5, 10**8, 3), 1, 1, R=1),
+    lambda: dg.rts_smoother(model, huge(10**6, 200)),
+    lambda: dg.discover(huge(10**8, 3)),
+    lambda: dg.read_table(folder / "wide.csv"),
+    lambda: dg.read_table(folder / "long.csv"),
+    lambda: dg.read_table(folder / "long.npy"),
+    lambda: dg.read_table(folder / "bomb.zip"),
+    lambda: read_experiment(folder / "bomb.zip"),
+    lambda: dg.load(folder / "bomb.zip"),
+):
+    try:
+        attempt()
+    except ValueError as error:
+        print(error)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the memory cap is set through /proc")
+def test_input_past_the_limits_is_refused_under_a_memory_cap(tmp_path):
+    (tmp_path / "wide.csv").write_text(("1.5," * 50_000 + "\n") * 3)
+    with open(tmp_path / "long.csv", "wb") as sparse:
+        sparse.truncate(2**31)
+    np.lib.format.open_memmap(tmp_path / "long.npy", "w+", np.int8, (10**8, 3))
+    with zipfile.ZipFile(tmp_path / "bomb.zip", "w") as archive:
+        archive.writestr("a.txt", "1 2")
+        archive.infolist()[0].file_size = 2**40  # what the directory will claim
+    messages = python("-c", CAPPED, tmp_path).stdout.splitlines()
+    assert len(messages) == 12 and all("limit" in message for message in messages)
+
+
+@pytest.mark.parametrize(
+    "fault", [KeyboardInterrupt(), OSError(errno.ENOSPC, "No space left on device")]
+)
+def test_a_failed_write_leaves_all_earlier_files_whole(tmp_path, fault):
+    def fail(file):
+        file.write(b"half")
+        raise fault
+
+    first, second = tmp_path / "first", tmp_path / "second"
+    write_atomically(dict.fromkeys((first, second), lambda file: file.write(b"old")))
+    with pytest.raises(type(fault)):
+        write_atomically({first: lambda file: file.write(b"new"), second: fail})
+    assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == {
+        "first": b"old",
+        "second": b"old",
+    }

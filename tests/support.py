@@ -1,0 +1,128 @@
+"""Problems and independent references for the tests."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import numpy as np
+import pandas as pd
+from scipy.linalg import block_diag
+from scipy.stats import multivariate_normal
+
+import dglasso_jax as dg
+
+ROOT = Path(__file__).parent.parent
+# Most tests fit this shape, so that they share their compilations.
+K, N = 200, 4
+TRUE_A = np.array([[0.7, 0, 0, 0], [0.5, 0.5, 0, 0], [0, -0.5, 0.6, 0], [0, 0, 0, 0.8]])
+TRUE_P = np.array([[1.5, 0, 0, -0.9], [0, 1, 0, 0], [0, 0, 1, 0], [-0.9, 0, 0, 1.5]])
+NAMES = ["rain", "river", "fish", "wind"]
+
+
+def series(seed=0, rows=K, A=TRUE_A, P=TRUE_P, R=0.01):
+    rng, n = np.random.default_rng(seed), len(A)
+    shocks = np.linalg.solve(np.linalg.cholesky(P).T, rng.normal(size=(n, rows))).T
+    x, states = rng.normal(size=n), []
+    for q in shocks:
+        states.append(x := A @ x + q)
+    return np.array(states) + np.sqrt(R) * rng.normal(size=(rows, n))
+
+
+def frame(seed=0):
+    index = pd.date_range("2020-01-01", periods=K, name="day")
+    return pd.DataFrame(series(seed) * [1, 100, 0.01, 5] + [0, 1000, 3, -20], index, NAMES)
+
+
+def with_gaps(y, share=0.15, seed=0):
+    y = np.where(np.random.default_rng(seed).random(y.shape) < share, np.nan, y)
+    y[len(y) // 2] = np.nan
+    return y
+
+
+def positive_definite(rng, n, *stack):
+    M = rng.normal(size=(*stack, n, n))
+    return M @ M.mT / n + 0.5 * np.eye(n)
+
+
+def random_model(seed, nx=3, ny=3, steps=None, radius=0.9, noise=0.5):
+    """With `steps`, `H` and `R` vary in time."""
+    rng, stack = np.random.default_rng(seed), [steps] if steps else []
+    A = rng.normal(size=(nx, nx))
+    A *= radius / np.abs(np.linalg.eigvals(A)).max()
+    R, H = noise * positive_definite(rng, ny, *stack), rng.normal(size=(*stack, ny, nx))
+    return dg.Model(
+        A, positive_definite(rng, nx), R, H, rng.normal(size=nx), positive_definite(rng, nx)
+    )
+
+
+def explicit(model, steps):
+    """`H` and `R` as stacks of matrices."""
+    H = np.eye(len(model.A)) if model.H is None else model.H
+    R = np.diag(model.R) if model.R.ndim == 1 else model.R
+    return (np.array(np.broadcast_to(M, (steps, *M.shape[-2:]))) for M in (H, R))
+
+
+def condition(model, y):
+    """Mean and covariance of `x_0..x_K` given `y`, and the nll, by dense Gaussian algebra."""
+    steps, n = len(y), len(model.A)
+    H, R = explicit(model, steps)
+    spread = np.linalg.inv(np.eye((steps + 1) * n) - np.kron(np.eye(steps + 1, k=-1), model.A))
+    mean = spread[:, :n] @ model.mu0
+    cov = spread @ block_diag(model.Sigma0, *[np.linalg.inv(model.P)] * steps) @ spread.T
+    seen = ~np.isnan(y).ravel()
+    G, values = np.pad(block_diag(*H), ((0, 0), (n, 0)))[seen], y.ravel()[seen]
+    S = G @ cov @ G.T + block_diag(*R)[np.ix_(seen, seen)]
+    gain = np.linalg.solve(S, G @ cov).T
+    nll = -multivariate_normal(G @ mean, S).logpdf(values) if seen.any() else 0.0
+    mean, cov = mean + gain @ (values - G @ mean), cov - gain @ G @ cov
+    return np.reshape(mean, (steps + 1, n)), np.reshape(cov, (steps + 1, n, steps + 1, n)), nll
+
+
+def penalised_loss(model, y, lambda_A, lambda_P):
+    costs = (
+        np.where(X == 0, 0, weights) * np.abs(X)
+        for X, weights in ((model.A, lambda_A), (model.P, lambda_P))
+    )
+    return float(dg.neg_log_likelihood(model, y)) + sum(cost.sum() for cost in costs)
+
+
+def violation(model, y, lambda_A, lambda_P):
+    """The largest breach of the optimality conditions, by autodiff through the filter."""
+    grad, worst = jax.grad(dg.neg_log_likelihood)(model, y), 0
+    for X, G, weights in (
+        (model.A, grad.A, lambda_A),
+        (model.P, (grad.P + grad.P.T) / 2, lambda_P),
+    ):
+        active = np.abs(G + np.where(X == 0, 0, weights) * np.sign(X))
+        worst = max(worst, np.where(X == 0, np.abs(G) - weights, active).max())
+    return worst
+
+
+def assert_sound(fit):
+    """Finite, with an exactly symmetric positive definite `P`, and a loss that never rose."""
+    A, P = np.asarray(fit.A, float), np.asarray(fit.P, float)
+    assert np.isfinite(A).all() and np.isfinite(fit.loss_history).all()
+    np.testing.assert_array_equal(P, P.T)
+    assert np.linalg.eigvalsh(P / np.sqrt(np.outer(np.diag(P), np.diag(P)))).min() > 0
+    assert (np.diff(fit.loss_history) <= 0).all()
+
+
+def assert_trees_close(actual, desired, tolerance):
+    for a, b in zip(jax.tree.leaves(actual), jax.tree.leaves(desired), strict=True):
+        np.testing.assert_allclose(a, b, rtol=tolerance, atol=tolerance)
+
+
+def member(batch, index):
+    return jax.tree.map(lambda leaf: leaf[index], batch)
+
+
+def python(*arguments, cwd=ROOT, check=True, **environment):
+    """Run a fresh interpreter."""
+    command = [sys.executable, *map(str, arguments)]
+    done = subprocess.run(
+        command, cwd=cwd, env=os.environ | environment, capture_output=True, text=True, timeout=800
+    )
+    assert not check or done.returncode == 0, done.stderr[-3000:]
+    return done

@@ -1,0 +1,171 @@
+import bz2
+import json
+import zipfile
+
+import numpy as np
+import pytest
+
+import dglasso_jax as dg
+from dglasso_jax.cli import main
+from tests.support import NAMES, K, N, frame, python, series, with_gaps
+
+NAME = f"toy_N-{N}_T-{K}"
+
+
+def text(y):
+    return "\n".join(" ".join(map(str, row)) for row in y) + "\n"
+
+
+def archive(folder, members, name=NAME):
+    with zipfile.ZipFile(path := folder / f"{name}.zip", "w", zipfile.ZIP_DEFLATED) as file:
+        for member, content in members.items():
+            file.writestr(member, content)
+    return path
+
+
+def run(*arguments):
+    try:
+        return main([str(argument) for argument in arguments])
+    except SystemExit as stop:
+        return stop.code
+
+
+def causeme(path, out, *flags):
+    assert run("causeme", path, "--out", out, "--method-sha", "abc", *flags) == 0
+    return json.loads(bz2.decompress(out.read_bytes()))
+
+
+def test_demo(capsys):
+    assert run("demo") == 0
+    printed = capsys.readouterr().out
+    assert printed.count("F1") == 2 and " -> " in printed and " -- " in printed
+
+
+def test_fit_writes_its_files_and_a_summary(tmp_path, capsys):
+    frame().to_csv(tmp_path / "in.csv", sep=";", decimal=",")
+    assert run("fit", tmp_path / "in.csv", "--out", tmp_path / "a" / "b") == 0
+    assert "rain -> river" in capsys.readouterr().out
+    written = {path.name for path in (tmp_path / "a" / "b").iterdir()}
+    assert written == {"edges.csv", "graphs.graphml", "graphs.npz", "graphs.png"}
+
+    frame().assign(spare=1.5).to_csv(tmp_path / "in.csv")
+    flags = [
+        "--drop",
+        "spare",
+        "--time",
+        "day",
+        "--missing",
+        "-9",
+        "--noise",
+        "1e-6",
+        "--lambda-a",
+        "1e6",
+        "--lambda-p",
+        "8",
+    ]
+    assert (
+        run("fit", tmp_path / "in.csv", "--out", tmp_path, "--json", "--bootstrap", "2", *flags)
+        == 0
+    )
+    summary = json.loads(capsys.readouterr().out)
+    assert summary["names"] == NAMES and summary["time_columns"] == ["day"] and summary["converged"]
+    assert {edge["kind"] for edge in summary["edges"]} == {"undirected"} and "frequency" in summary[
+        "edges"
+    ][0]
+    np.testing.assert_allclose(dg.load(tmp_path / "graphs.npz").R, 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (["absent.csv"], "absent.csv: No such file"),
+        (["in.csv", "--columns", "snow"], "'snow'"),
+        (["in.csv", "--noise", "0"], "must be positive"),
+        (["in.csv", "--lambda-a", "-1"], "non-negative"),
+        (["in.csv", "--bootstrap", "1"], "bootstrap"),
+        (["in.csv", "--out", "in.csv"], "--out needs"),
+        (["in.csv", "--wrong"], "unrecognized"),
+    ],
+)
+def test_a_users_error_is_one_line(tmp_path, monkeypatch, capsys, flags, cause):
+    monkeypatch.chdir(tmp_path)
+    frame().to_csv("in.csv")
+    assert run("fit", "--out", "out", *flags) != 0
+    (line,) = capsys.readouterr().err.splitlines()
+    assert cause in line and not (tmp_path / "out").exists()
+
+
+def test_causeme_transposes_sorts_and_keeps_going_past_a_bad_series(tmp_path, capsys):
+    y, broken = series(), series(2)
+    broken[5, 0] = np.inf
+    members = {
+        "d/3.txt": text(broken),
+        "d/2.txt": text(y[:, ::-1]),
+        "d/1.txt": text(1e3 * y + 50),
+        "d/4.txt": text(np.nan_to_num(with_gaps(y), nan=999)),
+        "d/5.txt": text(y * [1, 1, 1, 0]),
+        "__MACOSX/._1.txt": "junk",
+    }
+    result = causeme(archive(tmp_path, members, f"toymiss_N-{N}_T-{K}"), tmp_path / "out.json.bz2")
+    assert (result["model"], result["experiment"]) == ("toymiss", f"toymiss_N-{N}_T-{K}")
+    assert (
+        result["method_sha"] == "abc"
+        and len(result["runtimes"]) == 5
+        and isinstance(result["parameter_values"], str)
+    )
+    scores = np.reshape(result["scores"], (5, N, N))
+    np.testing.assert_allclose(scores[0], dg.discover(y).scores_A.T, atol=1e-6)
+    np.testing.assert_allclose(scores[1], scores[0, ::-1, ::-1], atol=1e-6)
+    assert (scores[[0, 3, 4], 0, 1] > 5).all() and (scores[[0, 3, 4], 1, 0] < 3).all()
+    assert not scores[2].any() and "d/3.txt failed" in capsys.readouterr().err
+
+
+def test_causeme_with_given_penalties_scores_by_weight(tmp_path):
+    y, flags = series(), ("--lambda-a", 15, "--lambda-p", 8, "--noise", 0.01)
+    result = causeme(archive(tmp_path, {"1.txt": text(y)}), tmp_path / "out", *flags)
+    fit = dg.fit((y - y.mean(0)) / y.std(0), 15, 8, R=0.01)
+    np.testing.assert_allclose(result["scores"][0], np.abs(fit.A).T.ravel(), atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("second", "cause"),
+    [
+        (text(series()) + "1 2\n", f"2.txt: row {K + 1} has 2 values"),
+        (text(series()[:-1]), f"2.txt has {K - 1} rows"),
+        (text(series().T), f"2.txt has {N} rows"),
+        ("1 2 three 4\n", "2.txt: row 1 is not all numbers"),
+        ("", "2.txt: is empty"),
+        (slice(-40, None), "not a zip archive"),
+        (slice(200, 260), "1.txt is damaged"),
+    ],
+    ids=range(7),
+)
+def test_a_bad_archive_gets_one_line_and_leaves_earlier_output(tmp_path, capsys, second, cause):
+    path = archive(
+        tmp_path, {"1.txt": text(series())} | ({"2.txt": second} if isinstance(second, str) else {})
+    )
+    if isinstance(second, slice):
+        content = bytearray(path.read_bytes())
+        content[second] = bytes(len(content[second]))
+        path.write_bytes(content)
+    (out := tmp_path / "out").write_text("earlier")
+    assert run("causeme", path, "--out", out, "--method-sha", "abc") == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert path.name in line and cause in line
+    assert out.read_text() == "earlier" and len(list(tmp_path.iterdir())) == 2
+
+
+def test_the_command_keeps_its_compilations(tmp_path, monkeypatch):
+    monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
+    frame().to_csv(tmp_path / "in.csv")
+    command = ("-m", "dglasso_jax", "fit", tmp_path / "in.csv", "--out", tmp_path)
+    logs = [
+        python(*command, XDG_CACHE_HOME=str(tmp_path), JAX_LOG_COMPILES="1").stderr
+        for _ in range(2)
+    ]
+    assert ["cache hit for 'jit__select'" in log for log in logs] == [False, True]
+
+
+def test_the_public_archives(public_data, tmp_path):
+    result = causeme(public_data / "causeme" / "linear-VAR_N-3_T-150.zip", tmp_path / "out")
+    assert result["model"] == "linear-VAR" and np.shape(result["scores"]) == (200, 9)

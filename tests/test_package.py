@@ -1,0 +1,66 @@
+import ast
+
+import pytest
+
+import dglasso_jax as dg
+from tests.support import ROOT, python
+
+# A module may import from its own layer and from those before it. Private helpers come first.
+LAYERS = [
+    {"ssm"},
+    {"prox", "solvers"},
+    {"estimation"},
+    {"baselines", "datasets", "metrics"},
+    {"io", "analysis"},
+    {"cli"},
+]
+SOURCES = [
+    path
+    for path in (ROOT / "dglasso_jax").rglob("*.py")
+    if path.parent.name != "dglasso_jax" or not path.stem.startswith("__")
+]
+
+
+def layer(name):
+    return (
+        -1 if name.startswith("_") else next(i for i, names in enumerate(LAYERS) if name in names)
+    )
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0
+            yield from ([*node.module.split("."), alias.name] for alias in node.names)
+
+
+@pytest.mark.parametrize("path", SOURCES, ids=lambda path: f"{path.parent.name}/{path.name}")
+def test_imports_point_one_way_and_stay_public(path):
+    own = path.relative_to(ROOT / "dglasso_jax").parts[0].removesuffix(".py")
+    for package, *parts in imports(path):
+        if package == "dglasso_jax":
+            assert layer(parts[0] if parts else "cli") <= layer(own)
+            assert (own, parts[:1]) != ("io", ["analysis"])
+        else:
+            assert not any(part.startswith("_") for part in parts)
+
+
+def test_importing_changes_no_setting_and_loads_nothing_heavy():
+    script = """
+import sys, jax
+before = dict(jax.config.values)
+import dglasso_jax
+heavy = {"pandas", "matplotlib", "networkx", "optax"}
+print(before.items() <= jax.config.values.items(), heavy & set(sys.modules))
+"""
+    assert python("-c", script).stdout.strip() == "True set()"
+
+
+def test_every_public_name_is_in_the_reference():
+    reference = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+    modules = (dg, dg.baselines, dg.datasets, dg.metrics, dg.plots, dg.prox)
+    for module in modules:
+        for name in module.__all__:
+            assert getattr(module, name).__doc__ and name in reference, name
