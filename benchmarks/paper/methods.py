@@ -16,7 +16,7 @@ from benchmarks.problems import PRIOR, Generator, draw, member, observe
 
 KNOWN: dict[str, Any] = {"R": 0.01, **PRIOR}
 # The paper's start and stopping rule, for the methods whose inner solver it does not share.
-LIKE_PAPER = dg.Options.paper(solver="admm", theta_A=1e12, theta_P=1e12, tol=1e-2)
+LIKE_PAPER = dg.Options.paper(solver="admm", theta_A=1e12, theta_P=1e12)
 COLUMNS = (
     "Error A",
     "AUC A",

@@ -105,7 +105,7 @@ def _lbfgs(problem: Scaled) -> Method:
 
     def unpack(params: Pair) -> Pair:
         L = jnp.tril(params[1], -1) + eye * jnp.exp(diagonal(params[1]))
-        return params[0], symmetrize(L @ L.T)
+        return params[0].astype(eye.dtype), symmetrize(L @ L.T).astype(eye.dtype)
 
     def loss(params: Pair) -> Scalar:
         pair = unpack(params)
@@ -113,7 +113,7 @@ def _lbfgs(problem: Scaled) -> Method:
         costs = [
             (jnp.minimum(w, WALL) * X).sum() for w, X in zip(problem.weights, rounded, strict=True)
         ]
-        return problem.nll(pair) + sum(costs)
+        return (problem.nll(pair) + sum(costs)).astype(float)
 
     def step(state: tuple) -> tuple:
         params, inner = state
@@ -129,10 +129,9 @@ def _lbfgs(problem: Scaled) -> Method:
 
     solver, L = optax.lbfgs(), cholesky(problem.start[1])
     params = problem.start[0], jnp.tril(L, -1) + eye * jnp.log(diagonal(L))
-    # optax starts some fields in the default dtype; take the ones that a step returns.
-    state = params, solver.init(params)
-    like = jax.eval_shape(step, state)
-    return Method(jax.tree.map(lambda x, s: jnp.asarray(x, s.dtype), state, like), step, estimate)
+    # optax's line search works in JAX's default precision, whatever that of the problem.
+    params = jax.tree.map(lambda X: X.astype(float), params)
+    return Method((params, solver.init(params)), step, estimate)
 
 
 def _proximal_gradient(problem: Scaled) -> Method:

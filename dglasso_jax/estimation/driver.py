@@ -125,7 +125,7 @@ def minimise(
 
     nan, inf = jnp.asarray(jnp.nan, dtype), jnp.asarray(jnp.inf, dtype)
     square, vector = jnp.zeros_like(start.A), jnp.zeros_like(start.R)
-    unknown = Moments(square, square, square, vector, square, square, vector, nan, nan)
+    unknown = Moments(square, square, square, vector, square, square, vector, nan, nan, nan)
     # The first pass only evaluates the start, so that the E-step is compiled once.
     first = State(
         best=Iterate(start, unknown, nan, inf),

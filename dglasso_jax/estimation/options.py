@@ -63,9 +63,12 @@ class Options:
 
     @classmethod
     def paper(cls, **changes: Any) -> "Options":
-        """The paper's start, steps, solvers and limits, with any `changes`."""
+        """The paper's start, steps, solvers and limits, with any `changes`.
+
+        Its inner solver stops short of the minimum, so the usual status is `small_steps`.
+        """
         paper = cls(
-            tol=3e-2,
+            tol=1e-2,
             max_iter=50,
             accelerate=False,
             theta_A=1.0,

@@ -107,7 +107,8 @@ def m_step(
     if blocks.P != "fixed":
         slope = P @ least_subgradient(gradient.P, weights_P, P)
         squared += 2 * jnp.abs((slope * slope.T).sum())
-    residual = jnp.sqrt(squared / len(A))
+    # Moments that rounding has blurred cannot vouch for a smaller residual.
+    residual = jnp.maximum(jnp.sqrt(squared / len(A)), moments.error)
     active = wanted & ((residual > objective.tol) | (options.step_tol is not None))
 
     Pi = moments.Pi

@@ -68,7 +68,8 @@ def tidy(
     numbers = pd.DataFrame({name: values for name, (values, _) in parsed.items()})
 
     blank = numbers.isna().all(axis=1)
-    blank[blank] = cells[blank].map(lambda cell: isinstance(cell, str) and not cell).all(axis=1)
+    for row, values in zip(blank.index[blank], cells[blank].to_numpy(object), strict=True):
+        blank[row] = all(isinstance(cell, str) and not cell for cell in values)
     main, repeats = timeline.find_time(cells[~blank], numbers[~blank], unnamed, asked, keep)
     variables = [name for name in keep or cells if name not in main + repeats]
     if labels := [name for name in variables if not keep and _is_text(*parsed[name])]:

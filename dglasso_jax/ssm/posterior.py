@@ -2,9 +2,10 @@
 
 from typing import NamedTuple
 
+import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from dglasso_jax._linalg import Scalar, Square
+from dglasso_jax._linalg import Scalar, Square, diagonal
 
 
 class Posterior(NamedTuple):
@@ -18,3 +19,14 @@ class Posterior(NamedTuple):
     later: Square  # sum of Cov(x_k)
     cross: Square  # sum of Cov(x_k, x_{k-1})
     log_det: Scalar  # of the joint precision
+
+
+def observed_variances(H: Float[Array, "Ny Nx"] | None, cov: Square) -> Float[Array, "parts Ny"]:
+    """The variance of each entry of `H x` and, unless `H` is the identity, the sum of its terms'.
+
+    Where the second far exceeds the first, `H` pins down some mixtures of the states and not
+    others, and the sum `P + H' inv(R) H` loses that many digits of `P`.
+    """
+    if H is None:
+        return diagonal(cov)[None]
+    return jnp.stack([(H @ cov * H).sum(1), jnp.square(H) @ diagonal(cov)])

@@ -16,6 +16,7 @@ from dglasso_jax._linalg import (
     Square,
     cholesky,
     diagonal,
+    epsilon,
     identity_like,
     log_det,
     solve_lower,
@@ -24,7 +25,7 @@ from dglasso_jax._linalg import (
 )
 from dglasso_jax.ssm.filtering import mask_covariance
 from dglasso_jax.ssm.model import Model, Series, bind, dense_observation, time_varying
-from dglasso_jax.ssm.posterior import Posterior
+from dglasso_jax.ssm.posterior import Posterior, observed_variances
 from dglasso_jax.ssm.reduction import reduce_chain
 from dglasso_jax.ssm.sweep import Information, sweep_chain
 
@@ -73,6 +74,7 @@ class Moments(NamedTuple):
     noise_spread: Variances
     nll: Scalar
     magnitude: Scalar  # the size of the terms in nll, which sets its rounding error
+    error: Scalar  # the relative error of the moments from an ill-conditioned H
 
 
 def gather(model: Model, y: Series, missing: bool) -> tuple[Evidence, Variances]:
@@ -102,27 +104,29 @@ def _apply(H: Float[Array, "*K M N"] | None, x: Float[Array, "N K"]) -> Float[Ar
     return H @ x if H.ndim == 2 else jnp.matvec(H, x.T).T
 
 
-def _posterior(data: Evidence, A: Square, P: Square, R: Variances) -> tuple[Posterior, Variances]:
-    """The posterior, and the variances of `H_k x_k` summed over the seen entries."""
+def _posterior(
+    data: Evidence, A: Square, P: Square, R: Variances
+) -> tuple[Posterior, Float[Array, "parts Ny"]]:
+    """The posterior, and its `observed_variances` summed over the seen entries."""
     H, weights = data.H, 1 / R
     b = _apply(None if H is None else H.mT, data.y * weights[:, None])
     prior = Information(data.prior_precision, (data.prior_precision * data.mu0).sum(1))
     if data.seen is not None:
         posterior, variances = sweep_chain(A, P, prior, H, data.seen.T * weights, b.T)
-        return posterior, (variances * data.seen.T).sum(0)
+        return posterior, (variances * data.seen.T[:, None]).sum(0)
     E = -P @ A
     onward = -A.T @ E
     Z = P + (identity_like(P) * weights if H is None else (H.T * weights) @ H)
     b = jnp.hstack([prior.vector[:, None], b])
     posterior = reduce_chain(prior.matrix + onward, Z + onward, Z, E, b)
-    later = posterior.later
-    return posterior, diagonal(later) if H is None else (H @ later * H).sum(1)
+    return posterior, observed_variances(H, posterior.later)
 
 
 def e_step(data: Evidence, A: Square, P: Square, R: Variances) -> Moments:
     """The exact moments under `(A, P, R)`. The nll is NaN if `P` is not positive definite."""
     n, K = len(A), data.y.shape[1]
-    posterior, spread = _posterior(data, A, P, R)
+    posterior, (spread, *terms_spread) = _posterior(data, A, P, R)
+    lost = sum(((variances / R).sum() / K for variances in terms_spread), jnp.zeros((), A.dtype))
     before, after = posterior.means[:, :-1], posterior.means[:, 1:]
     stacked = jnp.vstack([before, after - A @ before])
     gram = stacked @ stacked.T
@@ -155,6 +159,7 @@ def e_step(data: Evidence, A: Square, P: Square, R: Variances) -> Moments:
         noise_spread=spread / counts,
         nll=nll,
         magnitude=magnitude,
+        error=epsilon(A) * lost,
     )
 
 

@@ -18,7 +18,7 @@ from dglasso_jax._linalg import (
     identity_like,
     symmetrize,
 )
-from dglasso_jax.ssm.posterior import Posterior
+from dglasso_jax.ssm.posterior import Posterior, observed_variances
 
 
 class Information(NamedTuple):
@@ -38,6 +38,7 @@ class Sums(NamedTuple):
     mean: Float[Array, " Nx"]
     cov: Square
     earlier: Square
+    later: Square
     cross: Square
 
 
@@ -56,10 +57,10 @@ def sweep_chain(
     H: Float[Array, "*K Ny Nx"] | None,
     weights: Float[Array, "K Ny"],
     b: Float[Array, "K Nx"],
-) -> tuple[Posterior, Float[Array, "K Ny"]]:
+) -> tuple[Posterior, Float[Array, "K parts Ny"]]:
     """The posterior when step k adds the information `(H_k' diag(weights_k) H_k, b_k)`.
 
-    Also returns the posterior variance of each entry of `H_k x_k`.
+    Also returns `observed_variances` at every step.
     """
     eye, PA, At = identity_like(A), P @ A, A.T
     H_by_time = H if H is not None and H.ndim == 3 else None
@@ -81,20 +82,23 @@ def sweep_chain(
         H_k = H if H_k is None else H_k
         mean, cross = (M * sums.mean).sum(1) + c, M @ sums.cov
         cov = cross @ M.T + S
-        variances = diagonal(cov) if H_k is None else (H_k @ cov * H_k).sum(1)
-        return Sums(mean, cov, sums.earlier + sums.cov, sums.cross + cross), (mean, variances)
+        variances = observed_variances(H_k, cov)
+        return Sums(mean, cov, sums.earlier + sums.cov, sums.later + cov, sums.cross + cross), (
+            mean,
+            variances,
+        )
 
     zero = jnp.zeros_like(A)
     future, (transitions, pivots) = lax.scan(
         backward, Information(zero, zero[0]), (weights, b, H_by_time), reverse=True
     )
     cov, first_pivots = _invert(prior.matrix + future.matrix)
-    first = Sums(cov @ (prior.vector + future.vector), cov, zero, zero)
+    first = Sums(cov @ (prior.vector + future.vector), cov, zero, zero, zero)
     sums, (means, variances) = lax.scan(forward, first, (transitions, H_by_time))
     posterior = Posterior(
         means=jnp.vstack([first.mean, means]).T,
         earlier=sums.earlier,
-        later=sums.earlier - first.cov + sums.cov,
+        later=sums.later,
         cross=sums.cross,
         log_det=2 * (jnp.log(first_pivots).sum() + jnp.log(pivots).sum()),
     )

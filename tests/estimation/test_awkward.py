@@ -200,9 +200,9 @@ def test_float32_agrees_with_float64_on_the_papers_data():
 
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
 def test_500_iterations_on_70_variables(dtype):
-    """Slow closed-form EM, as in the peers, cannot stop early; DGLASSO does once rounding rules."""
+    """Overstating `R` sends `Q` towards singular, so plain EM never ends. DGLASSO stops itself."""
     y = series(0, 1000, 0.6 * np.eye(70) + 0.3 * np.eye(70, k=1), np.eye(70), 1.0).astype(dtype)
-    endless = dg.baselines.mlem(y, R=2.0, options=dg.Options(tol=0, accelerate=False))
+    endless = dg.baselines.mlem(y, R=6.0, options=dg.Options(tol=0, accelerate=False))
     assert_sound(endless)
     assert endless.n_iter == 500
     fit = dg.fit(y, 30, 30, R=1.0, options=dg.Options(tol=0))
