@@ -8,6 +8,7 @@ run(
         tables.sparsity,
         tables.weather,
         tables.stopping,
+        tables.graphem,
         figures.penalties,
         figures.boxes,
         figures.starts,

@@ -11,7 +11,7 @@ from tqdm import tqdm
 
 import dglasso_jax as dg
 from benchmarks.paper import published
-from benchmarks.paper.methods import COLUMNS, KNOWN, METHODS, contest, fitter, tune
+from benchmarks.paper.methods import COLUMNS, KNOWN, METHODS, contest, fitter, sample, scores, tune
 from benchmarks.problems import Generator, controlled, draw
 from benchmarks.report import Report, duration, mean_and_error, seconds
 
@@ -37,13 +37,13 @@ def label(name: str, setting: np.ndarray) -> str:
 def controlled_tables(report: Report, name: str, cases: dict[Any, Generator], paper: dict) -> None:
     graphs, fits = [], []
     for case, generate in tqdm(list(cases.items())[: 1 if report.tiny else None], leave=False):
-        for method, (setting, scores) in contest(generate, report.tiny, list(METHODS)).items():
+        for method, (setting, table) in contest(generate, report.tiny, list(METHODS)).items():
             theirs = paper[case].get(method, [None] * len(COLUMNS))
             matrices = [title[-1].replace("Q", "P") for title in COLUMNS]
             shown = [matrix not in "AP" or matrix in METHODS[method].graphs for matrix in matrices]
             cells = [
                 cell(*pair) if show else ""
-                for *pair, show in zip(scores.T, theirs, shown, strict=True)
+                for *pair, show in zip(table.T, theirs, shown, strict=True)
             ]
             graphs.append((case, label(method, setting), *cells[:GRAPH_COLUMNS]))
             fits.append((case, method, *cells[GRAPH_COLUMNS:]))
@@ -143,13 +143,13 @@ def stopping(report: Report) -> None:
         for weight in (10.0, 30.0) if exact is None else (10.0,):
             fits = dg.fit_batch(ys, weight, 10.0, **KNOWN, options=options)
             exact = fits if exact is None else exact
-            scores = [
+            graphs = [
                 jax.vmap(score)(getattr(models, M), getattr(fits, M))
                 for M in "AP"
                 for score in (dg.metrics.relative_error, dg.metrics.f1)
             ]
             excess = mean_and_error(fits.loss - exact.loss) if weight == 10 else ""
-            rows.append((name, f"{weight:g}, 10", *map(mean_and_error, scores), excess))
+            rows.append((name, f"{weight:g}, 10", *map(mean_and_error, graphs), excess))
     header = [
         "Inner solver",
         "Penalties",
@@ -160,3 +160,15 @@ def stopping(report: Report) -> None:
         "Loss above the minimum",
     ]
     report.table("paper-stopping", header, rows)
+
+
+def graphem(report: Report) -> None:
+    """GraphEM on dataset A with the noise level that the paper's likelihoods imply."""
+    data, rows = sample(controlled(), *((2, 60) if report.tiny else (50, 1000))), []
+    titles = ("Error A", "F1 A", "Held-out nll")
+    for weight in (1.0, 5.0):
+        table = scores(data, fitter("GraphEM")(data.ys, np.array([weight, 10.0])))
+        rows.append(
+            (f"{weight:g}", *(cell(table[:, COLUMNS.index(title)], None) for title in titles))
+        )
+    report.table("paper-graphem", ["lambda_A, at sigma_Q = 10", *titles], rows)

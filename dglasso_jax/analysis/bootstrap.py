@@ -8,10 +8,10 @@ import numpy as np
 from jaxtyping import Float
 
 from dglasso_jax.analysis.columns import centre_and_scale
-from dglasso_jax.estimation.batch import map_series
 from dglasso_jax.estimation.options import Options
 from dglasso_jax.estimation.result import Selection
 from dglasso_jax.estimation.selection import select
+from dglasso_jax.estimation.sharding import map_series
 from dglasso_jax.ssm.simulation import simulate
 
 Pair = Float[np.ndarray, "2 N N"]  # for A, then for P
@@ -45,7 +45,7 @@ def resample(
         np.nan,
         jax.vmap(lambda key: simulate(key, chosen.pilot.model, len(z))[1])(keys),
     )
-    static = {"missing": bool(np.isnan(z).any()), "options": options}
+    static = {"options": options}
     again = map_series(
         select, {"y": ys - centre_and_scale(ys)[0]}, arguments, static, progress=progress
     )

@@ -1,14 +1,12 @@
 """Link scores for a batch of series, as a CauseMe experiment needs them."""
 
-from typing import Any
-
 import jax
 import numpy as np
 from jaxtyping import Float
 
 from dglasso_jax.analysis.columns import centre_and_scale
-from dglasso_jax.estimation.batch import map_series
 from dglasso_jax.estimation.selection import select
+from dglasso_jax.estimation.sharding import map_series
 
 
 def score_series(
@@ -24,18 +22,8 @@ def score_series(
         ys = np.where(
             np.isinf(series), series, (series - means) / np.where(scales > 0, scales, np.inf)
         )
-    scores = np.zeros((len(ys), ys.shape[2], ys.shape[2]))
-    messages, failed = np.empty(len(ys), object), np.zeros(len(ys), bool)
-    gaps = np.isnan(ys).any((1, 2))
     with jax.enable_x64(True):
-        for missing in np.unique(gaps).tolist():  # complete series keep to the fast path
-            rows = gaps == missing
-            chosen: Any = map_series(select, {"y": ys[rows]}, given, {"missing": missing})
-            tuned = given["lambda_A"] is None
-            scores[rows] = chosen.scores_A if tuned else np.abs(np.asarray(chosen.fit.A))
-            messages[rows], failed[rows] = (
-                chosen.fit.message,
-                ~np.isfinite(np.asarray(chosen.fit.loss)),
-            )
-    scores[failed] = 0
-    return scores, messages, failed
+        chosen = jax.device_get(map_series(select, {"y": ys}, given, {}))
+    scores = chosen.scores_A if given["lambda_A"] is None else np.abs(chosen.fit.A)
+    failed = ~np.isfinite(chosen.fit.loss)
+    return np.where(failed[:, None, None], 0, scores), chosen.fit.message, failed

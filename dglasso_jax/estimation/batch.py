@@ -1,32 +1,18 @@
-"""Many series at once: in chunks of bounded memory, on every core, device and process."""
+"""`fit` for many series."""
 
-import functools
-import os
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 import numpy as np
 from jax.experimental import multihost_utils
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import ArrayLike
 
 from dglasso_jax import _checks as checks
-from dglasso_jax._batching import on_cpu
-from dglasso_jax._compile import quick_options
 from dglasso_jax.estimation.arguments import prepare
 from dglasso_jax.estimation.fitting import DEFAULTS, fit
 from dglasso_jax.estimation.options import Options
 from dglasso_jax.estimation.result import Fit
-
-Result = TypeVar("Result")
-
-SERIES = PartitionSpec("series")
-# The series that one device takes at a time. On a CPU they run in turn, so a chunk is only a unit
-# of work for a thread; an accelerator runs them in lockstep and needs many.
-CPU_CHUNK, ACCELERATOR_CHUNK = 16, 1024
-CHUNK_BYTES = 2**28
+from dglasso_jax.estimation.sharding import map_series
 
 
 def fit_batch(
@@ -72,7 +58,7 @@ def fit_batch(
     harmless: dict[str, Any] = {"lambda_A": 0.0, "lambda_P": 0.0, "init": None}
     blank = np.broadcast_to(np.zeros((), ys.dtype), ys.shape[1:])
     prepare(blank, **(harmless | shared), missing=missing, options=options)
-    static = {"missing": has_gaps(ys) if missing is None else missing, "options": options}
+    static = {"missing": missing, "options": options}
     return map_series(
         fit, {"y": ys, **own}, shared, static, chunk_size=chunk_size, progress=progress
     )
@@ -90,89 +76,3 @@ def as_batch(ys: ArrayLike) -> np.ndarray:
     if isinstance(batch, jax.Array) and not batch.is_fully_addressable:
         batch = multihost_utils.process_allgather(batch, tiled=True)
     return np.asarray(batch)
-
-
-def has_gaps(ys: np.ndarray) -> bool:
-    return bool(np.isnan(ys.min()))  # the minimum spreads NaN, and copies nothing
-
-
-@functools.lru_cache(maxsize=64)
-def sharded(function: Callable, static: tuple, mesh: Mesh) -> Any:
-    """`function` over a chunk. Each device loops over its own part, so none waits for another."""
-
-    def local(own: dict, shared: dict) -> Any:
-        return jax.vmap(lambda member: function(**member, **shared, **dict(static)))(own)
-
-    specs: dict[str, Any] = {"in_specs": (SERIES, PartitionSpec()), "out_specs": SERIES}
-    return jax.jit(
-        jax.shard_map(local, mesh=mesh, **specs, check_vma=False), compiler_options=quick_options()
-    )
-
-
-def map_series(
-    function: Callable[..., Result],
-    own: dict[str, Any],
-    shared: dict[str, Any],
-    static: dict[str, Any],
-    *,
-    chunk_size: int | None = None,
-    progress: bool = True,
-) -> Result:
-    """Map `function` over the leading axis of the keyword arguments in `own`, among them `y`."""
-    own, (B, K, ny) = jax.tree.map(np.asarray, own), own["y"].shape
-    devices = jax.devices()
-    # Collectives must start in one order everywhere, so several processes keep to one thread.
-    threads = max(1, _cores() // len(devices)) if on_cpu() and jax.process_count() == 1 else 1
-    if chunk_size is None:
-        scans = static["missing"] or any(np.ndim(shared.get(name, 0)) == 3 for name in "HR")
-        footprint = 8 * K * ny * (3 * ny if scans else 10)
-        chunk_size = CPU_CHUNK if on_cpu() else ACCELERATOR_CHUNK
-        chunk_size = max(
-            1, min(chunk_size, CHUNK_BYTES // footprint, -(-B // len(devices) // threads))
-        )
-    checks.check_count("chunk_size", chunk_size)
-    step = len(devices) * min(chunk_size, -(-B // len(devices)))
-    mesh = Mesh(np.array(devices), ("series",))
-    program, sharding = sharded(function, tuple(static.items()), mesh), NamedSharding(mesh, SERIES)
-    shared = jax.tree.map(lambda M: np.asarray(M) if isinstance(M, jax.Array) else M, shared)
-    # Settings such as x64 belong to the calling thread, so the workers need telling.
-    x64 = jax.enable_x64.value
-
-    def chunk(first: int) -> dict:
-        rows = np.minimum(np.arange(first, first + step), B - 1)  # repeats the last to fill up
-
-        def place(M: np.ndarray) -> jax.Array:
-            part = M[rows]
-            return jax.make_array_from_callback(part.shape, sharding, lambda index: part[index])
-
-        return jax.tree.map(place, own)
-
-    def run(first: int) -> Any:
-        with jax.enable_x64(x64):
-            part = program(chunk(first), shared)
-            if jax.process_count() > 1:
-                part = multihost_utils.process_allgather(part, tiled=True)
-            return jax.tree.map(lambda M: np.asarray(M)[: B - first], part)
-
-    parts = list(_run_all(run, range(0, B, step), threads, progress and jax.process_index() == 0))
-    return jax.tree.map(lambda *pieces: jax.device_put(np.concatenate(pieces)), *parts)
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def _run_all(run: Callable[[int], Any], firsts: range, threads: int, progress: bool) -> Iterator:
-    """Results in order. A free thread takes the next chunk, so a slow one holds up only itself."""
-    from tqdm.auto import tqdm
-
-    pool = ThreadPoolExecutor(threads)
-    try:
-        with tqdm(
-            total=firsts.stop, unit="series", delay=3, leave=False, disable=not progress
-        ) as bar:
-            for first, part in zip(firsts, pool.map(run, firsts), strict=True):
-                bar.update(min(firsts.step, firsts.stop - first))
-                yield part
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)  # so that an interrupt ends the work

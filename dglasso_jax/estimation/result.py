@@ -25,7 +25,7 @@ class Status(eqx.Enumeration):
     )
     numerical_failure = (
         "numerical_failure: the likelihood overflowed or a matrix became singular; "
-        "centre and scale the data, or use float64"
+        "centre and scale the data, use a less diffuse Sigma0, or use float64"
     )
     unexpected_nan = "unexpected_nan: y holds NaN but was taken to have no gaps; pass missing=True"
     infinite_data = "infinite_data: y holds an infinite value; mark a gap with NaN"

@@ -34,8 +34,9 @@ def dykstra(problem: Problem, active: Bool[Array, ""], *, tol: float, max_iter: 
         X = prox.l1(start - state.V, step * problem.weights)
         Z, _ = problem.prox(state.V + X, step)
         now = cost(X)
-        # X rests at zero until V has grown past the threshold: a still cost is no answer then.
-        resting = jnp.all(X == state.X) & (jnp.abs(X - Z).max() > epsilon(X) ** 0.5)
+        # An entry rests at zero until V has grown past its threshold. While a large one does, a
+        # still cost is no answer.
+        resting = jnp.abs(X - Z).max() > jnp.maximum(0.1 * jnp.abs(Z).max(), epsilon(X) ** 0.5)
         done = (jnp.abs(now - state.cost) <= tol) & ~resting | jnp.isnan(Z).any()
         return State(X, state.V + X - Z, now, done, state.iteration + 1)
 

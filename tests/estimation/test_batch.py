@@ -17,7 +17,7 @@ folder, rank, address = sys.argv[1], int(sys.argv[2]), sys.argv[3]
 if address:
     jax.distributed.initialize(address, 2, rank, coordinator_bind_address=address)
 import dglasso_jax as dg
-from dglasso_jax.estimation.batch import sharded
+from dglasso_jax.estimation.sharding import sharded
 assert jax.device_count() == 2
 ys = np.load(f"{folder}/ys.npy")
 np.save(f"{folder}/A{rank}.npy", dg.fit_batch(ys, 15.0, 8.0, R=0.01, chunk_size=2).A)
@@ -42,7 +42,7 @@ def test_a_batch_equals_a_loop_whatever_the_chunks():
 
 def test_one_bad_series_changes_no_other():
     bad = YS.copy()
-    bad[1, 7, 0], bad[3] = np.inf, 1e200 * bad[3]
+    bad[1, 7, 0], bad[3] = np.inf, np.nan
     good, mixed = (
         dg.fit_batch(ys, np.full(5, 15.0), 8.0, R=0.01, chunk_size=2) for ys in (YS, bad)
     )

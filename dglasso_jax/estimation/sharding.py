@@ -1,0 +1,134 @@
+"""Mapping over series in chunks of bounded memory, on every core, device and process."""
+
+import functools
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import numpy as np
+from jax.experimental import multihost_utils
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jaxtyping import Int
+
+from dglasso_jax._batching import on_cpu
+from dglasso_jax._checks import check_count
+from dglasso_jax._compile import quick_options
+
+Result = TypeVar("Result")
+
+SERIES = PartitionSpec("series")
+# The series that one device takes at a time. On a CPU they run in turn, so a chunk is only a unit
+# of work for a thread; an accelerator runs them in lockstep and needs many.
+CPU_CHUNK, ACCELERATOR_CHUNK = 16, 1024
+CHUNK_BYTES = 2**28
+
+
+class Chunk(NamedTuple):
+    rows: Int[np.ndarray, " count"]
+    size: int  # to which it is filled up, so that all chunks of its kind share one program
+    missing: bool
+
+
+@functools.lru_cache(maxsize=64)
+def sharded(function: Callable, static: tuple, mesh: Mesh) -> Any:
+    """`function` over a chunk. Each device loops over its own part, so none waits for another."""
+
+    def local(own: dict, shared: dict) -> Any:
+        return jax.vmap(lambda member: function(**member, **shared, **dict(static)))(own)
+
+    specs: dict[str, Any] = {"in_specs": (SERIES, PartitionSpec()), "out_specs": SERIES}
+    return jax.jit(
+        jax.shard_map(local, mesh=mesh, **specs, check_vma=False), compiler_options=quick_options()
+    )
+
+
+def map_series(
+    function: Callable[..., Result],
+    own: dict[str, Any],
+    shared: dict[str, Any],
+    static: dict[str, Any],
+    *,
+    chunk_size: int | None = None,
+    progress: bool = True,
+) -> Result:
+    """Map `function` over the leading axis of the keyword arguments in `own`, among them `y`.
+
+    If `static` has no `missing`, the series without gaps are set apart and keep the fast path.
+    """
+    own = jax.tree.map(np.asarray, own)
+    shared = jax.tree.map(lambda M: np.asarray(M) if isinstance(M, jax.Array) else M, shared)
+    mesh, x64 = Mesh(np.array(jax.devices()), ("series",)), jax.enable_x64.value
+    # Collectives must start in one order everywhere, so several processes keep to one thread.
+    threads = max(1, _cores() // mesh.size) if on_cpu() and jax.process_count() == 1 else 1
+    varying = any(np.ndim(shared.get(name, 0)) == 3 for name in "HR")
+    chunks = _cut(own["y"], static.get("missing"), varying, chunk_size, mesh.size, threads)
+    programs = {
+        missing: sharded(function, tuple((static | {"missing": missing}).items()), mesh)
+        for missing in {chunk.missing for chunk in chunks}
+    }
+
+    def run(chunk: Chunk) -> Any:
+        def place(M: np.ndarray) -> jax.Array:
+            part = M[np.pad(chunk.rows, (0, chunk.size - len(chunk.rows)), "edge")]
+            return jax.make_array_from_callback(
+                part.shape, NamedSharding(mesh, SERIES), lambda index: part[index]
+            )
+
+        with jax.enable_x64(x64):  # the setting belongs to the calling thread
+            results = programs[chunk.missing](jax.tree.map(place, own), shared)
+            if jax.process_count() > 1:
+                results = multihost_utils.process_allgather(results, tiled=True)
+            return jax.tree.map(lambda M: np.asarray(M)[: len(chunk.rows)], results)
+
+    parts = _run_all(run, chunks, threads, progress and jax.process_index() == 0)
+    order = np.argsort(np.concatenate([chunk.rows for chunk in chunks]))
+    return jax.tree.map(lambda *pieces: jax.device_put(np.concatenate(pieces)[order]), *parts)
+
+
+def _cut(
+    ys: np.ndarray,
+    missing: bool | None,
+    varying: bool,
+    given: int | None,
+    devices: int,
+    threads: int,
+) -> list[Chunk]:
+    B, K, ny = ys.shape
+    if given is not None:
+        check_count("chunk_size", given)
+    # The minimum spreads NaN, and copies nothing.
+    gaps = np.isnan(ys.min((1, 2))) if missing is None else np.full(B, missing)
+    chunks = []
+    for kind in np.unique(gaps).tolist():
+        rows = np.flatnonzero(gaps == kind)
+        share = -(-len(rows) // devices)
+        footprint = 8 * K * ny * (3 * ny if kind or varying else 10)
+        usual = min(CPU_CHUNK if on_cpu() else ACCELERATOR_CHUNK, CHUNK_BYTES // footprint)
+        size = devices * (min(given, share) if given else max(1, min(usual, -(-share // threads))))
+        chunks += [
+            Chunk(rows[first : first + size], size, kind) for first in range(0, len(rows), size)
+        ]
+    return chunks
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _run_all(
+    run: Callable[[Chunk], Any], chunks: list[Chunk], threads: int, progress: bool
+) -> list:
+    """Results in order. A free thread takes the next chunk, so a slow one holds up only itself."""
+    from tqdm.auto import tqdm
+
+    pool, parts, total = ThreadPoolExecutor(threads), [], sum(len(chunk.rows) for chunk in chunks)
+    try:
+        with tqdm(total=total, unit="series", delay=3, leave=False, disable=not progress) as bar:
+            for chunk, part in zip(chunks, pool.map(run, chunks), strict=True):
+                parts.append(part)
+                bar.update(len(chunk.rows))
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)  # so that an interrupt ends the work
+    return parts
