@@ -15,7 +15,7 @@ from tigramite.independence_tests.parcorr import ParCorr
 from tigramite.pcmci import PCMCI
 
 import dglasso_jax as dg
-from benchmarks.problems import controlled, draw, member, sparse, white_noise
+from benchmarks.problems import cascade, controlled, draw, member, sparse, white_noise
 from benchmarks.report import Report, duration, mean_and_error, run
 
 ALPHA = 0.01
@@ -86,7 +86,8 @@ def simulations(report: Report) -> None:
     cases = {
         "Dataset A": controlled("A"),
         "Dataset D": controlled("D"),
-        "Persistent, `R = Q`": sparse(),
+        "Loops": sparse(),
+        "Cascades": cascade,
         "White noise": white_noise,
     }
     noise = []
@@ -199,7 +200,7 @@ def coverage(report: Report) -> None:
     for name, generate, known in (
         ("Dataset A", controlled("A"), False),
         ("Dataset D", controlled("D"), True),
-        ("Persistent, `R = Q`", sparse(), False),
+        ("Loops", sparse(), False),
     ):
         draws, shares = jax.device_get(draw(generate, count)), []
         for index in range(count):

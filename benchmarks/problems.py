@@ -33,6 +33,20 @@ def sparse(n: int = 9, R: float = 1.0, memory: tuple[float, float] = (0.7, 0.9))
     )
 
 
+def cascade(key: PRNGKeyArray) -> dg.Model:
+    """Nine variables that keep 0.9 of their past, with nine links and no feedback; `R = Q = I`."""
+    order_key, size_key, sign_key = jax.random.split(key, 3)
+    rows, columns = jnp.tril_indices(9, -1)
+    chosen = jax.random.permutation(order_key, len(rows))[:9]
+    sizes = jax.random.uniform(size_key, (9,), minval=0.1, maxval=0.4)
+    links = (
+        jnp.zeros((9, 9))
+        .at[rows[chosen], columns[chosen]]
+        .set(sizes * jax.random.rademacher(sign_key, (9,)))
+    )
+    return dg.Model(0.9 * jnp.eye(9) + links, jnp.eye(9), 1.0)
+
+
 def white_noise(key: PRNGKeyArray) -> dg.Model:
     return dg.Model(jnp.zeros((9, 9)), jnp.eye(9), 0.01)
 

@@ -66,7 +66,8 @@ def run(name: str, parts: Sequence[Callable[[Report], None]], data: bool = False
 def machine() -> str:
     info = Path("/proc/cpuinfo")
     model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    cpu = f"{os.cpu_count()} cores ({model[1] if model else platform.machine()})"
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    cpu = f"{cores} core{'s' * (cores != 1)} ({model[1] if model else platform.machine()})"
     device = "" if jax.default_backend() == "cpu" else f" and {jax.devices()[0].device_kind}"
     return f"{cpu}{device}, with Python {platform.python_version()} and JAX {jax.__version__}"
 

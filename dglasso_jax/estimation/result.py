@@ -106,8 +106,8 @@ class Selection(eqx.Module):
     Attributes:
         fit: The fit at the chosen penalties.
         lambda_A, lambda_P: Those penalties, as matrices that `fit` accepts.
-        scores_A, scores_P: The size of every entry in standard errors, before any edge is removed.
-            Zero for a forbidden edge.
+        scores_A, scores_P: The size of every entry in standard errors, in a fit that leaves its
+            matrix dense. Zero for a forbidden edge.
         cutoff: The score below which an entry of `A` was ruled out for not standing out from the
             others. Zero unless the scores show that the model is only roughly right.
         R_rejected: With `R=None`, whether a learnt `R` fitted better but swallowed the signal, so

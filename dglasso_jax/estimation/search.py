@@ -25,7 +25,6 @@ from dglasso_jax.estimation.result import Fit, Selection, Sweep
 from dglasso_jax.estimation.scores import Estimates, estimates, standout_score
 from dglasso_jax.estimation.updates import Blocks, Point
 from dglasso_jax.ssm.model import replace
-from dglasso_jax.ssm.statistics import Moments
 
 # The sweeps come first because they index the levels.
 SWEEP_A, SWEEP_UNLINKED, SWEEP_LINKED, PILOT, PILOT_R, FINAL = range(6)
@@ -50,6 +49,7 @@ class Pilot(NamedTuple):
     nll: Scalar
     A: Estimates
     P: Estimates
+    scores_P: Square  # those reported; the penalties keep to the pilot's own
     cutoff: Scalar
     learnt_R: Bool[Array, ""]
     R_rejected: Bool[Array, ""]
@@ -124,13 +124,19 @@ class Search:
         return lambda_A, jnp.where(piloting | (stage == SWEEP_A), light_P, lambda_P)
 
     def pilot(
-        self, stage: Stage, fit: Fit, point: Point, moments: Moments, old: Pilot
+        self,
+        stage: Stage,
+        fit: Fit,
+        point: Point,
+        nll: Scalar,
+        found: tuple[Estimates, Estimates],
+        old: Pilot,
     ) -> tuple[Pilot, Array]:
         """The pilot after this stage, and whether this stage's fit is it."""
-        A, P = estimates(point, moments, self.K, self.ridge, self.seen)
+        A, P = found
         cutoff = standout_score(A.scores, self.open_A)
         # Where there is no noise, learning it gains about half a chi-square per variance.
-        evident = old.nll - moments.nll > len(point.R) + 2
+        evident = old.nll - nll > len(point.R) + 2
         # Only the dynamics tell R from Q. Where they are wrong, R soaks up the misfit until Q is
         # nearly singular, and the graphs of such a model are dense and erratic.
         swallowed = jnp.isnan(cholesky(old.fit.P - LEAST_SIGNAL * point.P)).any()
@@ -138,7 +144,7 @@ class Search:
         tried, doubted = stage == PILOT_R, self.plan.doubt_noise
         learnt_R = tried & ((evident & ~swallowed) | (not doubted))
         old = old._replace(R_rejected=old.R_rejected | (tried & evident & swallowed & doubted))
-        new = Pilot(fit, moments.nll, A, P, cutoff, learnt_R, old.R_rejected)
+        new = Pilot(fit, nll, A, P, P.scores, cutoff, learnt_R, old.R_rejected)
         taken = (stage == PILOT) | learnt_R
         return choose(taken, new, old), taken
 
@@ -176,11 +182,15 @@ class Search:
             end.best.moments,
         )
 
-        pilot, piloted = self.pilot(stage, fit, point, moments, state.pilot)
+        found = estimates(point, moments, self.K, self.ridge, self.seen)
+        pilot, piloted = self.pilot(stage, fit, point, moments.nll, found, state.pilot)
         value, edges = self.judge(stage, point, moments.nll - pilot.nll, leader.linked)
         linked = jnp.where(stage == SWEEP_A, (point.A != 0) | (point.A.T != 0), leader.linked)
         leads = piloted | ((stage <= SWEEP_LINKED) & (opening | (value < leader.value)))
         leader = choose(leads, Leader(point, value, levels, linked), leader)
+        # The shocks are seen best through the chosen A, unless that was cut short of the evidence.
+        sharper = leads & (stage == SWEEP_A) & (pilot.cutoff == 0)
+        pilot = pilot._replace(scores_P=choose(sharper, found[1].scores, pilot.scores_P))
         return State(fit, point, (lambda_A, lambda_P), pilot, leader), (value, edges)
 
     def blank(self) -> State:
@@ -191,7 +201,7 @@ class Search:
         history = jnp.zeros(self.options.max_iter + 1, zero.dtype)
         fit = Fit(model, zero, history, jnp.int32(0), zero, self.task.status)
         unknown = Estimates(square, square)
-        pilot = Pilot(fit, zero, unknown, unknown, zero, zero > 0, zero > 0)
+        pilot = Pilot(fit, zero, unknown, unknown, square, zero, zero > 0, zero > 0)
         leader = Leader(first, zero, jnp.zeros(3, zero.dtype), square > 0)
         return State(fit, first, (square, square), pilot, leader)
 
@@ -215,7 +225,7 @@ def search(task: Task, missing: bool, options: Options, plan: Plan) -> Selection
         lambda_A=end.penalties[0],
         lambda_P=end.penalties[1],
         scores_A=jnp.where(jnp.isinf(work.weights_A), 0, end.pilot.A.scores),
-        scores_P=end.pilot.P.scores,
+        scores_P=end.pilot.scores_P,
         cutoff=end.pilot.cutoff,
         R_rejected=end.pilot.R_rejected,
         pilot=end.pilot.fit,
