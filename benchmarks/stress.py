@@ -167,7 +167,7 @@ def problems(report: Report) -> None:
     total, rng = 12 if report.tiny else 10_000, np.random.default_rng(7)
     kinds = [
         (shape, gaps, learn, dtype)
-        for dtype in ("float64", "float32")
+        for dtype in ("float32", "float64")
         for shape in SHAPES[3 : 4 if report.tiny else None] + SHAPES[: 0 if report.tiny else 3]
         for gaps, learn in ((False, False), (True, False), (False, True))[
             : 1 if report.tiny else None

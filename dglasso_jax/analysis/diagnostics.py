@@ -8,6 +8,7 @@ from dglasso_jax.io.errors import listed
 from dglasso_jax.ssm.filtering import kalman_filter
 
 LAGS = 6
+SCARCE = 2 / 3
 # An autocorrelation must be this many standard errors from zero, and this large, to be reported.
 STANDARD_ERRORS, SIZE = 4.0, 0.1
 # The filter stores a matrix per row, so a long series is judged by its last rows.
@@ -19,6 +20,13 @@ def diagnose(chosen: Selection, z: Float[np.ndarray, "K N"], names: list[str]) -
     notes, labels, fit = [], np.array(names, object), chosen.fit
     if not fit.converged:
         notes.append(f"the fit of {listed(names)} did not converge ({fit.message})")
+
+    if (scarce := np.isnan(z).mean(0) > SCARCE).any():
+        notes.append(
+            f"most values of {listed(list(labels[scarce]))} are missing; such a column can stand "
+            "in "
+            "for a hidden cause, so doubt its edges, or drop it"
+        )
 
     values, vectors = np.linalg.eig(np.asarray(fit.A))
     # A random walk's root is estimated a few times 1/K below one.

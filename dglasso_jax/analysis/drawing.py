@@ -17,6 +17,8 @@ Matrix = Float[np.ndarray, "N N"]
 POSITIVE, NEGATIVE = "#0072B2", "#D55E00"
 SIGNED = LinearSegmentedColormap.from_list("signed", [NEGATIVE, "white", POSITIVE], N=255)
 MAX_NODES, MAX_LABELS, MAX_LETTERS = 20, 60, 26
+# Above this many edges the weak ones fade, so that the strong ones can be followed.
+CROWDED = 40
 # Names are never mathematics, whatever dollar signs they hold.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 
@@ -71,6 +73,7 @@ def _ring(ax: Axes, M: Matrix, names: list[str], directed: bool, top: float) -> 
             "patchA": nodes[j],
             "patchB": nodes[i],
             "color": colour,
+            "alpha": 0.12 + 0.88 * share if len(pairs) > CROWDED else 1,
         }
         head = 10 + 9 * share
         dashes = "-" if M[i, j] > 0 else (0, (3, 1.6))
@@ -124,7 +127,11 @@ def _ring(ax: Axes, M: Matrix, names: list[str], directed: bool, top: float) -> 
         0,
     ]
     reach, height = np.maximum((spokes if n > 10 else level).max(0), 1.35)
-    ax.set(xlim=(-reach, reach), ylim=(-height, height), aspect="equal")
+    # Widening the limits, not shrinking the box, keeps the title and the key inside the figure.
+    ax.update_datalim([(-reach, -height), (reach, height)])
+    ax.margins(0)
+    ax.set_aspect("equal", adjustable="datalim")
+    ax.autoscale_view()
     ax.set_axis_off()
 
 
@@ -140,7 +147,7 @@ def _bend(ahead: int, n: int, directed: bool) -> float:
 def _heat_map(ax: Axes, M: Matrix, names: list[str], directed: bool, top: float) -> None:
     shown = M if directed else M - np.diag(np.diag(M))
     colours = ScalarMappable(Normalize(-top, top), SIGNED)
-    ax.imshow(shown, cmap=SIGNED, vmin=-top, vmax=top, interpolation="nearest")
+    ax.imshow(shown, cmap=SIGNED, vmin=-top, vmax=top, interpolation="nearest", aspect="auto")
     ticks = range(0, len(M), -(-len(M) // MAX_LABELS))
     labels, size = [names[i] for i in ticks], min(8, 270 / len(ticks))
     ax.set_xticks(ticks, labels, rotation=90, fontsize=size, **PLAIN)
@@ -150,6 +157,7 @@ def _heat_map(ax: Axes, M: Matrix, names: list[str], directed: bool, top: float)
         ax.set(xlabel="source", ylabel="target")
     ax.figure.colorbar(
         colours,
-        cax=ax.inset_axes((1.03, 0.2, 0.03, 0.6)),
+        ax=ax,
+        shrink=0.6,
         extend="both" if np.abs(shown).max() > top else "neither",
     )

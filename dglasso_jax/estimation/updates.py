@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
-from dglasso_jax._linalg import Scalar, Square, epsilon, inverse, symmetrize
+from dglasso_jax._linalg import Scalar, Square, diagonal, epsilon, inverse, symmetrize
 from dglasso_jax.estimation.options import Options
 from dglasso_jax.solvers.admm import admm
 from dglasso_jax.solvers.dykstra import dykstra
@@ -109,6 +109,8 @@ def m_step(
         squared += 2 * jnp.abs((slope * slope.T).sum())
     # Moments that rounding has blurred cannot vouch for a smaller residual.
     residual = jnp.maximum(jnp.sqrt(squared / len(A)), moments.error)
+    # This close to singular, Cholesky can pass a P that is indefinite. The driver rejects infinity.
+    residual = jnp.where(epsilon(P) * diagonal(P * Q).sum() < 0.1, residual, jnp.inf)
     active = wanted & ((residual > objective.tol) | (options.step_tol is not None))
 
     Pi = moments.Pi

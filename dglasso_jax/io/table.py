@@ -69,7 +69,9 @@ def read_table(
                     f"has {size:,} bytes; the limit for text is {MAX_TEXT_BYTES:,}, so save it as "
                     "npy"
                 )
-            rows, sep = text.split(text.decode(file.read_bytes(), encoding), sep)
+            raw = file.read_bytes()
+            check_size("the file", raw.count(b"\n") - 1, 1)
+            rows, sep = text.split(text.decode(raw, encoding), sep)
             cells = lay_out(rows, header, marker)
         return tidy(cells, None, columns, drop, time, marker, sep, decimal, dayfirst)
     except ValueError as error:

@@ -283,4 +283,8 @@ def on_index(values: pd.DataFrame, index: pd.Index) -> pd.DataFrame:
         if pd.api.types.is_numeric_dtype(index)
         else dates.readings(column, name, None)
     )
-    return on_grid(values, found, [name]).rename_axis(index.name)
+    try:
+        return on_grid(values, found, [name]).rename_axis(index.name)
+    except TableError as error:  # a DataFrame has another way out than a file
+        advice = "call reset_index(drop=True) to take the rows as evenly spaced"
+        raise TableError(str(error).replace(f"set {ROW_ORDER}", advice)) from None

@@ -133,9 +133,10 @@ def second_lag():
     [
         (TABLE.assign(wind=series(1, A=1.03 * np.eye(N))[:, 0]), {}, "unstable.*in 'wind'"),
         (TABLE.assign(wind=second_lag()), {}, "residuals of 'wind' are autocorrelated"),
+        (TABLE.assign(wind=TABLE["wind"][::5]), {}, "most values of 'wind' are missing"),
         (TABLE, {"options": dg.Options(tol=0.0)}, "'rain'.*did not converge"),
     ],
-    ids=["unstable", "one lag", "unconverged"],
+    ids=["unstable", "one lag", "scarce", "unconverged"],
 )
 def test_warnings_name_the_columns(data, options, message):
     with warnings.catch_warnings(record=True) as caught:

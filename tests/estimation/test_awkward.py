@@ -208,3 +208,21 @@ def test_500_iterations_on_70_variables(dtype):
     fit = dg.fit(y, 30, 30, R=1.0, options=dg.Options(tol=0))
     assert_sound(fit)
     assert fit.status == dg.Status.stalled and fit.residual < (1e-9 if dtype == "float64" else 3e-4)
+
+
+def test_float32_under_a_diffuse_prior_with_gaps():
+    y = with_column(np.where(np.arange(ROWS) % 3, Y[:, 3], np.nan))
+    single, double = (dg.fit(y.astype(t), 1e9, 2, R=0.01, Sigma0=1e8) for t in ("float32", float))
+    assert single.converged and dg.metrics.relative_error(double.P, single.P) < 1e-3
+
+
+def test_float32_does_not_vouch_for_moments_that_it_has_blurred():
+    H = np.ones((N, N), "float32")
+    y = (Y @ H).astype("float32")
+    assert not dg.fit(y, 1e9, 2, R=2e-6, H=H).converged
+
+
+def test_a_P_within_rounding_of_singular_is_not_accepted():
+    P = (np.ones((N, N)) + 3e-7 * np.eye(N)).astype("float32")
+    fit = dg.fit(Y.astype("float32"), 5, 2, R=0.01, init=(0 * P, P))
+    assert fit.status == dg.Status.numerical_failure
