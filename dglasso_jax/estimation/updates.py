@@ -109,8 +109,9 @@ def m_step(
         squared += 2 * jnp.abs((slope * slope.T).sum())
     # Moments that rounding has blurred cannot vouch for a smaller residual.
     residual = jnp.maximum(jnp.sqrt(squared / len(A)), moments.error)
-    # This close to singular, Cholesky can pass a P that is indefinite. The driver rejects infinity.
-    residual = jnp.where(epsilon(P) * diagonal(P * Q).sum() < 0.1, residual, jnp.inf)
+    # Past these bounds Cholesky can pass an indefinite P, and the loss can seem to fall as it rises.
+    trusted = (epsilon(P) * diagonal(P * Q).sum() < 0.1) & (moments.error < 0.01)
+    residual = jnp.where(trusted, residual, jnp.inf)  # which the driver rejects
     active = wanted & ((residual > objective.tol) | (options.step_tol is not None))
 
     Pi = moments.Pi
