@@ -62,8 +62,8 @@ def sizes(report: Report) -> None:
                     *sizes,
                     duration(time),
                     f"{iterations:.0f}",
-                    f"{8e-6 * np.prod(case):.3g}",
-                    f"{memory / 1e6:.0f}",
+                    f"{8e-6 * np.prod(case):,.1f}",
+                    f"{memory / 1e6:,.0f}",
                 )
             )
         x = np.array([case[axis] for case in cases])

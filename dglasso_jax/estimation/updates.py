@@ -109,7 +109,7 @@ def m_step(
         squared += 2 * jnp.abs((slope * slope.T).sum())
     # Moments that rounding has blurred cannot vouch for a smaller residual.
     residual = jnp.maximum(jnp.sqrt(squared / len(A)), moments.error)
-    # Past these bounds Cholesky can pass an indefinite P, and the loss can seem to fall as it rises.
+    # Past these bounds Cholesky can pass an indefinite P, and a rising loss can seem to fall.
     trusted = (epsilon(P) * diagonal(P * Q).sum() < 0.1) & (moments.error < 0.01)
     residual = jnp.where(trusted, residual, jnp.inf)  # which the driver rejects
     active = wanted & ((residual > objective.tol) | (options.step_tol is not None))
