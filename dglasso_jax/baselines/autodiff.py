@@ -35,6 +35,8 @@ LOOSE = Options(tol=1e-3)
 CORNER = 1e-4
 # A weight far above any gradient in scaled units, to stand in for infinity.
 WALL = 10.0
+# Each rounded corner is a stiff direction to remember, and a pair costs little beside a gradient.
+MEMORY = 100
 HALVINGS = 40
 PATIENCE = 20
 
@@ -127,7 +129,7 @@ def _lbfgs(problem: Scaled) -> Method:
 
         return jax.tree.map(snap, unpack(state[0]), problem.weights)
 
-    solver, L = optax.lbfgs(), cholesky(problem.start[1])
+    solver, L = optax.lbfgs(memory_size=MEMORY), cholesky(problem.start[1])
     params = problem.start[0], jnp.tril(L, -1) + eye * jnp.log(diagonal(L))
     # optax's line search works in JAX's default precision, whatever that of the problem.
     params = jax.tree.map(lambda X: X.astype(float), params)
