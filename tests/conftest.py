@@ -46,7 +46,6 @@ def _close_figures():
 
 @pytest.fixture
 def public_data():
-    folder = Path(os.environ.get("DGLASSO_DATA", Path(__file__).parents[2] / "shared" / "data"))
-    if not folder.is_dir():
+    if "DGLASSO_DATA" not in os.environ:
         pytest.skip("the public data sets are not here; set DGLASSO_DATA to their folder")
-    return folder
+    return Path(os.environ["DGLASSO_DATA"])
