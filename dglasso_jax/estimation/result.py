@@ -24,7 +24,7 @@ class Status(eqx.Enumeration):
         "centre the data, use float64 or raise Options.tol"
     )
     numerical_failure = (
-        "numerical_failure: the likelihood overflowed or a matrix became singular; "
+        "numerical_failure: the likelihood overflowed, or a matrix is too ill-conditioned; "
         "centre and scale the data, use a less diffuse Sigma0, or use float64"
     )
     unexpected_nan = "unexpected_nan: y holds NaN but was taken to have no gaps; pass missing=True"

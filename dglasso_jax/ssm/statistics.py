@@ -74,7 +74,7 @@ class Moments(NamedTuple):
     noise_spread: Variances
     nll: Scalar
     magnitude: Scalar  # the size of the terms in nll, which sets its rounding error
-    error: Scalar  # the relative error of the moments from an ill-conditioned H
+    error: Scalar  # the relative rounding error of the moments
 
 
 def gather(model: Model, y: Series, missing: bool) -> tuple[Evidence, Variances]:
@@ -135,6 +135,9 @@ def e_step(data: Evidence, A: Square, P: Square, R: Variances) -> Moments:
 
     Gamma_spread = posterior.cross - A @ posterior.earlier
     Pi_spread = symmetrize(posterior.later - (posterior.cross + Gamma_spread) @ A.T)
+    # Where the data say little about a state, those differences cancel its far larger variance.
+    cancelled = diagonal(posterior.later) + (jnp.square(A) * diagonal(posterior.earlier)).sum(1)
+    lost += (diagonal(P) * cancelled).max() / K
     start = posterior.means[:, 0] - data.mu0
     # The squares are those at the posterior mode, so an error in the means enters at second order.
     terms = [

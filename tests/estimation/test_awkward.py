@@ -226,3 +226,17 @@ def test_a_P_within_rounding_of_singular_is_not_accepted():
     P = (np.ones((N, N)) + 3e-7 * np.eye(N)).astype("float32")
     fit = dg.fit(Y.astype("float32"), 5, 2, R=0.01, init=(0 * P, P))
     assert fit.status == dg.Status.numerical_failure
+
+
+def test_float32_does_not_vouch_for_the_noise_of_a_state_it_knows_nothing_about():
+    """An empty column keeps its prior's variance, from which `Pi` has to cancel down to `Q`."""
+    y = with_column(np.full(ROWS, np.nan))
+    verdicts = set()
+    for Sigma0 in np.logspace(0, 12, 49).tolist():
+        fit = dg.fit(y.astype("float32"), 5, 5, R=0.01, Sigma0=Sigma0)
+        verdicts.add(bool(fit.converged))
+        if fit.converged:
+            model = jax.tree.map(lambda M: np.asarray(M, float), fit.model)
+            slope = jax.grad(dg.neg_log_likelihood)(model, y).P[3, 3] + 5
+            assert abs(slope) * model.P[3, 3] / ROWS < 3e-3
+    assert verdicts == {True, False}
