@@ -4,11 +4,14 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from dglasso_jax import datasets, metrics, prox
+from dglasso_jax._errors import DataWarning
+from dglasso_jax._version import __version__ as __version__
 from dglasso_jax.estimation.batch import fit_batch
 from dglasso_jax.estimation.fitting import fit
 from dglasso_jax.estimation.options import Options
-from dglasso_jax.estimation.result import Fit, Selection, Status
-from dglasso_jax.estimation.selection import select
+from dglasso_jax.estimation.result import Fit, Status
+from dglasso_jax.selection.result import Selection
+from dglasso_jax.selection.selecting import select
 from dglasso_jax.ssm.filtering import kalman_filter, neg_log_likelihood
 from dglasso_jax.ssm.forecasting import forecast
 from dglasso_jax.ssm.model import Model
@@ -21,10 +24,9 @@ if TYPE_CHECKING:
     from dglasso_jax.analysis import plots
     from dglasso_jax.analysis.discovery import discover
     from dglasso_jax.analysis.graphs import Graphs, load
-    from dglasso_jax.io.errors import DataWarning, TableError
+    from dglasso_jax.io.errors import TableError
     from dglasso_jax.io.table import read_table
 
-__version__ = "0.1.0"
 __all__ = [
     "DataWarning",
     "Fit",
@@ -56,7 +58,6 @@ __all__ = [
 # These need optax, pandas or matplotlib, so they load when first used.
 _MODULES = {"baselines": "baselines", "plots": "analysis.plots"}
 _MEMBERS = {
-    "DataWarning": "io.errors",
     "Graphs": "analysis.graphs",
     "TableError": "io.errors",
     "discover": "analysis.discovery",

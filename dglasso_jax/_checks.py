@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 MAX_VARIABLES = 2_000
+MAX_REGRESSORS = 10_000
 MAX_ROWS = 50_000_000
 MAX_ENTRIES = 500_000_000
 MAX_SCANNED = 1_000_000_000
@@ -32,12 +33,19 @@ def check_size(name: str, rows: int, variables: int) -> None:
         raise ValueError(f"{name} has {rows * variables:,} entries; the limit is {MAX_ENTRIES:,}")
 
 
+def check_regressors(count: int) -> None:
+    if count > MAX_REGRESSORS:
+        raise ValueError(
+            f"variables x lags + inputs is {count:,}; the limit is {MAX_REGRESSORS:,}, so lower lags"
+        )
+
+
 def check_scan_size(rows: int, variables: int) -> None:
     """Refuse a pass over time that would store too many matrices."""
     if rows * variables**2 > MAX_SCANNED:
         raise ValueError(
-            f"y has {rows:,} rows for {variables:,} variables, but a pass over time, which gaps "
-            f"need, is limited to rows x variables^2 = {MAX_SCANNED:,}"
+            f"y has {rows:,} rows for {variables:,} variables and lags, but a pass over time, which "
+            f"gaps and recordings need, is limited to rows x (variables x lags)^2 = {MAX_SCANNED:,}"
         )
 
 
@@ -96,8 +104,7 @@ def check_positive_definite(name: str, value: Any) -> None:
     variances = M if M.ndim < 2 else np.diagonal(M, axis1=-2, axis2=-1)
     if (variances <= 0).any():
         raise ValueError(
-            f"{name} must be positive definite, but it has {variances.min():g} on its diagonal "
-            "(write a small positive number in place of zero)"
+            f"{name} must be positive definite, but it has {variances.min():g} on its diagonal"
         )
     if M.ndim < 2:
         return
@@ -109,3 +116,13 @@ def check_positive_definite(name: str, value: Any) -> None:
         np.linalg.cholesky(unit)
     except np.linalg.LinAlgError:
         raise ValueError(f"{name} must be positive definite, but it is not") from None
+
+
+def check_noise(name: str, value: Any) -> None:
+    """Check variances, of which any may be zero, or one or more positive definite matrices."""
+    if np.ndim(value) > 1:
+        check_positive_definite(name, value)
+        return
+    check_finite(name, value)
+    if is_concrete(value) and (least := np.asarray(value).min()) < 0:
+        raise ValueError(f"{name} must be positive or zero, but it holds {least:g}")

@@ -6,7 +6,7 @@ from typing import Any, ParamSpec, TypeVar, cast
 
 import jax
 
-from dglasso_jax._checks import is_concrete
+from dglasso_jax._control import outside_trace
 
 Args = ParamSpec("Args")
 Result = TypeVar("Result")
@@ -60,9 +60,7 @@ def compiled_quickly(*static: str) -> Callable[[Callable[Args, Result]], Callabl
 
         @functools.wraps(function)
         def wrapped(*args: Args.args, **kwargs: Args.kwargs) -> Result:
-            # Under a trace, even a new constant is traced.
-            leaves = jax.tree.leaves((args, kwargs, jax.device_put(0)))
-            return (outermost() if all(map(is_concrete, leaves)) else nested)(*args, **kwargs)
+            return (outermost() if outside_trace(args, kwargs) else nested)(*args, **kwargs)
 
         return wrapped
 

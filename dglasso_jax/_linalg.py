@@ -7,8 +7,12 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from dglasso_jax._factors import cholesky, invert_lower
+
 Scalar = Float[Array, ""]
 Square = Float[Array, "Nx Nx"]
+# The matrix [A_1 .. A_p B], which acts on the D regressors [x_{k-1}, .., x_{k-p}, u_k].
+Wide = Float[Array, "Nx D"]
 
 
 def epsilon(x: Array) -> float:
@@ -30,17 +34,15 @@ def outer(u: Float[Array, " M"], v: Float[Array, " N"]) -> Float[Array, "M N"]:
     return u[:, None] * v[None, :]
 
 
+def widen(M: Float[Array, "... N"], width: int) -> Float[Array, "... width"]:
+    """`M` with zeros added on the right."""
+    if M.shape[-1] == width:
+        return M
+    return jnp.pad(M, [(0, 0)] * (M.ndim - 1) + [(0, width - M.shape[-1])])
+
+
 def symmetrize(M: Float[Array, "... N N"]) -> Float[Array, "... N N"]:
     return 0.5 * (M + M.mT)
-
-
-def cholesky(M: Float[Array, "... N N"]) -> Float[Array, "... N N"]:
-    """The lower factor, read from the lower triangle; NaN if `M` is not positive definite."""
-    return lax.linalg.cholesky(M, symmetrize_input=False)
-
-
-def solve_lower(L: Float[Array, "... N N"], B: Float[Array, "... N M"]) -> Float[Array, "... N M"]:
-    return lax.linalg.triangular_solve(L, B, left_side=True, lower=True)
 
 
 def log_det(L: Float[Array, "... N N"]) -> Float[Array, "..."]:
@@ -50,7 +52,7 @@ def log_det(L: Float[Array, "... N N"]) -> Float[Array, "..."]:
 
 def whitener(M: Float[Array, "... N N"]) -> Float[Array, "... N N"]:
     """The lower triangular `W` with `W M W' = I`, so that `inv(M) = W' W`."""
-    return solve_lower(cholesky(M), jnp.broadcast_to(identity_like(M), M.shape))
+    return invert_lower(cholesky(M))
 
 
 def inverse(M: Float[Array, "... N N"]) -> Float[Array, "... N N"]:

@@ -9,6 +9,7 @@ from jaxtyping import ArrayLike, PRNGKeyArray
 
 from dglasso_jax._checks import as_real, check_count, check_shape
 from dglasso_jax._compile import full_precision
+from dglasso_jax._factors import unsplit
 from dglasso_jax._linalg import Square, symmetrize
 from dglasso_jax.ssm.model import Model
 
@@ -23,6 +24,9 @@ _WEATHER = {
     "WeathN10b": ((5, 5), 1.0, 0.22),
 }
 _NORM = 0.99
+
+_svd = unsplit(lambda M: tuple(jnp.linalg.svd(M)), cubes=30)
+_eigenvalues = unsplit(jnp.linalg.eigvals, cubes=30)
 
 
 @full_precision
@@ -41,7 +45,7 @@ def controlled(key: PRNGKeyArray, name: str = "A", *, edges: int | None = None) 
             raise ValueError(f"edges must be at most 27, not {edges}")
         if edges < 27:
             A = A * _random_subset(key_edges, jnp.kron(jnp.eye(3), jnp.ones((3, 3))), edges)
-            A = A * (_NORM / jnp.linalg.norm(A, 2))
+            A = A * (_NORM / _svd(A)[1][0])
     return _paper_model(A, _precision(key_P, (3, 3, 3), _LOG_CONDITION[name]))
 
 
@@ -83,7 +87,7 @@ def sparse_transition(
     links = _random_subset(keys[2], 1 - jnp.eye(n), count) * jax.random.rademacher(keys[3], (n, n))
     own = jax.random.uniform(keys[4], (n,), minval=memory[0], maxval=memory[1])
     A = links * sizes + jnp.diag(own)
-    return A * jnp.minimum(1, 0.95 / jnp.abs(jnp.linalg.eigvals(A)).max())
+    return A * jnp.minimum(1, 0.95 / jnp.abs(_eigenvalues(A)).max())
 
 
 def _check_name(name: str, known: dict) -> None:
@@ -104,7 +108,7 @@ def _random_subset(key: PRNGKeyArray, allowed: Square, count: ArrayLike) -> Squa
 def _autoregressive_block(key: PRNGKeyArray) -> Square:
     key_rho, key_order = jax.random.split(key)
     lags = jnp.abs(jax.random.permutation(key_order, 3)[:, None] - jnp.arange(3))
-    U, s, Vt = jnp.linalg.svd(jax.random.uniform(key_rho) ** lags)
+    U, s, Vt = _svd(jax.random.uniform(key_rho) ** lags)
     return (U * jnp.minimum(s, _NORM)) @ Vt
 
 

@@ -153,6 +153,13 @@ def accuracy(
     return _share(counts.hits + counts.rejections, counts.false_alarms + counts.misses)
 
 
-def held_out_nll(model: Model, y: ArrayLike, *, missing: bool | None = None) -> Scalar:
+def held_out_nll(
+    model: Model,
+    y: ArrayLike,
+    *,
+    u: ArrayLike | None = None,
+    starts: ArrayLike | None = None,
+    missing: bool | None = None,
+) -> Scalar:
     """The negative log-likelihood of a series that the fit has not seen."""
-    return sufficient_statistics(model, y, missing=missing).nll
+    return sufficient_statistics(model, y, u=u, starts=starts, missing=missing).nll

@@ -18,16 +18,25 @@ ROOT = Path(__file__).parent.parent
 K, N = 200, 4
 TRUE_A = np.array([[0.7, 0, 0, 0], [0.5, 0.5, 0, 0], [0, -0.5, 0.6, 0], [0, 0, 0, 0.8]])
 TRUE_P = np.array([[1.5, 0, 0, -0.9], [0, 1, 0, 0], [0, 0, 1, 0], [-0.9, 0, 0, 1.5]])
+# Three lags: rain reaches the river two steps later, and the river the fish three.
+LAGGED_A = np.hstack([np.diag([0.7, 0.5, 0.6, 0.8]), np.zeros((N, 2 * N))])
+LAGGED_A[1, N + 0], LAGGED_A[2, 2 * N + 1] = 0.5, -0.5
 NAMES = ["rain", "river", "fish", "wind"]
 
 
-def series(seed=0, rows=K, A=TRUE_A, P=TRUE_P, R=0.01):
+def series(seed=0, rows=K, A=TRUE_A, P=TRUE_P, R=0.01, drift=0.0):
+    """`A` may hold several lags, and `drift` is added to the states at every step."""
     rng, n = np.random.default_rng(seed), len(A)
-    shocks = np.linalg.solve(np.linalg.cholesky(P).T, rng.normal(size=(n, rows))).T
-    x, states = rng.normal(size=n), []
+    shocks = np.linalg.solve(np.linalg.cholesky(P).T, rng.normal(size=(n, rows))).T + drift
+    window, states = rng.normal(size=A.shape[1]), []
     for q in shocks:
-        states.append(x := A @ x + q)
+        states.append(A @ window + q)
+        window = np.concatenate([states[-1], window[:-n]])
     return np.array(states) + np.sqrt(R) * rng.normal(size=(rows, n))
+
+
+def starts_at(rows, *firsts):
+    return np.isin(np.arange(rows), (0, *firsts))
 
 
 def frame(seed=0):
@@ -80,6 +89,50 @@ def condition(model, y):
     return np.reshape(mean, (steps + 1, n)), np.reshape(cov, (steps + 1, n, steps + 1, n)), nll
 
 
+def lagged_model(seed, nx=2, ny=None, lags=3, inputs=2, R=0.5, steps=None):
+    """With `ny`, the states are seen through a random `H`, which `steps` makes vary in time."""
+    rng = np.random.default_rng(seed)
+    return dg.Model(
+        A=rng.normal(size=(nx, lags * nx)) * 0.6 / (lags * nx) ** 0.5,
+        P=positive_definite(rng, nx),
+        R=R,
+        H=None if ny is None else rng.normal(size=(*[steps] * bool(steps), ny, nx)),
+        mu0=rng.normal(size=nx),
+        Sigma0=positive_definite(rng, nx),
+        B=rng.normal(size=(nx, inputs)) if inputs else None,
+    )
+
+
+def condition_windows(model, y, u=None, starts=None):
+    """Means and covariances of each `[x_k, x_{k-1}, .., x_{k-p}]` given `y`, and the nll.
+
+    Every state is written as an affine function of independent draws, and conditioned densely.
+    """
+    (steps, _), (n, width), p = y.shape, model.A.shape, model.lags
+    starts = starts_at(steps) if starts is None else starts
+    draws = iter(np.split(np.eye(n * (steps + p * starts.sum())), steps + p * starts.sum()))
+
+    def draw(mean, cov):
+        return np.column_stack([mean, np.linalg.cholesky(cov) @ next(draws)])
+
+    windows = []
+    for k in range(steps):
+        if starts[k]:
+            past = np.vstack([draw(model.mu0, model.Sigma0) for _ in range(p)])
+        drift = np.zeros(n) if u is None else np.asarray(model.B) @ u[k]
+        x = np.asarray(model.A) @ past + draw(drift, np.linalg.inv(model.P))
+        windows.append(np.vstack([x, past]))
+        past = windows[-1][:width]
+    windows, (H, R), seen = np.array(windows), explicit(model, steps), ~np.isnan(y).ravel()
+    observed, values = np.vstack(H @ windows[:, :n])[seen], y.ravel()[seen]
+    S = observed[:, 1:] @ observed[:, 1:].T + block_diag(*R)[np.ix_(seen, seen)]
+    gain = np.linalg.solve(S, observed[:, 1:]).T
+    means = windows[..., 0] + windows[..., 1:] @ gain @ (values - observed[:, 0])
+    left = np.eye(len(gain)) - gain @ observed[:, 1:]
+    nll = -multivariate_normal(observed[:, 0], S).logpdf(values)
+    return means, windows[..., 1:] @ left @ windows[..., 1:].mT, nll
+
+
 def penalised_loss(model, y, lambda_A, lambda_P):
     costs = (
         np.where(X == 0, 0, weights) * np.abs(X)
@@ -88,15 +141,14 @@ def penalised_loss(model, y, lambda_A, lambda_P):
     return float(dg.neg_log_likelihood(model, y)) + sum(cost.sum() for cost in costs)
 
 
-def violation(model, y, lambda_A, lambda_P):
+def violation(model, y, lambda_A, lambda_P, lambda_B=0.0, **rows):
     """The largest breach of the optimality conditions, by autodiff through the filter."""
-    grad, worst = jax.grad(dg.neg_log_likelihood)(model, y), 0
-    for X, G, weights in (
-        (model.A, grad.A, lambda_A),
-        (model.P, (grad.P + grad.P.T) / 2, lambda_P),
-    ):
-        active = np.abs(G + np.where(X == 0, 0, weights) * np.sign(X))
-        worst = max(worst, np.where(X == 0, np.abs(G) - weights, active).max())
+    grad, worst = jax.grad(lambda model: dg.neg_log_likelihood(model, y, **rows))(model), 0
+    for name, weights in (("A", lambda_A), ("P", lambda_P), ("B", lambda_B)):
+        X, G = getattr(model, name), getattr(grad, name)
+        if X is not None:
+            active = np.abs(G + np.where(X == 0, 0, weights) * np.sign(X))
+            worst = max(worst, np.where(X == 0, np.abs(G) - weights, active).max())
     return worst
 
 
@@ -118,11 +170,16 @@ def member(batch, index):
     return jax.tree.map(lambda leaf: leaf[index], batch)
 
 
-def python(*arguments, cwd=ROOT, check=True, **environment):
+def python(*arguments, cwd=ROOT, check=True, timeout=800, **environment):
     """Run a fresh interpreter."""
     command = [sys.executable, *map(str, arguments)]
     done = subprocess.run(
-        command, cwd=cwd, env=os.environ | environment, capture_output=True, text=True, timeout=800
+        command,
+        cwd=cwd,
+        env=os.environ | environment,
+        capture_output=True,
+        text=True,
+        timeout=timeout,
     )
     assert not check or done.returncode == 0, done.stderr[-3000:]
     return done

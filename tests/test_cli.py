@@ -7,7 +7,7 @@ import pytest
 
 import dglasso_jax as dg
 from dglasso_jax.cli import main
-from tests.support import NAMES, K, N, frame, python, series, with_gaps
+from tests.support import LAGGED_A, NAMES, K, N, frame, python, series, with_gaps
 
 NAME = f"toy_N-{N}_T-{K}"
 
@@ -80,7 +80,7 @@ def test_fit_writes_its_files_and_a_summary(tmp_path, capsys):
     [
         (["absent.csv"], "absent.csv: No such file"),
         (["in.csv", "--columns", "snow"], "'snow'"),
-        (["in.csv", "--noise", "0"], "must be positive"),
+        (["in.csv", "--noise", "-1"], "non-negative"),
         (["in.csv", "--lambda-a", "-1"], "non-negative"),
         (["in.csv", "--bootstrap", "1"], "bootstrap"),
         (["in.csv", "--out", "in.csv"], "--out needs"),
@@ -114,17 +114,40 @@ def test_causeme_transposes_sorts_and_keeps_going_past_a_bad_series(tmp_path, ca
         and isinstance(result["parameter_values"], str)
     )
     scores = np.reshape(result["scores"], (5, N, N))
-    np.testing.assert_allclose(scores[0], dg.discover(y).scores_A.T, atol=1e-6)
+    chosen = dg.select((y - y.mean(0)) / y.std(0), R=None, lags=5)
+    for key, expected in (
+        ("scores", chosen.scores_A),
+        ("pvalues", chosen.p_values_A),
+        ("lags", chosen.lags_A),
+    ):
+        np.testing.assert_allclose(result[key][0], expected.T.ravel(), atol=1e-6)
     np.testing.assert_allclose(scores[1], scores[0, ::-1, ::-1], atol=1e-6)
     assert (scores[[0, 3, 4], 0, 1] > 5).all() and (scores[[0, 3, 4], 1, 0] < 3).all()
     assert not scores[2].any() and "d/3.txt failed" in capsys.readouterr().err
 
 
 def test_causeme_with_given_penalties_scores_by_weight(tmp_path):
-    y, flags = series(), ("--lambda-a", 15, "--lambda-p", 8, "--noise", 0.01)
+    y, flags = series(), ("--lambda-a", 15, "--lambda-p", 8, "--noise", 0.01, "--lags", 1)
     result = causeme(archive(tmp_path, {"1.txt": text(y)}), tmp_path / "out", *flags)
     fit = dg.fit((y - y.mean(0)) / y.std(0), 15, 8, R=0.01)
     np.testing.assert_allclose(result["scores"][0], np.abs(fit.A).T.ravel(), atol=1e-5)
+
+
+@pytest.mark.parametrize("download", ["download", f"{NAME} (1)", "other_N-9_T-9"])
+def test_the_members_name_the_experiment_and_each_link_has_its_lag(tmp_path, capsys, download):
+    members = {f"{NAME}_{i:04}.txt": text(series(i, A=LAGGED_A)) for i in (1, 2, 3)}
+    result = causeme(archive(tmp_path, members, download), tmp_path / "out")
+    assert (result["model"], result["experiment"]) == ("toy", NAME)
+    lags, p_values = (np.reshape(result[key], (3, N, N)) for key in ("lags", "pvalues"))
+    assert (lags[:, 0, 1] == 2).all() and (lags[:, 1, 2] == 3).all()
+    assert (p_values[:, [0, 1], [1, 2]] < 1e-6).all() and np.median(p_values) > 0.05
+    assert "lags=5" in result["parameter_values"] and "by lag" in capsys.readouterr().out
+
+
+def test_an_archive_of_two_experiments_is_refused(tmp_path, capsys):
+    members = {f"{name}_0001.txt": text(series()) for name in (NAME, "other_N-4_T-200")}
+    assert run("causeme", archive(tmp_path, members), "--out", tmp_path / "x", "--method-sha", 1)
+    assert "several experiments" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(
@@ -163,7 +186,7 @@ def test_the_command_keeps_its_compilations(tmp_path, monkeypatch):
         python(*command, XDG_CACHE_HOME=str(tmp_path), JAX_LOG_COMPILES="1").stderr
         for _ in range(2)
     ]
-    assert ["cache hit for 'jit__select'" in log for log in logs] == [False, True]
+    assert ["cache hit for 'jit_descend'" in log for log in logs] == [False, True]
 
 
 def test_the_public_archives(public_data, tmp_path):

@@ -3,12 +3,12 @@
 import re
 import warnings
 
-import jax
 import nbformat
 import pytest
 from nbclient import NotebookClient
 
 import dglasso_jax as dg
+from dglasso_jax._precision import x64
 from tests.support import ROOT, python
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -23,7 +23,7 @@ EXAMPLE = re.compile(r"```python\n(.*?)```", re.DOTALL)
 def test_the_examples_of_a_page_run_in_order(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
-    with jax.enable_x64(False), warnings.catch_warnings():
+    with x64(False), warnings.catch_warnings():
         warnings.simplefilter("error", dg.DataWarning)
         for example in EXAMPLE.findall(page.read_text("utf-8")):
             exec(compile(example, page.name, "exec"), names)

@@ -10,6 +10,7 @@ LAYERS = [
     {"ssm"},
     {"prox", "solvers"},
     {"estimation"},
+    {"selection"},
     {"baselines", "datasets", "metrics"},
     {"io", "analysis"},
     {"cli"},

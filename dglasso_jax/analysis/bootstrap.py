@@ -9,9 +9,9 @@ from jaxtyping import Float
 
 from dglasso_jax.analysis.columns import centre_and_scale
 from dglasso_jax.estimation.options import Options
-from dglasso_jax.estimation.result import Selection
-from dglasso_jax.estimation.selection import select
 from dglasso_jax.estimation.sharding import map_series
+from dglasso_jax.selection.result import Selection
+from dglasso_jax.selection.selecting import select
 from dglasso_jax.ssm.simulation import simulate
 
 Pair = Float[np.ndarray, "2 N N"]  # for A, then for P

@@ -3,8 +3,8 @@
 import numpy as np
 from jaxtyping import Float
 
-from dglasso_jax.estimation.result import Selection
 from dglasso_jax.io.errors import listed
+from dglasso_jax.selection.result import Selection
 from dglasso_jax.ssm.filtering import kalman_filter
 
 LAGS = 6

@@ -9,15 +9,16 @@ import pandas as pd
 from jaxtyping import ArrayLike
 
 from dglasso_jax import _checks as checks
+from dglasso_jax._precision import x64
 from dglasso_jax.analysis.bootstrap import Bootstrap, resample
 from dglasso_jax.analysis.columns import MIN_VALUES, Columns, examine
 from dglasso_jax.analysis.diagnostics import diagnose
 from dglasso_jax.analysis.graphs import KINDS, Graphs
 from dglasso_jax.estimation.fitting import DEFAULTS
 from dglasso_jax.estimation.options import Options
-from dglasso_jax.estimation.selection import select
 from dglasso_jax.io.errors import listed, warn
 from dglasso_jax.io.table import as_table
+from dglasso_jax.selection.selecting import select
 
 Edges = Iterable[Sequence[str]]
 
@@ -68,7 +69,7 @@ def discover(
     arguments = {"R": _noise(R, names, columns)}
     arguments |= _penalties({"A": lambda_A, "P": lambda_P}, known, forbidden, names, columns)
 
-    with jax.enable_x64(True):
+    with x64():
         chosen = select(z, **arguments, options=options)
         if not np.isfinite(chosen.fit.loss):
             raise ValueError(f"the fit of {listed(names)} failed ({chosen.fit.message})")

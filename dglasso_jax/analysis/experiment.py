@@ -1,29 +1,56 @@
 """Link scores for a batch of series, as a CauseMe experiment needs them."""
 
+from typing import Any, NamedTuple
+
 import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float, Int
 
+from dglasso_jax._precision import x64
 from dglasso_jax.analysis.columns import centre_and_scale
-from dglasso_jax.estimation.selection import select
 from dglasso_jax.estimation.sharding import map_series
+from dglasso_jax.selection.selecting import select
 
 
-def score_series(
-    series: Float[np.ndarray, "B K N"], **given: float | None
-) -> tuple[Float[np.ndarray, "B N N"], np.ndarray, np.ndarray]:
+class Scored(NamedTuple):
+    """The matrices are laid out like `A`. A series that failed has no evidence for any link."""
+
+    scores: Float[np.ndarray, "B N N"]
+    p_values: Float[np.ndarray, "B N N"]
+    lags: Int[np.ndarray, "B N N"]
+    links: Int[np.ndarray, " p"]  # how many were chosen at each lag, self-loops apart
+    messages: np.ndarray
+    failed: Bool[np.ndarray, " B"]
+
+
+def _evidence(**arguments: Any) -> tuple:
+    """The little of a selection that is kept, so that a large batch stays small."""
+    chosen = select(**arguments)
+    return chosen.fit, chosen.scores_A, chosen.p_values_A, chosen.lags_A
+
+
+def score_series(series: Float[np.ndarray, "B K N"], lags: int, **given: float | None) -> Scored:
     """Standardise and fit every series, in float64. `given` is `R`, `lambda_A` and `lambda_P`.
 
-    Returns the scores, laid out like `A`; each fit's message; and which fits failed, and so score
-    zero. The scores are those of `select`, or `abs(A)` if `lambda_A` is given.
+    The scores are those of `select`. If `lambda_A` is given, they are the largest `abs(A)`.
     """
     means, scales = centre_and_scale(series)
     with np.errstate(over="ignore", invalid="ignore"):
-        ys = np.where(
-            np.isinf(series), series, (series - means) / np.where(scales > 0, scales, np.inf)
-        )
-    with jax.enable_x64(True):
-        chosen = jax.device_get(map_series(select, {"y": ys}, given, {}))
-    scores = chosen.scores_A if given["lambda_A"] is None else np.abs(chosen.fit.A)
-    failed = ~np.isfinite(chosen.fit.loss)
-    return np.where(failed[:, None, None], 0, scores), chosen.fit.message, failed
+        ys = (series - means) / np.where(scales > 0, scales, np.inf)
+    ys, (B, _, n) = np.where(np.isinf(series), series, ys), series.shape
+    with x64():
+        found = map_series(_evidence, {"y": ys}, given, {"lags": lags})
+        fit, scores, p_values, best_lags = jax.device_get(found)
+    sizes, failed = np.abs(fit.A).reshape(B, n, lags, n), ~np.isfinite(fit.loss)
+    if given["lambda_A"] is not None:
+        scores = sizes.max(2)
+        best_lags = np.where(scores > 0, 1 + sizes.argmax(2), best_lags)
+    lost, between = failed[:, None, None], ~np.eye(n, dtype=bool)[:, None]
+    return Scored(
+        scores=np.where(lost, 0, scores),
+        p_values=np.where(lost, 1, p_values),
+        lags=np.where(lost, 1, best_lags),
+        links=((sizes[~failed] > 0) & between).sum((0, 1, 3)),
+        messages=fit.message,
+        failed=failed,
+    )

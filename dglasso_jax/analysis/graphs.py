@@ -7,18 +7,18 @@ import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from dglasso_jax._precision import x64
 from dglasso_jax.analysis import storage
 from dglasso_jax.analysis.bootstrap import Bootstrap
 from dglasso_jax.analysis.columns import Columns
-from dglasso_jax.estimation.result import Sweep
 from dglasso_jax.io.atomic import write_atomically
 from dglasso_jax.io.errors import listed
 from dglasso_jax.io.grid import following
+from dglasso_jax.selection.criterion import Sweep
 from dglasso_jax.ssm.forecasting import forecast
 from dglasso_jax.ssm.model import Model
 from dglasso_jax.ssm.smoothing import rts_smoother
@@ -127,13 +127,13 @@ class Graphs:
 
     def smooth(self) -> Band:
         """The signal at every time, gaps included, without the observation noise."""
-        with jax.enable_x64(True):
+        with x64():
             smoothed = rts_smoother(*self._standardised())
         return self._band(smoothed.means, smoothed.covs, self.table.index)
 
     def forecast(self, steps: int) -> Band:
         """The next `steps` rows of the table, observation noise included."""
-        with jax.enable_x64(True):
+        with x64():
             ahead = forecast(*self._standardised(), steps)
         return self._band(ahead.means, ahead.covs, following(self.table.index, steps))
 

@@ -14,7 +14,8 @@ from dglasso_jax.analysis.graphs import Graphs, strengths
 from dglasso_jax.io.errors import listed
 
 if TYPE_CHECKING:
-    from dglasso_jax.estimation.result import Fit, Selection
+    from dglasso_jax.estimation.result import Fit
+    from dglasso_jax.selection.result import Selection
 
 __all__ = ["comparison", "graphs", "loss", "path", "series"]
 

@@ -9,8 +9,8 @@ import pandas as pd
 
 from dglasso_jax.analysis.bootstrap import Bootstrap
 from dglasso_jax.analysis.columns import Columns
-from dglasso_jax.estimation.result import Sweep
 from dglasso_jax.io.archives import open_archive
+from dglasso_jax.selection.criterion import Sweep
 
 VERSION = 1
 MATRICES = ("A", "P", "scores_A", "scores_P", "lambda_A", "lambda_P")

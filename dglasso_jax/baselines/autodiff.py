@@ -15,20 +15,22 @@ from jaxtyping import Array, ArrayLike, Int
 
 from dglasso_jax import prox
 from dglasso_jax._compile import compiled
-from dglasso_jax._linalg import Scalar, Square, cholesky, diagonal, identity_like, outer, symmetrize
+from dglasso_jax._control import choose
+from dglasso_jax._factors import cholesky
+from dglasso_jax._linalg import Scalar, Square, Wide, diagonal, identity_like, outer, symmetrize
 from dglasso_jax.estimation import start
-from dglasso_jax.estimation.arguments import Task, prepare
-from dglasso_jax.estimation.driver import choose, first_that_holds
+from dglasso_jax.estimation.arguments import prepare
 from dglasso_jax.estimation.fitting import set_up
+from dglasso_jax.estimation.objective import Objective, Plan, Point
 from dglasso_jax.estimation.options import Options
-from dglasso_jax.estimation.result import Fit, Outcome, Status
-from dglasso_jax.estimation.updates import Blocks, Point, m_step
-from dglasso_jax.solvers.problems import penalty
+from dglasso_jax.estimation.result import Fit, Outcome, Status, first_that_holds
+from dglasso_jax.estimation.task import Task
+from dglasso_jax.estimation.updates import m_step
 from dglasso_jax.ssm.filtering import run_filter
-from dglasso_jax.ssm.model import replace
-from dglasso_jax.ssm.statistics import e_step
+from dglasso_jax.ssm.model import Model, replace, with_coefficients
+from dglasso_jax.ssm.moments import e_step
 
-Pair = tuple[Square, Square]
+Pair = tuple[Wide, Square]  # [A B] and P
 
 LOOSE = Options(tol=1e-3)
 # The half-width, in scaled units, over which L-BFGS sees the corner of abs rounded.
@@ -47,6 +49,7 @@ class Scaled(NamedTuple):
     nll: Callable[[Pair], Scalar]
     weights: Pair
     start: Pair
+    unscale: Callable[[Pair], Pair]
 
 
 class Method(NamedTuple):
@@ -80,8 +83,8 @@ def quasi_newton(
     entries that end inside the corner are the zeros: they are set to zero in the result, whose
     loss is the exact one. Of `options`, it reads `tol`, `max_iter` and `scaled`.
     """
-    task, gaps = prepare(y, lambda_A, lambda_P, R=R, options=options, **known)
-    return _descend(task, gaps, options, _lbfgs)
+    task, layout = prepare(y, lambda_A, lambda_P, R=R, options=options, **known)
+    return _descend(task, Plan(layout, options), _lbfgs)
 
 
 def gradient_descent(
@@ -98,12 +101,12 @@ def gradient_descent(
     The l1 term is thus exact. A step that leaves `P` indefinite is halved like any other that
     fails. Of `options`, it reads `tol`, `max_iter` and `scaled`.
     """
-    task, gaps = prepare(y, lambda_A, lambda_P, R=R, options=options, **known)
-    return _descend(task, gaps, options, _proximal_gradient)
+    task, layout = prepare(y, lambda_A, lambda_P, R=R, options=options, **known)
+    return _descend(task, Plan(layout, options), _proximal_gradient)
 
 
 def _lbfgs(problem: Scaled) -> Method:
-    eye = identity_like(problem.start[0])
+    eye = identity_like(problem.start[1])
 
     def unpack(params: Pair) -> Pair:
         L = jnp.tril(params[1], -1) + eye * jnp.exp(diagonal(params[1]))
@@ -162,37 +165,43 @@ def _proximal_gradient(problem: Scaled) -> Method:
     )
 
 
-@compiled("missing", "options", "method")
-def _descend(
-    task: Task, missing: bool, options: Options, method: Callable[[Scaled], Method]
-) -> Fit:
-    if options.learn_R:
-        raise ValueError("options.learn_R is not supported by the autodiff baselines")
-    objective, first = set_up(task, missing, options, start.profile(task.model, task.y, missing))
-    K, lambdas = len(task.y), (objective.lambda_A, objective.lambda_P)
-    moments = e_step(objective.data, *first)
-    deviations = jnp.sqrt(diagonal(moments.Pi))
-    scales = outer(1 / deviations, jnp.sqrt(diagonal(moments.Phi))), outer(deviations, deviations)
+def _model(task: Task, pair: Pair) -> Model:
+    return replace(with_coefficients(task.model, pair[0]), P=symmetrize(pair[1]))
+
+
+def _scale(task: Task, plan: Plan, objective: Objective, first: Point) -> Scaled:
+    moments, K = e_step(objective.data, *first, plan.layout), objective.data.rows
+    deviations, sizes = jnp.sqrt(diagonal(moments.Pi)), jnp.sqrt(diagonal(moments.Phi))
+    scales = outer(1 / deviations, jnp.where(sizes > 0, sizes, 1)), outer(deviations, deviations)
 
     def unscale(pair: Pair) -> Pair:
         return jax.tree.map(jnp.divide, pair, scales)
 
     def nll(pair: Pair) -> Scalar:
-        A, P = unscale(pair)
-        return run_filter(replace(task.model, A=A, P=symmetrize(P)), task.y, missing).nll / K
+        return run_filter(_model(task, unscale(pair)), task.series, plan.layout).nll / K
+
+    weights = unscale((objective.lambda_AB / K, objective.lambda_P / K))
+    return Scaled(nll, weights, jax.tree.map(jnp.multiply, first[:2], scales), unscale)
+
+
+@compiled("plan", "method")
+def _descend(task: Task, plan: Plan, method: Callable[[Scaled], Method]) -> Fit:
+    options = plan.options
+    if options.learn_R:
+        raise ValueError("options.learn_R is not supported by the autodiff baselines")
+    objective, first = set_up(task, plan, start.profile(task.model, task.series, plan.layout.gaps))
+    problem = _scale(task, plan, objective, first)
+    solver = method(problem)
 
     def assess(pair: Pair) -> tuple[Scalar, Scalar]:
         point = Point(*pair, first.R)
-        moments = e_step(objective.data, *point)
-        update = m_step(objective, point, moments, Options(), Blocks(), jnp.asarray(False))
-        return moments.nll + sum(map(penalty, lambdas, pair)), update.residual
-
-    weights = unscale((lambdas[0] / K, lambdas[1] / K))
-    solver = method(Scaled(nll, weights, jax.tree.map(jnp.multiply, first[:2], scales)))
+        moments = e_step(objective.data, *point, plan.layout)
+        update = m_step(objective, point, moments, Plan(plan.layout, Options()), jnp.asarray(False))
+        return moments.nll + objective.penalty(point), update.residual
 
     def iterate(old: Progress) -> Progress:
         state, n_iter = solver.step(old.state), old.n_iter + 1
-        pair = unscale(solver.estimate(state))
+        pair = problem.unscale(solver.estimate(state))
         new = Progress(state, pair, *assess(pair), old.history, n_iter, n_iter)
         new = choose(new.loss < old.loss, new, old._replace(state=state, n_iter=n_iter))
         later = jnp.arange(options.max_iter + 1) >= n_iter
@@ -214,5 +223,4 @@ def _descend(
         iterate,
         Progress(solver.state, first[:2], loss, residual, history, zero, zero),
     )
-    model = replace(task.model, A=end.best[0], P=end.best[1])
-    return Fit(model, end.loss, end.history, end.n_iter, end.residual, status(end))
+    return Fit(_model(task, end.best), end.loss, end.history, end.n_iter, end.residual, status(end))

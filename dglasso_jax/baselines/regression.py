@@ -10,8 +10,9 @@ from jaxtyping import Array, ArrayLike, Float
 
 from dglasso_jax import _checks as checks
 from dglasso_jax._compile import compiled
-from dglasso_jax._linalg import Scalar, Square, cholesky, inverse, solve_lower
-from dglasso_jax.ssm.model import Series, as_series
+from dglasso_jax._factors import cholesky, solve_lower
+from dglasso_jax._linalg import Scalar, Square, inverse
+from dglasso_jax.ssm.series import Observations, as_observations
 
 
 class Granger(NamedTuple):
@@ -39,8 +40,8 @@ def conditional_granger(y: ArrayLike, *, order: int = 1, alpha: ArrayLike = 0.05
     return _granger(_checked(y, order, alpha, True), alpha, order, True)
 
 
-def _checked(y: ArrayLike, order: int, alpha: ArrayLike, conditional: bool) -> Series:
-    series = as_series(y)
+def _checked(y: ArrayLike, order: int, alpha: ArrayLike, conditional: bool) -> Observations:
+    series = as_observations(y)
     checks.check_count("order", order)
     checks.check_shape("alpha", alpha, ())
     if checks.is_concrete(alpha) and not 0 < np.asarray(alpha) < 1:
@@ -53,7 +54,7 @@ def _checked(y: ArrayLike, order: int, alpha: ArrayLike, conditional: bool) -> S
 
 
 @compiled("order", "conditional")
-def _granger(y: Series, alpha: ArrayLike, order: int, conditional: bool) -> Granger:
+def _granger(y: Observations, alpha: ArrayLike, order: int, conditional: bool) -> Granger:
     (K, n), dtype = y.shape, y.dtype
     windows = jnp.stack([y[order - lag : K - lag] for lag in range(order + 1)], axis=-1)
     complete = ~jnp.isnan(windows).any((1, 2), keepdims=True)

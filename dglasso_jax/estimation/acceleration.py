@@ -6,52 +6,86 @@ the gradient itself for free. Secant pairs then supply the curvature that the ma
 may change sign, so the zeros stay exact. The driver rejects a proposal that raises the loss.
 """
 
-import jax.numpy as jnp
-from jax import lax
-from jaxtyping import Array, Bool, Float
+from typing import NamedTuple
 
-from dglasso_jax._linalg import diagonal, identity_like, outer, symmetrize
-from dglasso_jax.estimation.updates import Objective, Point, Update
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from dglasso_jax._factors import invert_lower
+from dglasso_jax._linalg import Scalar, diagonal, identity_like, outer, symmetrize
+from dglasso_jax.estimation.objective import Objective, Point
+from dglasso_jax.estimation.updates import Update
 
 MEMORY = 10
 MAX_STRETCH = 10
+# A rejected proposal keeps this share of its distance from the MM step, and at last none.
+BACKTRACK_SHARE, BACKTRACKS = 0.25, 3
+# An MM step that cuts the residual to this share needs no extrapolation.
+FAST_RATE = 0.3
 
 # The latest points, their gradients and their MM steps, oldest first.
 Memory = Float[Array, "3 MEMORY+1 size"]
+
+
+class Proposal(NamedTuple):
+    point: Point  # what the next E-step judges
+    mm_step: Point  # from the best point, so its loss is no higher
+    backtracks: Int[Array, ""]  # left before the point is the MM step itself
+    memory: Memory | None  # None without acceleration
 
 
 def flatten(point: Point) -> Float[Array, " size"]:
     return jnp.concatenate([block.ravel() for block in point])
 
 
-def empty_memory(point: Point) -> Memory:
-    return jnp.full((3, MEMORY + 1, sum(block.size for block in point)), jnp.nan, point.A.dtype)
+def first_proposal(start: Point, accelerate: bool) -> Proposal:
+    memory = jnp.full((3, MEMORY + 1, sum(block.size for block in start)), jnp.nan, start.P.dtype)
+    return Proposal(start, start, jnp.int32(0), memory if accelerate else None)
+
+
+def backtrack(rejected: Proposal) -> Proposal:
+    def nearer(safe: Array, far: Array) -> Array:
+        return jnp.where(rejected.backtracks > 1, safe + BACKTRACK_SHARE * (far - safe), safe)
+
+    point = jax.tree.map(nearer, rejected.mm_step, rejected.point)
+    return rejected._replace(point=point, backtracks=rejected.backtracks - 1)
 
 
 def extrapolate(
-    objective: Objective, memory: Memory, point: Point, update: Update, forget: Bool[Array, ""]
-) -> tuple[Point, Memory]:
-    """A proposal beyond `update.bold`, and the memory with `point` in it."""
-    n, K = len(point.A), objective.data.y.shape[1]
-    here, there, gradient = flatten(point), flatten(update.bold), flatten(update.gradient)
-    latest = jnp.stack([here, gradient, there - here])
-    memory = jnp.concatenate([jnp.where(forget, jnp.nan, memory[:, 1:]), latest[:, None]], axis=1)
+    objective: Objective, accepted: Proposal, update: Update, last_residual: Scalar
+) -> Proposal:
+    """The proposal that follows an accepted one."""
+    if accepted.memory is None:
+        return Proposal(update.mm_step, update.mm_step, jnp.int32(0), None)
+    here, there = flatten(accepted.point), flatten(update.scoring_step)
+    latest = jnp.stack([here, flatten(update.gradient), there - here])
+    # Old secants mislead after a rejection, and add nothing while plain steps do well.
+    forget = (accepted.backtracks < BACKTRACKS) | (update.residual < FAST_RATE * last_residual)
+    older = jnp.where(forget, jnp.nan, accepted.memory[:, 1:])
+    memory = jnp.concatenate([older, latest[:, None]], axis=1)
+    point = quasi_newton_step(objective, memory, update.scoring_step)
+    return Proposal(point, update.mm_step, jnp.int32(BACKTRACKS), memory)
 
-    low, high = objective.R_range or (point.R, point.R)
-    inside = (low < update.bold.R) & (high > update.bold.R)
+
+def quasi_newton_step(objective: Objective, memory: Memory, target: Point) -> Point:
+    """A point beyond `target`, where the plain step from the latest point in `memory` leads."""
+    (here, gradient, step), there = memory[:, -1], flatten(target)
+    low, high = objective.R_range or (target.R, target.R)
+    at_bound = jnp.where((low < target.R) & (high > target.R), 0, jnp.inf)
     weights = (
-        flatten(Point(objective.lambda_A, objective.lambda_P, jnp.where(inside, 0, jnp.inf))) / K
+        flatten(Point(objective.lambda_AB, objective.lambda_P, at_bound)) / objective.data.rows
     )
     free = (there != 0) & jnp.isfinite(weights) & (there != here)
     slope = jnp.where(free, gradient + weights * jnp.sign(there), 0)
     changes = memory[:, 1:] - memory[:, :-1]
     moves, turns, step_changes = jnp.where(free & ~jnp.isnan(changes), changes, 0)
 
-    further = _two_loops(moves, turns, step_changes, slope, jnp.where(free, there - here, 0))
-    proposal = there + further
-    proposal = jnp.where((proposal * there < 0) & (weights > 0), 0, proposal)
-    A, P, R = jnp.split(proposal, [n * n, 2 * n * n])
-    return Point(A.reshape(n, n), symmetrize(P.reshape(n, n)), jnp.clip(R, low, high)), memory
+    beyond = there + _two_loops(moves, turns, step_changes, slope, jnp.where(free, step, 0))
+    beyond = jnp.where((beyond * there < 0) & (weights > 0), 0, beyond)
+    AB, P, R = jnp.split(beyond, [target.AB.size, target.AB.size + target.P.size])
+    P = symmetrize(P.reshape(target.P.shape))
+    return Point(AB.reshape(target.AB.shape), P, jnp.clip(R, low, high))
 
 
 def _two_loops(
@@ -61,20 +95,17 @@ def _two_loops(
     slope: Float[Array, " size"],
     step: Float[Array, " size"],
 ) -> Float[Array, " size"]:
-    """The L-BFGS step less the MM `step`, with each loop as one triangular solve."""
+    """The L-BFGS step less the MM `step`, with each loop as one triangular system."""
     products = moves @ turns.T
     curvature = diagonal(products)
     usable: Bool[Array, " MEMORY"] = curvature > 0
     products = jnp.where(outer(usable, usable), products, identity_like(products))
+    inverse = jnp.where(outer(usable, usable), invert_lower(products.T).T, 0)
 
-    def solve(b: Array, transpose: bool) -> Array:
-        b = jnp.where(usable, b, 0)[:, None]
-        return lax.linalg.triangular_solve(products, b, left_side=True, transpose_a=transpose)[:, 0]
-
-    first = solve(moves @ slope, False)
+    first = inverse @ (moves @ slope)
     # The usual scaling of the initial matrix, here by how far the last MM step fell short.
     stretch = curvature[-1] / -(turns[-1] @ step_changes[-1])
     stretch = jnp.where(usable[-1] & (stretch > 1), jnp.minimum(stretch, MAX_STRETCH), 1)
     correction = stretch * (step - first @ step_changes) - step
-    second = solve(curvature * first + turns @ (step + correction), True)
+    second = (curvature * first + turns @ (step + correction)) @ inverse
     return correction - second @ moves

@@ -1,31 +1,22 @@
 """From a caller's arguments to a checked problem.
 
-A bad concrete value raises `ValueError`. A traced one cannot, so it becomes a status.
+A bad concrete value raises `ValueError`. A traced one cannot, so `screen` makes it a status.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool
+from jaxtyping import ArrayLike
 
 from dglasso_jax import _checks as checks
-from dglasso_jax._compile import compiled
-from dglasso_jax._linalg import Square, cholesky, diagonal
-from dglasso_jax.estimation.driver import first_that_holds
+from dglasso_jax._linalg import Square, Wide
 from dglasso_jax.estimation.options import Options
-from dglasso_jax.estimation.result import Outcome, Status
-from dglasso_jax.ssm.model import Model, Series, as_series, bind
-
-
-class Task(NamedTuple):
-    model: Model  # its A and P count only for a block that is fixed
-    y: Series
-    lambda_A: Square
-    lambda_P: Square
-    init: tuple[Square, Square] | None
-    status: Outcome  # max_iter if nothing is wrong
+from dglasso_jax.estimation.result import Status
+from dglasso_jax.estimation.task import Task, longest_recording, screen
+from dglasso_jax.ssm.model import Model
+from dglasso_jax.ssm.series import Layout, Series, as_inputs, as_observations, bind
 
 
 def prepare(
@@ -35,47 +26,69 @@ def prepare(
     *,
     R: ArrayLike,
     options: Options,
+    lags: int = 1,
+    u: ArrayLike | None = None,
+    lambda_B: ArrayLike = 0.0,
+    starts: ArrayLike | None = None,
     H: ArrayLike | None = None,
     mu0: ArrayLike | None = None,
     Sigma0: ArrayLike | None = None,
     init: Any = None,
     missing: bool | None = None,
-    names: tuple[str, str] = ("lambda_A", "lambda_P"),
-) -> tuple[Task, bool]:
-    """The task in one dtype, and whether it has gaps. `names` is what to call the penalties."""
+    names: tuple[str, str, str] = ("lambda_A", "lambda_B", "lambda_P"),
+) -> tuple[Task, Layout]:
+    """The task in one dtype, and its layout. `names` is what to call the penalties."""
+    _check_settings(R, lags, init, options)
+    observations = as_observations(y)
+    inputs = as_inputs(u, len(observations), f"y has {len(observations)} rows")
+    given = {"R": R, "H": H, "mu0": mu0, "Sigma0": Sigma0}
+    given |= dict(zip(names, (lambda_A, lambda_B, lambda_P), strict=True))
+    given |= dict(zip(("init's A", "init's P", "init's B"), init or (), strict=False))
+    real = {name: checks.as_real(name, value) for name, value in given.items() if value is not None}
+    dtype = checks.float_dtype(observations, inputs, real)
+    n, nu = _state_size(observations.shape, real), 0 if inputs is None else inputs.shape[1]
+    _check_length(len(observations), lags)
+    checks.check_regressors(lags * n + nu)
+
+    known = (real.get(name) for name in ("R", "H", "mu0", "Sigma0"))
+    B = np.zeros((n, nu), dtype) if nu else None
+    model = Model(np.zeros((n, lags * n), dtype), np.eye(n, dtype=dtype), *known, B=B)
+    model, series, layout = bind(model, observations, inputs, starts, missing)
+    _check_series(series, layout, lags)
+    weights_A = _as_penalty(names[0], real, dtype, (n, lags * n), (n, n))
+    weights_B = _as_penalty(names[1], real, dtype, (n, nu))
+    weights_P = _as_penalty(names[2], real, dtype, (n, n))
+    _check_precision_penalty(names[2], weights_P)
+    first = None if init is None else _as_init(real, dtype, n, lags, nu)
+
+    task = Task(model, series, _join(weights_A, weights_B), weights_P, first, Status.max_iter)
+    if not all(map(checks.is_concrete, jax.tree.leaves(task))):
+        task = screen(task, layout.gaps)
+    return task, layout
+
+
+def _check_settings(R: Any, lags: Any, init: Any, options: Any) -> None:
+    checks.check_count("lags", lags)
     if not isinstance(options, Options):
         raise ValueError(f"options must be an Options, not {type(options).__name__}")
     if R is None:
         raise ValueError(
             "R must be a variance; to estimate it, give a start and Options(learn_R=True)"
         )
-    if init is not None and not (isinstance(init, tuple | list) and len(init) == 2):
-        raise ValueError("init must be a pair (A, P)")
-    series = as_series(y)
-    given = {"R": R, "H": H, "mu0": mu0, "Sigma0": Sigma0, names[0]: lambda_A, names[1]: lambda_P}
-    given |= {} if init is None else {"init's A": init[0], "init's P": init[1]}
-    real = {name: checks.as_real(name, value) for name, value in given.items() if value is not None}
-    dtype = checks.float_dtype(series, real)
-    n = _state_size(series.shape, real)
+    if init is not None and not (isinstance(init, tuple | list) and len(init) in (2, 3)):
+        raise ValueError("init must be a pair (A, P), or (A, P, B) with inputs")
 
-    eye = np.eye(n, dtype=dtype)
-    model = Model(eye, eye, real["R"], real.get("H"), real.get("mu0"), real.get("Sigma0"))
-    model, series, gaps = bind(model, series, missing)
-    if checks.is_concrete(series) and gaps and np.isnan(np.asarray(series)).all():
+
+def _check_length(rows: int, lags: int, what: str = "y") -> None:
+    if lags > 1 and rows <= lags:
+        raise ValueError(f"{what} has {rows} rows, which is too short for {lags} lags; lower lags")
+
+
+def _check_series(series: Series, layout: Layout, lags: int) -> None:
+    if checks.is_concrete(series.y) and layout.gaps and np.isnan(np.asarray(series.y)).all():
         raise ValueError("y has no data: every entry is missing")
-    weights_A, weights_P = (_as_penalty(name, real.get(name), n, dtype) for name in names)
-    _check_precision_penalty(names[1], weights_P)
-    if init is not None:
-        init = tuple(checks.cast(real[name], dtype) for name in ("init's A", "init's P"))
-        checks.check_shape("init's A", init[0], (n, n))
-        checks.check_shape("init's P", init[1], (n, n))
-        checks.check_finite("init's A", init[0])
-        checks.check_positive_definite("init's P", init[1])
-
-    task = Task(model, series, weights_A, weights_P, init, Status.max_iter)
-    if not all(map(checks.is_concrete, jax.tree.leaves(task))):
-        task = _screen(task, gaps)
-    return task, gaps
+    if series.starts is not None and checks.is_concrete(series.starts):
+        _check_length(int(longest_recording(series.starts)), lags, "the longest recording")
 
 
 def _state_size(shape: tuple[int, int], real: dict[str, Any]) -> int:
@@ -88,7 +101,7 @@ def _state_size(shape: tuple[int, int], real: dict[str, Any]) -> int:
             raise ValueError(f"H has {H.shape[-2]} rows, but y has {ny} columns{hint}")
         checks.check_size("H", 1, H.shape[-1])
         return H.shape[-1]
-    sizes = {np.shape(value)[-1] for value in real.values() if np.ndim(value)}
+    sizes = {size for value in real.values() for size in np.shape(value)}
     if ny not in sizes and ny > K and (K in sizes or ny > max(50, 10 * K)):
         raise ValueError(
             f"y has {K} time steps of {ny} variables, so it looks transposed: pass y.T, "
@@ -97,14 +110,21 @@ def _state_size(shape: tuple[int, int], real: dict[str, Any]) -> int:
     return ny
 
 
-def _as_penalty(name: str, value: Any, n: int, dtype: np.dtype) -> Square:
-    if value is None:
+def _join(*blocks: Any) -> Wide:
+    return (np if all(map(checks.is_concrete, blocks)) else jnp).hstack(blocks)
+
+
+def _as_penalty(name: str, real: dict[str, Any], dtype: np.dtype, *shapes: tuple[int, int]) -> Wide:
+    """The penalty `name` in the first of `shapes`. A narrower one is repeated."""
+    if name not in real:
         raise ValueError(f"{name} must be a number or a matrix; select chooses penalties for you")
-    checks.check_shape(name, value, (), (n, n))
-    weights = checks.cast(value, dtype, (n, n))
+    checks.check_shape(name, real[name], (), *dict.fromkeys(shapes))
+    weights = checks.cast(real[name], dtype, np.shape(real[name]) or shapes[0])
     if checks.is_concrete(weights) and not (weights >= 0).all():
         raise ValueError(f"{name} must be non-negative, but it holds {weights.min():g}")
-    return weights
+    if weights.shape == shapes[0]:
+        return weights
+    return _join(*[weights] * (shapes[0][1] // weights.shape[1]))
 
 
 def _check_precision_penalty(name: str, weights: Square) -> None:
@@ -116,32 +136,14 @@ def _check_precision_penalty(name: str, weights: Square) -> None:
         raise ValueError(f"{name} must be finite on its diagonal, where P cannot be zero")
 
 
-def _positive_definite(M: Array) -> Bool[Array, ""]:
-    if M.ndim == 1:
-        return jnp.all(jnp.isfinite(M) & (M > 0))
-    scale = jnp.sqrt(diagonal(M))
-    symmetric = jnp.abs(M - M.mT) <= 1e-4 * scale[..., :, None] * scale[..., None, :]
-    return jnp.all(symmetric & jnp.isfinite(cholesky(M)))
-
-
-@compiled("missing")
-def _screen(task: Task, missing: bool) -> Task:
-    """Name what is wrong with traced values, and keep the start finite whatever they are."""
-    model, y, lambda_A, lambda_P, init, _ = task
-    penalties = (lambda_A >= 0) & (lambda_P >= 0) & jnp.isclose(lambda_P, lambda_P.T, 1e-4, 0)
-    finite = [jnp.isfinite(M).all() for M in jax.tree.leaves((model.H, model.mu0, init))]
-    usable = jnp.stack(finite).all() & _positive_definite(model.Sigma0)
-    if init is not None:
-        usable &= _positive_definite(init[1])
-        init = jnp.where(usable, init[0], 0), jnp.where(usable, init[1], model.P)
-    status = first_that_holds(
-        Status.max_iter,
-        (jnp.isinf(y).any(), Status.infinite_data),
-        (jnp.isnan(y).all(), Status.no_data)
-        if missing
-        else (jnp.isnan(y).any(), Status.unexpected_nan),
-        (~(penalties.all() & jnp.isfinite(diagonal(lambda_P)).all()), Status.bad_penalty),
-        (~_positive_definite(model.R), Status.bad_noise),
-        (~usable, Status.bad_model),
-    )
-    return task._replace(init=init, status=status)
+def _as_init(
+    real: dict[str, Any], dtype: np.dtype, n: int, lags: int, nu: int
+) -> tuple[Wide, Square]:
+    blocks = {}
+    for block, shape in (("A", (n, lags * n)), ("P", (n, n)), ("B", (n, nu))):
+        name = f"init's {block}"
+        blocks[block] = checks.cast(real.get(name, np.zeros(shape)), dtype)
+        checks.check_shape(name, blocks[block], shape)
+        checks.check_finite(name, blocks[block])
+    checks.check_positive_definite("init's P", blocks["P"])
+    return _join(blocks["A"], blocks["B"]), blocks["P"]

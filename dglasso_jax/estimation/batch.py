@@ -21,10 +21,14 @@ def fit_batch(
     lambda_P: ArrayLike,
     *,
     R: ArrayLike,
+    lags: int = 1,
+    u: ArrayLike | None = None,
+    lambda_B: ArrayLike = 0.0,
+    starts: ArrayLike | None = None,
     H: ArrayLike | None = None,
     mu0: ArrayLike | None = None,
     Sigma0: ArrayLike | None = None,
-    init: tuple[ArrayLike, ArrayLike] | None = None,
+    init: tuple[ArrayLike, ...] | None = None,
     missing: bool | None = None,
     options: Options = DEFAULTS,
     chunk_size: int | None = None,
@@ -32,36 +36,49 @@ def fit_batch(
 ) -> Fit:
     """`fit` on every series of `ys`, `(B, K, Ny)`. Returns a `Fit` with a leading axis.
 
-    The penalties and `init` are shared, or have a leading axis of length `B`; the rest is shared.
-    A bad series sets its own status and changes no other result. Under `jax.distributed`, every
-    process makes the same call and gets the whole result.
+    The penalties, `u`, `starts` and `init` are shared, or have a leading axis of length `B`; the
+    rest is shared. A bad series sets its own status and changes no other result. Under
+    `jax.distributed`, every process makes the same call and gets the whole result.
 
     Args:
         chunk_size: How many series each device takes at a time.
         progress: Show a progress bar if the work takes more than a few seconds.
     """
     ys = as_batch(ys)
-    B = len(ys)
-    shared: dict[str, Any] = {"R": R, "H": H, "mu0": mu0, "Sigma0": Sigma0}
-    shared = {name: M if M is None else checks.as_real(name, M) for name, M in shared.items()}
-    own: dict[str, Any] = {}
-    for name, given in (("lambda_A", lambda_A), ("lambda_P", lambda_P)):
-        value = given if given is None else checks.as_real(name, given)
-        is_own = np.ndim(value) in (1, 3) and np.shape(value)[0] == B
-        (own if is_own else shared)[name] = value
-    if isinstance(init, tuple | list):
-        init = jax.tree.map(np.asarray, tuple(checks.as_real("init", M) for M in init))
-    is_own = isinstance(init, tuple) and all(np.ndim(M) == 3 and np.shape(M)[0] == B for M in init)
-    (own if is_own else shared)["init"] = init
+    known = {"R": R, "H": H, "mu0": mu0, "Sigma0": Sigma0}
+    either = {"lambda_A": lambda_A, "lambda_P": lambda_P, "lambda_B": lambda_B}
+    either |= {"u": u, "starts": starts, "init": init}
+    given = {name: _as_arrays(name, value) for name, value in (known | either).items()}
+    own = {name: given[name] for name in either if _is_per_series(name, given[name], len(ys))}
+    shared = {name: value for name, value in given.items() if name not in own}
 
     # Shared arguments are traced below, so this is the only chance to raise on their values.
-    harmless: dict[str, Any] = {"lambda_A": 0.0, "lambda_P": 0.0, "init": None}
+    harmless = {name: _stand_in(name, value) for name, value in own.items()}
     blank = np.broadcast_to(np.zeros((), ys.dtype), ys.shape[1:])
-    prepare(blank, **(harmless | shared), missing=missing, options=options)
-    static = {"missing": missing, "options": options}
+    static: dict[str, Any] = {"lags": lags, "missing": missing, "options": options}
+    prepare(blank, **harmless, **shared, **static)
     return map_series(
         fit, {"y": ys, **own}, shared, static, chunk_size=chunk_size, progress=progress
     )
+
+
+def _as_arrays(name: str, value: Any) -> Any:
+    if name == "init" and isinstance(value, tuple | list):
+        return tuple(np.asarray(checks.as_real(name, M)) for M in value)
+    return value if value is None or name == "init" else checks.as_real(name, value)
+
+
+def _is_per_series(name: str, value: Any, count: int) -> bool:
+    ranks = {"starts": (2,), "u": (3,), "init": (3,)}.get(name, (1, 3))
+    parts = value if isinstance(value, tuple) else (value,)
+    return all(np.ndim(M) in ranks and len(M) == count for M in parts)
+
+
+def _stand_in(name: str, value: Any) -> Any:
+    """A valid value in place of one that differs between the series."""
+    if name in ("starts", "init"):
+        return None
+    return np.zeros(value.shape[1:]) if name == "u" else 0.0
 
 
 def as_batch(ys: ArrayLike) -> np.ndarray:

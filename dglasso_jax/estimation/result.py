@@ -1,6 +1,6 @@
-"""What `fit` and `select` return."""
+"""What `fit` returns."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -31,18 +31,28 @@ class Status(eqx.Enumeration):
     infinite_data = "infinite_data: y holds an infinite value; mark a gap with NaN"
     no_data = "no_data: every entry of y is missing"
     bad_penalty = (
-        "bad_penalty: lambda_A and lambda_P must be non-negative, "
+        "bad_penalty: lambda_A, lambda_B and lambda_P must be non-negative, "
         "and lambda_P symmetric with a finite diagonal"
     )
-    bad_noise = "bad_noise: R must be finite, symmetric and positive definite"
+    bad_noise = (
+        "bad_noise: R must be non-negative variances, or a symmetric positive definite matrix"
+    )
     bad_model = (
         "bad_model: H, mu0, Sigma0 and init must be finite, "
         "and Sigma0 and the P of init symmetric and positive definite"
     )
+    bad_input = "bad_input: u holds NaN or infinity; an input cannot have gaps, so fill them in"
+    too_short = "too_short: no recording has more rows than there are lags; lower lags"
 
 
 # One of the members of Status, or an array of them. Type checkers take the members for strings.
 Outcome = Any
+
+
+def first_that_holds(otherwise: Outcome, *cases: tuple[Bool[Array, ""], Outcome]) -> Outcome:
+    for condition, status in reversed(cases):
+        otherwise = Status.where(condition, status, otherwise)
+    return otherwise
 
 
 class Fit(eqx.Module):
@@ -66,8 +76,12 @@ class Fit(eqx.Module):
     status: Outcome
 
     @property
-    def A(self) -> Square:
+    def A(self) -> Float[Array, "Nx p*Nx"]:
         return self.model.A
+
+    @property
+    def B(self) -> Float[Array, "Nx Nu"] | None:
+        return self.model.B
 
     @property
     def P(self) -> Square:
@@ -89,39 +103,3 @@ class Fit(eqx.Module):
         members = [jax.tree.unflatten(structure, [np.asarray(code)]) for code in present]
         words = np.array([Status[member] for member in members])  # type: ignore[misc, valid-type]
         return words[index.reshape(codes.shape)] if codes.ndim else str(words[0])
-
-
-class Sweep(NamedTuple):
-    """The criterion and the number of edges at each level, and the level chosen."""
-
-    levels: Float[Array, " levels"]
-    criterion: Float[Array, " levels"]
-    edges: Int[Array, " levels"]
-    chosen: Scalar
-
-
-class Selection(eqx.Module):
-    """The result of `select`.
-
-    Attributes:
-        fit: The fit at the chosen penalties.
-        lambda_A, lambda_P: Those penalties, as matrices that `fit` accepts.
-        scores_A, scores_P: The size of every entry in standard errors, in a fit that leaves its
-            matrix dense. Zero for a forbidden edge.
-        cutoff: The score below which an entry of `A` was ruled out for not standing out from the
-            others. Zero unless the scores show that the model is only roughly right.
-        R_rejected: With `R=None`, whether a learnt `R` fitted better but swallowed the signal, so
-            that negligible noise was assumed instead.
-        pilot: The barely penalised fit that the scores come from.
-        path: The sweeps, by name: `"A"`, `"P, unlinked pairs"` and `"P, linked pairs"`.
-    """
-
-    fit: Fit
-    lambda_A: Square
-    lambda_P: Square
-    scores_A: Square
-    scores_P: Square
-    cutoff: Scalar
-    R_rejected: Bool[Array, ""]
-    pilot: Fit
-    path: dict[str, Sweep]

@@ -15,6 +15,7 @@ from jaxtyping import Int
 from dglasso_jax._batching import on_cpu
 from dglasso_jax._checks import check_count
 from dglasso_jax._compile import quick_options
+from dglasso_jax._precision import is_x64, x64
 
 Result = TypeVar("Result")
 
@@ -22,13 +23,20 @@ SERIES = PartitionSpec("series")
 # The series that one device takes at a time. On a CPU they run in turn, so a chunk is only a unit
 # of work for a thread; an accelerator runs them in lockstep and needs many.
 CPU_CHUNK, ACCELERATOR_CHUNK = 16, 1024
-CHUNK_BYTES = 2**28
+CHUNK_BYTES = 2**26
 
 
 class Chunk(NamedTuple):
     rows: Int[np.ndarray, " count"]
     size: int  # to which it is filled up, so that all chunks of its kind share one program
     missing: bool
+
+
+class Cost(NamedTuple):
+    """What sets the memory of a fit, beside the shape of its series and its gaps."""
+
+    lags: int
+    scans: bool
 
 
 @functools.lru_cache(maxsize=64)
@@ -59,11 +67,13 @@ def map_series(
     """
     own = jax.tree.map(np.asarray, own)
     shared = jax.tree.map(lambda M: np.asarray(M) if isinstance(M, jax.Array) else M, shared)
-    mesh, x64 = Mesh(np.array(jax.devices()), ("series",)), jax.enable_x64.value
+    mesh, double = Mesh(np.array(jax.devices()), ("series",)), is_x64()
     # Collectives must start in one order everywhere, so several processes keep to one thread.
     threads = max(1, _cores() // mesh.size) if on_cpu() and jax.process_count() == 1 else 1
-    varying = any(np.ndim(shared.get(name, 0)) == 3 for name in "HR")
-    chunks = _cut(own["y"], static.get("missing"), varying, chunk_size, mesh.size, threads)
+    scans = any(np.ndim(shared.get(name, 0)) == 3 for name in "HR")
+    scans |= (own | shared).get("starts") is not None
+    cost = Cost(static.get("lags", 1), scans)
+    chunks = _cut(own["y"], static.get("missing"), cost, chunk_size, mesh.size, threads)
     programs = {
         missing: sharded(function, tuple((static | {"missing": missing}).items()), mesh)
         for missing in {chunk.missing for chunk in chunks}
@@ -76,7 +86,7 @@ def map_series(
                 part.shape, NamedSharding(mesh, SERIES), lambda index: part[index]
             )
 
-        with jax.enable_x64(x64):  # the setting belongs to the calling thread
+        with x64(double):  # the setting belongs to the calling thread
             results = programs[chunk.missing](jax.tree.map(place, own), shared)
             if jax.process_count() > 1:
                 results = multihost_utils.process_allgather(results, tiled=True)
@@ -90,12 +100,12 @@ def map_series(
 def _cut(
     ys: np.ndarray,
     missing: bool | None,
-    varying: bool,
+    cost: Cost,
     given: int | None,
     devices: int,
     threads: int,
 ) -> list[Chunk]:
-    B, K, ny = ys.shape
+    B, K, width = *ys.shape[:2], ys.shape[2] * cost.lags
     if given is not None:
         check_count("chunk_size", given)
     # The minimum spreads NaN, and copies nothing.
@@ -104,7 +114,7 @@ def _cut(
     for kind in np.unique(gaps).tolist():
         rows = np.flatnonzero(gaps == kind)
         share = -(-len(rows) // devices)
-        footprint = 8 * K * ny * (3 * ny if kind or varying else 10)
+        footprint = 8 * K * width * (3 * width if kind or cost.scans else 10)
         usual = min(CPU_CHUNK if on_cpu() else ACCELERATOR_CHUNK, CHUNK_BYTES // footprint)
         size = devices * (min(given, share) if given else max(1, min(usual, -(-share // threads))))
         chunks += [

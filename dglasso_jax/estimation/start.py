@@ -6,8 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from dglasso_jax._linalg import Square, diagonal, identity_like, outer
-from dglasso_jax.ssm.model import Model, Series
+from dglasso_jax._linalg import Square, Wide, diagonal, identity_like, outer
+from dglasso_jax.ssm.model import Model
+from dglasso_jax.ssm.series import Series
 
 # A learnt variance stays within these shares of what its variable's own past leaves unexplained.
 NOISE_FLOOR, NOISE_CEILING = 1e-3, 0.95
@@ -26,12 +27,14 @@ def noise_variances(model: Model) -> Float[Array, " Ny"]:
     return R if R.ndim == 1 else R.mean(0)
 
 
-def profile(model: Model, y: Series, missing: bool, known_noise: bool = True) -> Profile:
+def profile(model: Model, series: Series, gaps: bool, known_noise: bool = True) -> Profile:
     """Fit each column by least squares. Where too little is seen, its mean square stands in."""
-    if missing:
+    y, _, starts = series
+    if gaps or starts is not None:
         seen = jnp.isfinite(y)
         y = jnp.where(seen, y, 0)
-        paired = (seen[1:] & seen[:-1]).astype(y.dtype)
+        joined = True if starts is None else ~starts[1:, None]
+        paired = (seen[1:] & seen[:-1] & joined).astype(y.dtype)
         pairs, before, after = paired.sum(0), paired * y[:-1], paired * y[1:]
         mean_square = jnp.square(y).sum(0) / seen.sum(0, dtype=y.dtype)
     else:
@@ -52,8 +55,8 @@ def _first_positive(value: Array, otherwise: Array) -> Array:
 
 
 def scaled_start(model: Model, columns: Profile, weights_P: Square) -> tuple[Square, Square]:
-    """A start that changes with the units of the variables exactly as the answer does."""
-    eye = identity_like(model.A)
+    """`A_1` and `P`, in a way that changes with the units of the variables exactly as the answer does."""
+    eye = identity_like(model.P)
     # EM raises a variance that is far below R only slowly, but lowers a large one at once.
     variance = _first_positive(
         jnp.maximum(columns.variance, noise_variances(model)), columns.variance
@@ -80,8 +83,8 @@ def paper_start(model: Model) -> tuple[Square, Square]:
 
 
 def without_forbidden(
-    A: Square, P: Square, lambda_A: Square, lambda_P: Square
-) -> tuple[Square, Square]:
+    AB: Wide, P: Square, lambda_AB: Wide, lambda_P: Square
+) -> tuple[Wide, Square]:
     """A start with a finite loss. `P` falls back to its diagonal, which is surely definite."""
     clash = jnp.any(jnp.isinf(lambda_P) & (P != 0))
-    return jnp.where(jnp.isinf(lambda_A), 0, A), jnp.where(clash, P * identity_like(P), P)
+    return jnp.where(jnp.isinf(lambda_AB), 0, AB), jnp.where(clash, P * identity_like(P), P)

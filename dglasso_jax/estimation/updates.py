@@ -1,53 +1,30 @@
 """One M-step: the blocks in turn, each minimising its majorant of the loss."""
 
-import dataclasses
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
-from dglasso_jax._linalg import Scalar, Square, diagonal, epsilon, inverse, symmetrize
+from dglasso_jax._linalg import Scalar, Square, Wide, diagonal, epsilon, inverse, symmetrize
+from dglasso_jax.estimation.objective import Objective, Plan, Point, Rule
 from dglasso_jax.estimation.options import Options
 from dglasso_jax.solvers.admm import admm
 from dglasso_jax.solvers.dykstra import dykstra
 from dglasso_jax.solvers.problems import Precision, Problem, Transition, least_subgradient
-from dglasso_jax.ssm.statistics import Evidence, Moments, Variances, e_step
-
-Rule = Literal["penalised", "closed_form", "fixed"]
-
-
-@dataclasses.dataclass(frozen=True)
-class Blocks:
-    """Which blocks move, and how. DGLASSO and its relatives differ in nothing else."""
-
-    A: Rule = "penalised"
-    P: Rule = "penalised"
-
-
-class Point(NamedTuple):
-    A: Square
-    P: Square
-    R: Variances
-
-
-class Objective(NamedTuple):
-    data: Evidence
-    lambda_A: Square
-    lambda_P: Square
-    R_range: tuple[Variances, Variances] | None  # None if R is known
-    tol: Scalar | float
+from dglasso_jax.ssm.data import Variances
+from dglasso_jax.ssm.moments import Moments, e_step
 
 
 class Update(NamedTuple):
-    safe: Point  # its loss is no higher
-    bold: Point  # the same with a scoring step for R, which has no such guarantee
+    mm_step: Point  # its loss is no higher
+    scoring_step: Point  # the same with Fisher scoring for R, which has no such guarantee
     gradient: Point  # of the nll per time step, at the old point
     residual: Scalar  # of the old point
 
 
 class NoiseUpdate(NamedTuple):
-    safe: Variances
-    bold: Variances
+    mm_step: Variances
+    scoring_step: Variances
     gradient: Variances
     squared_residual: Scalar | float
 
@@ -60,70 +37,81 @@ def update_noise(objective: Objective, R: Variances, moments: Moments) -> NoiseU
     """
     if objective.R_range is None:
         return NoiseUpdate(R, R, jnp.zeros_like(R), 0.0)
-    share = objective.data.counts / objective.data.y.shape[1]
+    share, scale = objective.data.counts / objective.data.rows, jnp.where(R == 0, 1, R)
     excess = jnp.where(share > 0, moments.noise - R, 0)
-    visible = jnp.maximum(1 - moments.noise_spread / R, epsilon(R) ** 0.5)
-    safe, bold = (jnp.clip(R + excess / v, *objective.R_range) for v in (1, jnp.square(visible)))
-    squared = (0.5 * share * jnp.square((bold - R) * visible / R)).sum()
-    return NoiseUpdate(safe, bold, -0.5 * share * excess / R / R, squared)
+    visible = jnp.maximum(1 - moments.noise_spread / scale, epsilon(R) ** 0.5)
+    em, scoring = (jnp.clip(R + excess / v, *objective.R_range) for v in (1, jnp.square(visible)))
+    squared = (0.5 * share * jnp.square((scoring - R) * visible / scale)).sum()
+    return NoiseUpdate(em, scoring, -0.5 * share * excess / scale / scale, squared)
 
 
-def solve(problem: Problem, rule: Rule, options: Options, active: Bool[Array, ""]) -> Square:
+def solve(problem: Problem, rule: Rule, options: Options, active: Bool[Array, ""]) -> Wide:
     if rule == "closed_form":
         return problem.unpenalised() / problem.scale
     solver = dykstra if options.solver == "dykstra" else admm
-    return (
-        solver(problem, active, tol=options.inner_tol, max_iter=options.inner_max_iter)
-        / problem.scale
-    )
+    found = solver(problem, active, tol=options.inner_tol, max_iter=options.inner_max_iter)
+    return found / problem.scale
 
 
-def m_step(
+def residual_at(
     objective: Objective,
+    plan: Plan,
     point: Point,
+    Q: Square,
     moments: Moments,
-    options: Options,
-    blocks: Blocks,
-    wanted: Bool[Array, ""],
-) -> Update:
-    """Measure how far `point` is from stationarity and, if that is `wanted` and far, move on.
+    transition: Transition,
+    noise: NoiseUpdate,
+) -> Scalar:
+    """How far `point` is from stationarity; infinite if rounding leaves that unknown.
 
     By Fisher's identity the majorant has the gradient of the loss. The residual is the size of
     the least subgradient in the majorant's own metric, so units and collinearity do not hide it.
     """
-    A, P, R = point
-    K, Q = objective.data.y.shape[1], inverse(P)
-    weights_A, weights_P = objective.lambda_A / K, objective.lambda_P / K
-    transition = Transition.at(
-        A, P, moments.Phi, moments.Gamma, weights_A, options.theta_A * K, options.scaled
-    )
-    noise = update_noise(objective, R, moments)
-    gradient = Point(transition.gradient * transition.scale, 0.5 * (moments.Pi - Q), noise.gradient)
-
-    squared = noise.squared_residual
-    if blocks.A != "fixed":
-        slope = least_subgradient(transition.gradient, transition.weights, A)
+    P, squared = point.P, noise.squared_residual
+    if plan.A != "fixed":
+        slope = least_subgradient(transition.gradient, transition.weights, point.AB)
         squared += jnp.square(transition.hessian.dual_norm(slope))
-    if blocks.P != "fixed":
-        slope = P @ least_subgradient(gradient.P, weights_P, P)
+    if plan.P != "fixed":
+        weights = objective.lambda_P / objective.data.rows
+        slope = P @ least_subgradient(0.5 * (moments.Pi - Q), weights, P)
         squared += 2 * jnp.abs((slope * slope.T).sum())
     # Moments that rounding has blurred cannot vouch for a smaller residual.
-    residual = jnp.maximum(jnp.sqrt(squared / len(A)), moments.error)
+    residual = jnp.maximum(jnp.sqrt(squared / len(P)), moments.error)
     # Past these bounds Cholesky can pass an indefinite P, and a rising loss can seem to fall.
     trusted = (epsilon(P) * diagonal(P * Q).sum() < 0.1) & (moments.error < 0.01)
-    residual = jnp.where(trusted, residual, jnp.inf)  # which the driver rejects
+    return jnp.where(trusted, residual, jnp.inf)
+
+
+def m_step(
+    objective: Objective, point: Point, moments: Moments, plan: Plan, wanted: Bool[Array, ""]
+) -> Update:
+    """Measure how far `point` is from stationarity and, if that is `wanted` and far, move on."""
+    (AB, P, R), Pi, options, K = point, moments.Pi, plan.options, objective.data.rows
+    Q, noise = inverse(P), update_noise(objective, R, moments)
+    transition = Transition.at(
+        AB,
+        P,
+        moments.Phi,
+        moments.Gamma,
+        objective.lambda_AB / K,
+        options.theta_A * K,
+        options.scaled,
+    )
+    gradient = Point(transition.gradient * transition.scale, 0.5 * (Pi - Q), noise.gradient)
+    residual = residual_at(objective, plan, point, Q, moments, transition, noise)
     active = wanted & ((residual > objective.tol) | (options.step_tol is not None))
 
-    Pi = moments.Pi
-    if blocks.A != "fixed":
-        A = solve(transition, blocks.A, options, active)
-        if blocks == Blocks() and not options.accelerate:
-            moments = e_step(objective.data, A, P, R)
+    if plan.A != "fixed":
+        AB = solve(transition, plan.A, options, active)
+        if plan.A == plan.P == "penalised" and not options.accelerate:  # the paper's second E-step
+            moments = e_step(objective.data, AB, P, R, plan.layout)
             Pi, noise = moments.Pi, update_noise(objective, R, moments)
         else:
-            move = A - point.A
+            move = AB - point.AB
             Pi = symmetrize(Pi + (move @ moments.Phi - 2 * moments.Gamma) @ move.T)
-    if blocks.P != "fixed":
-        precision = Precision.at(P, Q, Pi, weights_P, options.theta_P * K, options.scaled)
-        P = solve(precision, blocks.P, options, active)
-    return Update(Point(A, P, noise.safe), Point(A, P, noise.bold), gradient, residual)
+    if plan.P != "fixed":
+        precision = Precision.at(
+            P, Q, Pi, objective.lambda_P / K, options.theta_P * K, options.scaled
+        )
+        P = solve(precision, plan.P, options, active)
+    return Update(Point(AB, P, noise.mm_step), Point(AB, P, noise.scoring_step), gradient, residual)

@@ -5,16 +5,17 @@ import io
 import json
 import re
 import zipfile
+from collections.abc import Mapping
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Shaped
 
 from dglasso_jax._checks import check_size
 from dglasso_jax.io.archives import DAMAGE, open_archive
 from dglasso_jax.io.atomic import write_atomically
-from dglasso_jax.io.errors import TableError, warn
+from dglasso_jax.io.errors import TableError, listed, warn
 from dglasso_jax.io.text import decode
 
 GAP = 999.0
@@ -30,14 +31,13 @@ class Experiment(NamedTuple):
 
 def read_experiment(path: Path) -> Experiment:
     """Every series of an archive, in the sorted order of the file names, with NaN in the gaps."""
-    named = NAME.match(path.stem)
     try:
-        shape = (int(named["steps"]), int(named["variables"])) if named else None
-        source = "the archive's name"
         with open_archive(path) as archive:
             files = sorted(filter(_is_series, archive.namelist()))
             if not files:
                 raise TableError("holds no series")
+            named, source = _name(path, files)
+            shape = (int(named["steps"]), int(named["variables"])) if named else None
             series = []
             for file in files:
                 series.append(_read_series(archive, file))
@@ -56,7 +56,20 @@ def read_experiment(path: Path) -> Experiment:
         stack[stack == GAP] = np.nan
     elif (stack == GAP).any():
         warn(f"{path}: 999 is read as a number, since the experiment's name has no 'miss' in it")
-    return Experiment(path.stem, model, files, stack)
+    return Experiment(named[0] if named else path.stem, model, files, stack)
+
+
+def _name(path: Path, files: list[str]) -> tuple[re.Match | None, str]:
+    """The experiment's name, and where it stands. A download may have been renamed."""
+    matches = [NAME.match(PurePosixPath(file).name) for file in files]
+    names = sorted({match[0] for match in matches if match})
+    if len(names) > 1:
+        raise TableError(
+            f"holds series of several experiments, {listed(names)}; give one at a time"
+        )
+    if names:
+        return NAME.match(names[0]), "the name of the series"
+    return NAME.match(path.stem), "the archive's name"
 
 
 def _is_series(name: str) -> bool:
@@ -71,45 +84,50 @@ def _read_series(archive: zipfile.ZipFile, file: str) -> Float[np.ndarray, "K N"
         raw = archive.read(file)
     except DAMAGE as error:
         raise TableError(f"{file} is damaged ({error})") from error
-    rows: list[np.ndarray] = []
     try:
-        for number, line in enumerate(io.StringIO(decode(raw, None), newline=None), 1):
-            if not (cells := line.split()):
-                continue
-            check_size("the series", len(rows) + 1, len(cells))
-            if rows and len(cells) != len(rows[0]):
-                raise TableError(
-                    f"row {number} has {len(cells)} values, but the first has {len(rows[0])}"
-                )
-            try:
-                rows.append(np.array(cells, float))
-            except ValueError as error:
-                raise TableError(f"row {number} is not all numbers ({str(error)[:80]})") from None
-        if not rows:
-            raise TableError("is empty")
+        return _numbers(decode(raw, None))
     except ValueError as error:
         raise TableError(f"{file}: {error}") from error
+
+
+def _numbers(text: str) -> Float[np.ndarray, "K N"]:
+    rows: list[np.ndarray] = []
+    for number, line in enumerate(io.StringIO(text, newline=None), 1):
+        if not (cells := line.split()):
+            continue
+        check_size("the series", len(rows) + 1, len(cells))
+        if rows and len(cells) != len(rows[0]):
+            raise TableError(
+                f"row {number} has {len(cells)} values, but the first has {len(rows[0])}"
+            )
+        try:
+            rows.append(np.array(cells, float))
+        except ValueError as error:
+            raise TableError(f"row {number} is not all numbers ({str(error)[:80]})") from None
+    if not rows:
+        raise TableError("is empty")
     return np.stack(rows)
 
 
 def write_result(
     path: Path,
     experiment: Experiment,
-    scores: Float[np.ndarray, "B N N"],
+    links: Mapping[str, Shaped[np.ndarray, "B N N"]],
     *,
     method_sha: str,
     parameters: str,
     seconds: float,
 ) -> None:
-    """Write `scores`, laid out like `A`. A batch has one time, which the series share evenly."""
+    """Write `scores`, `pvalues` and `lags`, laid out like `A`. The series share the time evenly."""
+    count = len(experiment.files)
     result = {
         "method_sha": method_sha,
         "parameter_values": parameters,
         "model": experiment.model,
         "experiment": experiment.name,
         # CauseMe's entry [i, j] is the link i -> j: the transpose of A.
-        "scores": scores.mT.reshape(len(scores), -1).tolist(),
-        "runtimes": [seconds / len(scores)] * len(scores),
+        **{name: M.mT.reshape(count, -1).tolist() for name, M in links.items()},
+        "runtimes": [seconds / count] * count,
     }
     packed = bz2.compress(json.dumps(result, allow_nan=False).encode())
     write_atomically({path: lambda file: file.write(packed)})

@@ -7,7 +7,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Int
 
 from dglasso_jax import prox
-from dglasso_jax._linalg import Scalar, Square, epsilon
+from dglasso_jax._linalg import Scalar, Wide, epsilon
 from dglasso_jax.solvers.problems import Problem, least_subgradient
 
 RELAXATION = 1.7
@@ -17,8 +17,8 @@ PATIENCE = 200
 
 
 class State(NamedTuple):
-    Z: Square  # the thresholded iterate, which has the exact zeros
-    dual: Square
+    Z: Wide  # the thresholded iterate, which has the exact zeros
+    dual: Wide
     rho: Scalar
     error: Scalar
     moved: Scalar
@@ -27,7 +27,7 @@ class State(NamedTuple):
     iteration: Int[Array, ""]
 
 
-def admm(problem: Problem, active: Bool[Array, ""], *, tol: float, max_iter: int) -> Square:
+def admm(problem: Problem, active: Bool[Array, ""], *, tol: float, max_iter: int) -> Wide:
     """Iterate until the error is `tol` times the distance moved, or is down to rounding.
 
     Both are measured in the norm of the Hessian. An error under half the distance proves that the

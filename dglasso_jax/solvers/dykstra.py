@@ -7,26 +7,26 @@ from jax import lax
 from jaxtyping import Array, Bool, Int
 
 from dglasso_jax import prox
-from dglasso_jax._linalg import Scalar, Square, epsilon
+from dglasso_jax._linalg import Scalar, Wide, epsilon
 from dglasso_jax.solvers.problems import Problem, penalty
 
 
 class State(NamedTuple):
-    X: Square
-    V: Square
+    X: Wide
+    V: Wide
     cost: Scalar
     done: Bool[Array, ""]
     iteration: Int[Array, ""]
 
 
-def dykstra(problem: Problem, active: Bool[Array, ""], *, tol: float, max_iter: int) -> Square:
+def dykstra(problem: Problem, active: Bool[Array, ""], *, tol: float, max_iter: int) -> Wide:
     """Iterate until the paper's cost, `step` times ours, changes by at most `tol`.
 
     The start is returned if stopping early left a higher cost, or if `active` is false.
     """
     start, step = problem.start, jnp.asarray(problem.step, problem.start.dtype)
 
-    def cost(X: Square) -> Scalar:
+    def cost(X: Wide) -> Scalar:
         proximal = 0.5 * jnp.square(X - start).sum()
         return step * (problem.smooth(X) + penalty(problem.weights, X)) + proximal
 

@@ -12,39 +12,35 @@ import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
+from jaxtyping import Array, Float
 
-from dglasso_jax._linalg import (
-    Scalar,
-    Square,
-    cholesky,
-    diagonal,
-    inverse,
-    log_det,
-    outer,
-    symmetrize,
-)
+from dglasso_jax._factors import cholesky
+from dglasso_jax._linalg import Scalar, Square, Wide, diagonal, inverse, log_det, outer, symmetrize
 from dglasso_jax._spectral import Spectrum, log_det_prox, quadratic_prox, quadratic_spectrum
 
 
-def penalty(weights: Square, X: Square) -> Scalar:
+def penalty(weights: Wide, X: Wide) -> Scalar:
     """`|weights * X|_1`, in which an infinite weight on a zero costs nothing."""
     return jnp.where(X == 0, 0, weights * jnp.abs(X)).sum()
 
 
-def least_subgradient(gradient: Square, weights: Square, X: Square) -> Square:
+def least_subgradient(gradient: Wide, weights: Wide, X: Wide) -> Wide:
     """The smallest subgradient of `smooth + |weights * X|_1`; zero where `X` is optimal."""
     at_zero = jnp.clip(-gradient, -weights, weights)
     return gradient + jnp.where(X == 0, at_zero, jnp.where(X > 0, weights, -weights))
 
 
 class Transition(NamedTuple):
-    """A multivariate lasso: `smooth(A) = tr(P (A Phi A' - 2 Delta A')) / 2`."""
+    """A multivariate lasso: `smooth(A) = tr(P (A Phi A' - 2 Delta A')) / 2`.
 
-    start: Square
-    scale: Square
-    weights: Square
-    step: float
-    gradient: Square  # of the smooth term, at the start
+    Here `A` stands for all of `[A_1 .. A_p B]`.
+    """
+
+    start: Wide
+    scale: Wide
+    weights: Wide
+    step: Scalar | float
+    gradient: Wide  # of the smooth term, at the start
     hessian: Spectrum
 
     @property
@@ -55,33 +51,36 @@ class Transition(NamedTuple):
     @classmethod
     def at(
         cls,
-        A: Square,
+        A: Wide,
         P: Square,
-        Phi: Square,
-        Gamma: Square,
-        weights: Square,
-        step: float,
+        Phi: Float[Array, "D D"],
+        Gamma: Wide,
+        weights: Wide,
+        step: Scalar | float,
         scaled: bool,
     ) -> "Transition":
         """The problem that starts from `A`, where `Gamma = Delta - A Phi`."""
-        variances = diagonal(jnp.stack([P, Phi]))
-        rows, columns = jnp.sqrt(variances) if scaled else jnp.ones_like(variances)
+        rows, columns = (
+            # An input that is always zero has no scale, and no effect.
+            jnp.sqrt(jnp.where((diagonal(M) == 0) | (not scaled), 1, diagonal(M)))
+            for M in (P, Phi)
+        )
         scale = outer(rows, columns)
         hessian = quadratic_spectrum(P / outer(rows, rows), Phi / outer(columns, columns))
         return cls(A * scale, scale, weights / scale, step, -(P @ Gamma) / scale, hessian)
 
-    def prox(self, W: Square, gamma: Scalar) -> tuple[Square, Spectrum]:
+    def prox(self, W: Wide, gamma: Scalar) -> tuple[Wide, Spectrum]:
         """The prox of `gamma smooth`, and the Hessian of `smooth` there."""
         move = quadratic_prox(W - self.start - gamma * self.gradient, gamma, self.hessian)
         return self.start + move, self.hessian
 
-    def smooth(self, X: Square) -> Scalar:
+    def smooth(self, X: Wide) -> Scalar:
         """Up to a constant."""
         move = X - self.start
         curvature = self.hessian.values * jnp.square(self.hessian.rotate(move))
         return (self.gradient * move + 0.5 * curvature).sum()
 
-    def unpenalised(self) -> Square:
+    def unpenalised(self) -> Wide:
         U, V, values = self.hessian
         return self.start - U @ (self.hessian.rotate(self.gradient) / values) @ V.T
 
@@ -92,7 +91,7 @@ class Precision(NamedTuple):
     start: Square
     scale: Square
     weights: Square
-    step: float
+    step: Scalar | float
     gradient: Square
     Pi: Square
 
@@ -102,7 +101,7 @@ class Precision(NamedTuple):
 
     @classmethod
     def at(
-        cls, P: Square, Q: Square, Pi: Square, weights: Square, step: float, scaled: bool
+        cls, P: Square, Q: Square, Pi: Square, weights: Square, step: Scalar | float, scaled: bool
     ) -> "Precision":
         """The problem that starts from `P`, where `Q = inv(P)`."""
         variances = diagonal(Pi + 2 * weights)  # the diagonal of Q at the solution

@@ -5,17 +5,23 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from dglasso_jax._compile import compiled
-from dglasso_jax._linalg import Scalar, Square, cholesky, identity_like, log_det, outer, symmetrize
-from dglasso_jax.ssm.model import Model, Series, bind, dense_observation, time_varying
-
-
-class Gaussian(NamedTuple):
-    mean: Float[Array, " N"]
-    cov: Float[Array, "N N"]
+from dglasso_jax._control import choose
+from dglasso_jax._linalg import (
+    Scalar,
+    Square,
+    identity_like,
+    log_det,
+    outer,
+    symmetrize,
+    whitener,
+    widen,
+)
+from dglasso_jax.ssm.model import Model, dense_observation, time_varying
+from dglasso_jax.ssm.series import Layout, Series, bind
+from dglasso_jax.ssm.window import Gaussian, repeated, slide
 
 
 class Filtered(NamedTuple):
@@ -28,71 +34,104 @@ class Filtered(NamedTuple):
     nll: Scalar
 
 
-def propagate(x: Gaussian, M: Float[Array, "M N"], noise: Float[Array, "M M"]) -> Gaussian:
-    """The law of `M x + noise`: both the prediction and the observation equation."""
-    return Gaussian(M @ x.mean, symmetrize(M @ x.cov @ M.T + noise))
-
-
 def mask_covariance(S: Float[Array, "Ny Ny"], seen: Bool[Array, " Ny"]) -> Float[Array, "Ny Ny"]:
     """Make the unseen entries independent with unit variance, so that they carry no weight."""
     return jnp.where(outer(seen, seen), S, identity_like(S))
 
 
+def predict(
+    window: Gaussian, A: Float[Array, "Nx p*Nx"], drift: Float[Array, " Nx"] | float, Q: Square
+) -> Gaussian:
+    """The law of the window that begins with `A window + drift + q`."""
+    cross = A @ window.cov
+    return slide(window, Gaussian(A @ window.mean + drift, symmetrize(cross @ A.T + Q)), cross)
+
+
 def update(
     x: Gaussian,
-    expected: Gaussian,
-    H: Float[Array, "Ny Nx"],
+    H: Float[Array, "Ny N"],
     R: Float[Array, "Ny Ny"],
     y: Float[Array, " Ny"],
     seen: Bool[Array, " Ny"],
-) -> tuple[Gaussian, Scalar]:
-    """Condition `x` on the seen entries of `y`, and return their negative log-density too."""
+) -> tuple[Gaussian, Gaussian, Scalar]:
+    """Condition `x` on the seen entries of `y`. Also the law of `y`, and their `-log` density."""
+    expected = Gaussian(H @ x.mean, symmetrize(H @ x.cov @ H.T + R))
     # The NaN goes before any arithmetic touches it, which keeps gradients finite.
     innovation = jnp.where(seen, y, expected.mean) - expected.mean
     H = jnp.where(seen[:, None], H, 0)
-    L = cholesky(mask_covariance(expected.cov, seen))
-    solved = cho_solve((L, True), jnp.column_stack([H @ x.cov, innovation]))
-    gain = solved[:, :-1].T
+    W = whitener(mask_covariance(expected.cov, seen))
+    gain = (W @ (H @ x.cov)).T @ W
     # Joseph's form is a sum of positive terms, so it survives a diffuse prior and a tiny R.
     keep = identity_like(x.cov) - gain @ H
     cov = symmetrize(keep @ x.cov @ keep.T + gain @ R @ gain.T)
     constant = seen.sum(dtype=y.dtype) * math.log(2 * math.pi)
-    nll = 0.5 * (constant + log_det(L) + innovation @ solved[:, -1])
-    return Gaussian(x.mean + gain @ innovation, cov), nll
+    nll = 0.5 * (constant - log_det(W) + jnp.square(W @ innovation).sum())
+    return Gaussian(x.mean + gain @ innovation, cov), expected, nll
 
 
-@compiled("missing")
-def run_filter(model: Model, y: Series, missing: bool) -> Filtered:
-    Q: Square = model.Q
+def scan_filter(
+    model: Model, series: Series, gaps: bool, first: Gaussian | None = None
+) -> tuple[Gaussian, Filtered]:
+    """Filter from the window `first`, by default the prior. Returns the last window too."""
+    (n, width), Q = model.A.shape, model.Q
     H, R = dense_observation(model)
+    prior = Gaussian(jnp.tile(model.mu0, model.lags), repeated(model.Sigma0, model.lags))
 
-    def step(x: Gaussian, inputs: tuple[Array, dict[str, Array]]) -> tuple[Gaussian, Filtered]:
-        y_k, now = inputs
-        H_k, R_k = now.get("H", H), now.get("R", R)
-        seen = ~jnp.isnan(y_k) if missing else jnp.ones(y_k.shape, bool)
-        x = propagate(x, model.A, Q)
-        expected = propagate(x, H_k, R_k)
-        x, nll = update(x, expected, H_k, R_k, y_k, seen)
-        return x, Filtered(x.mean, x.cov, expected.mean, expected.cov, nll)
+    def step(window: Gaussian, inputs: tuple[Series, dict]) -> tuple[Gaussian, Filtered]:
+        (y, u, start), now = inputs
+        if start is not None:
+            window = choose(start, prior, window)
+        seen = ~jnp.isnan(y) if gaps else jnp.ones(y.shape, bool)
+        window = predict(window, model.A, 0.0 if u is None else model.B @ u, Q)
+        window, expected, nll = update(
+            window, widen(now.get("H", H), width), now.get("R", R), y, seen
+        )
+        return window, Filtered(window.mean[:n], window.cov[:n, :n], *expected, nll)
 
-    _, steps = lax.scan(step, Gaussian(model.mu0, model.Sigma0), (y, time_varying(model)))
-    return steps._replace(nll=steps.nll.sum())
+    last, steps = lax.scan(step, first or prior, (series, time_varying(model)))
+    return last, steps._replace(nll=steps.nll.sum())
 
 
-def kalman_filter(model: Model, y: ArrayLike, *, missing: bool | None = None) -> Filtered:
-    """Filter the `(K, Ny)` series `y`, in which NaN marks a missing entry.
+@compiled("layout")
+def run_filter(model: Model, series: Series, layout: Layout) -> Filtered:
+    return scan_filter(model, series, layout.gaps)[1]
 
-    `missing=None` looks at a concrete `y` and assumes that a traced one has no gaps; a traced
-    NaN then spreads to the result. Pass `missing=True` for gaps under `jit` or `vmap`.
+
+def kalman_filter(
+    model: Model,
+    y: ArrayLike,
+    *,
+    u: ArrayLike | None = None,
+    starts: ArrayLike | None = None,
+    missing: bool | None = None,
+) -> Filtered:
+    """Filter a series.
+
+    Args:
+        y: The observations, `(K, Ny)`; NaN marks a missing entry.
+        u: The inputs, `(K, Nu)`, if the model has a `B`. Row k acts on `x_k`.
+        starts: `(K,)` booleans, True on the first row of each recording.
+        missing: Whether `y` has gaps. `None` looks at a concrete `y` and assumes that a traced one
+            has none; a traced NaN then spreads to the result.
     """
-    return run_filter(*bind(model, y, missing, scans=True))
+    return run_filter(*bind(model, y, u, starts, missing, scans=True))
 
 
-@compiled("missing")
-def _nll(model: Model, y: Series, missing: bool) -> Scalar:
-    return run_filter(model, y, missing).nll
+@compiled("layout")
+def _nll(model: Model, series: Series, layout: Layout) -> Scalar:
+    return run_filter(model, series, layout).nll
 
 
-def neg_log_likelihood(model: Model, y: ArrayLike, *, missing: bool | None = None) -> Scalar:
-    """`-log p(y)`, summed over time with its constants. Differentiable in the model and `y`."""
-    return _nll(*bind(model, y, missing))
+def neg_log_likelihood(
+    model: Model,
+    y: ArrayLike,
+    *,
+    u: ArrayLike | None = None,
+    starts: ArrayLike | None = None,
+    missing: bool | None = None,
+) -> Scalar:
+    """`-log p(y)`, summed over time with its constants. Arguments as for `kalman_filter`.
+
+    It is differentiable in the model, `y` and `u`.
+    """
+    return _nll(*bind(model, y, u, starts, missing))

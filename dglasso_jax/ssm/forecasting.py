@@ -7,8 +7,9 @@ from jaxtyping import Array, ArrayLike, Float
 
 from dglasso_jax._checks import check_count, check_scan_size
 from dglasso_jax._compile import compiled
-from dglasso_jax.ssm.filtering import run_filter
-from dglasso_jax.ssm.model import Model, Series, as_series, bind, replace, time_varying
+from dglasso_jax.ssm.filtering import scan_filter
+from dglasso_jax.ssm.model import Model, replace, time_varying
+from dglasso_jax.ssm.series import Series, as_inputs, as_observations, bind
 
 
 class Forecast(NamedTuple):
@@ -18,31 +19,48 @@ class Forecast(NamedTuple):
     covs: Float[Array, "steps Ny Ny"]
 
 
-def forecast(model: Model, y: ArrayLike, steps: int, *, missing: bool | None = None) -> Forecast:
-    """Forecast the `steps` observations after `y`. See `kalman_filter` for `missing`.
+def forecast(
+    model: Model,
+    y: ArrayLike,
+    steps: int,
+    *,
+    u: ArrayLike | None = None,
+    starts: ArrayLike | None = None,
+    missing: bool | None = None,
+) -> Forecast:
+    """Forecast the `steps` observations that follow the last recording in `y`.
 
-    A time-varying `H` or `R` either covers all `K + steps` times, or covers `K` and keeps its
-    last value from there on.
+    `u` covers all `K + steps` times. A time-varying `H` or `R` either does too, or covers `K` and
+    keeps its last value from there on. The other arguments are those of `kalman_filter`.
     """
     check_count("steps", steps)
-    K, ny = as_series(y).shape
+    K, ny = as_observations(y).shape
     check_scan_size(K + steps, ny)
+    inputs = as_inputs(u, K + steps, f"a forecast needs {K + steps}: those of y, and {steps} more")
+    past_inputs, future_inputs = (None, None) if inputs is None else (inputs[:K], inputs[K:])
     varying = time_varying(model)
     future = {name: M[K:] for name, M in varying.items() if len(M) == K + steps}
     past = replace(model, **{name: varying[name][:K] for name in future}) if future else model
-    past, series, gaps = bind(past, y, missing)
-    return _forecast(past, series, future, steps, gaps)
+    past, series, layout = bind(past, y, past_inputs, starts, missing)
+    return _forecast(past, series, future, future_inputs, steps, layout.gaps)
 
 
-@compiled("steps", "missing")
+@compiled("steps", "gaps")
 def _forecast(
-    model: Model, y: Series, future: dict[str, Array], steps: int, missing: bool
+    model: Model,
+    series: Series,
+    future: dict[str, Array],
+    u: Float[Array, "steps Nu"] | None,
+    steps: int,
+    gaps: bool,
 ) -> Forecast:
-    filtered = run_filter(model, y, missing)
+    window, _ = scan_filter(model, series, gaps)
     ahead = {
         name: future.get(name, jnp.repeat(M[-1:], steps, axis=0))
         for name, M in time_varying(model).items()
     }
-    model = replace(model, mu0=filtered.means[-1], Sigma0=filtered.covs[-1], **ahead)
-    unseen = run_filter(model, jnp.full((steps, y.shape[1]), jnp.nan, y.dtype), True)
-    return Forecast(unseen.obs_means, unseen.obs_covs)
+    dtype = series.y.dtype
+    unseen = jnp.full((steps, series.y.shape[1]), jnp.nan, dtype)
+    later = Series(unseen, None if u is None else u.astype(dtype), None)
+    _, filtered = scan_filter(replace(model, **ahead) if ahead else model, later, True, window)
+    return Forecast(filtered.obs_means, filtered.obs_covs)

@@ -1,4 +1,4 @@
-"""The model, and the checks that a series fits it."""
+"""The model."""
 
 from typing import Any
 
@@ -10,33 +10,36 @@ from jaxtyping import Array, ArrayLike, Float
 
 from dglasso_jax import _checks as checks
 from dglasso_jax._compile import full_precision
-from dglasso_jax._linalg import Square, inverse
-
-Series = Float[Array, "K Ny"]
+from dglasso_jax._linalg import Square, Wide, inverse
 
 
 class Model(eqx.Module):
     """A linear-Gaussian state-space model. For `k = 1..K`:
 
-        x_k = A x_{k-1} + q_k,    q_k ~ N(0, inv(P)),    x_0 ~ N(mu0, Sigma0)
-        y_k = H_k x_k + r_k,      r_k ~ N(0, R_k)
+        x_k = A_1 x_{k-1} + .. + A_p x_{k-p} + B u_k + q_k,    q_k ~ N(0, inv(P))
+        y_k = H_k x_k + r_k,                                   r_k ~ N(0, R_k)
+
+    The `p` states before the first row of a recording are independent draws of `N(mu0, Sigma0)`.
 
     Args:
-        A: Transition matrix; `A[i, j]` is the effect of variable j on variable i.
+        A: The transition matrices side by side, `[A_1 .. A_p]`, of shape `(Nx, p Nx)`.
+            `A_l[i, j]` is the effect of variable j on variable i, l steps later.
         P: Precision of the state noise.
         R: Variance of the observation noise: scalar, `(Ny,)`, `(Ny, Ny)` or `(K, Ny, Ny)`.
-            A scalar is stored as `(Ny,)`.
+            A scalar is stored as `(Ny,)`. A variance of zero makes an observation exact.
         H: `None` for the identity, `(Ny, Nx)` or `(K, Ny, Nx)`.
-        mu0: Mean of `x_0`, zero by default.
-        Sigma0: Covariance of `x_0`: scalar, `(Nx,)` or `(Nx, Nx)`; the identity by default.
+        mu0: Mean of the first states, zero by default.
+        Sigma0: Their covariance: scalar, `(Nx,)` or `(Nx, Nx)`; the identity by default.
+        B: The effect of the inputs, `(Nx, Nu)`; `None` if there are none.
     """
 
-    A: Square
+    A: Float[Array, "Nx p*Nx"]
     P: Square
     R: Float[Array, "..."]
     H: Float[Array, "*K Ny Nx"] | None
     mu0: Float[Array, " Nx"]
     Sigma0: Square
+    B: Float[Array, "Nx Nu"] | None
 
     def __init__(
         self,
@@ -46,6 +49,7 @@ class Model(eqx.Module):
         H: ArrayLike | None = None,
         mu0: ArrayLike | None = None,
         Sigma0: ArrayLike | None = None,
+        B: ArrayLike | None = None,
     ) -> None:
         given = {
             "A": A,
@@ -53,23 +57,27 @@ class Model(eqx.Module):
             "R": R,
             "mu0": 0.0 if mu0 is None else mu0,
             "Sigma0": 1.0 if Sigma0 is None else Sigma0,
-        } | ({} if H is None else {"H": H})
+        } | {name: M for name, M in (("H", H), ("B", B)) if M is not None}
         real = {name: checks.as_real(name, value) for name, value in given.items()}
         dtype = checks.float_dtype(real)
         fields = {name: checks.cast(value, dtype) for name, value in real.items()}
         nx, ny = _check_shapes(fields)
-        for name, value in fields.items():
-            is_covariance = name in ("P", "R", "Sigma0")
-            (checks.check_positive_definite if is_covariance else checks.check_finite)(name, value)
+        fields["R"] = _with_zeros_as_vector(fields["R"])
+        _check_values(fields)
 
         if fields["R"].ndim == 0:
             fields["R"] = checks.cast(fields["R"], dtype, (ny,))
         if fields["Sigma0"].ndim < 2:
             fields["Sigma0"] = fields["Sigma0"] * np.eye(nx, dtype=dtype)
         fields["mu0"] = checks.cast(fields["mu0"], dtype, (nx,))
-        self.H = None
+        self.H = self.B = None
         for name, value in fields.items():
             setattr(self, name, jax.device_put(value) if checks.is_concrete(value) else value)
+
+    @property
+    def lags(self) -> int:
+        """The longest lag, `p`."""
+        return self.A.shape[-1] // self.A.shape[-2]
 
     @property
     @full_precision
@@ -81,9 +89,14 @@ class Model(eqx.Module):
 def _check_shapes(fields: dict[str, Any]) -> tuple[int, int]:
     """Check that the fields agree with each other, and return `(Nx, Ny)`."""
     A, H, R = fields["A"], fields.get("H"), fields["R"]
-    if A.ndim != 2 or A.shape[0] != A.shape[1] or A.size == 0:
-        raise ValueError(f"A must be a square matrix, not of shape {A.shape}")
+    if A.ndim != 2 or A.size == 0 or A.shape[1] % A.shape[0]:
+        raise ValueError(
+            "A must be a square matrix, or one for each lag side by side, (Nx, p Nx), not of "
+            f"shape {A.shape}"
+        )
     nx = ny = A.shape[0]
+    if (B := fields.get("B")) is not None and (B.ndim != 2 or len(B) != nx or B.size == 0):
+        raise ValueError(f"B must be of shape ({nx}, Nu), not {B.shape}")
     if H is not None:
         if H.ndim not in (2, 3) or H.shape[-1] != nx or H.size == 0:
             raise ValueError(f"H must be of shape (Ny, {nx}) or (K, Ny, {nx}), not {H.shape}")
@@ -99,13 +112,47 @@ def _check_shapes(fields: dict[str, Any]) -> tuple[int, int]:
     return nx, ny
 
 
+def _with_zeros_as_vector(R: Any) -> Any:
+    """A diagonal matrix with a zero variance as its diagonal, the only form that may hold one."""
+    if R.ndim != 2 or not checks.is_concrete(R):
+        return R
+    variances = np.diagonal(R)
+    return variances if (variances == 0).any() and (np.diag(variances) == R).all() else R
+
+
+def _check_values(fields: dict[str, Any]) -> None:
+    definite = checks.check_positive_definite
+    rules = {"P": definite, "Sigma0": definite, "R": checks.check_noise}
+    for name, value in fields.items():
+        rules.get(name, checks.check_finite)(name, value)
+    H, R = fields.get("H"), fields["R"]
+    if H is not None and R.ndim < 2 and checks.is_concrete(H) and checks.is_concrete(R):
+        exact = H[..., np.broadcast_to(R == 0, H.shape[-2]), :]
+        if exact.size and np.any(np.linalg.matrix_rank(exact) < exact.shape[-2]):
+            raise ValueError(
+                "R must be positive here: it is zero for rows of H that are linearly dependent"
+            )
+
+
 def replace(model: Model, **fields: Array) -> Model:
     """`model` with some fields swapped, unchecked."""
     return eqx.tree_at(lambda m: [getattr(m, name) for name in fields], model, [*fields.values()])
 
 
+def coefficients(model: Model) -> Wide:
+    """`[A B]`."""
+    return model.A if model.B is None else jnp.hstack([model.A, model.B])
+
+
+def with_coefficients(model: Model, AB: Wide) -> Model:
+    width = model.A.shape[1]
+    if model.B is None:
+        return replace(model, A=AB)
+    return replace(model, A=AB[:, :width], B=AB[:, width:])
+
+
 def observed_size(model: Model) -> int:
-    return model.A.shape[-1] if model.H is None else model.H.shape[-2]
+    return model.A.shape[-2] if model.H is None else model.H.shape[-2]
 
 
 def time_varying(model: Model) -> dict[str, Array]:
@@ -124,50 +171,3 @@ def check_length(model: Model, K: int, need: str) -> None:
     for name, M in time_varying(model).items():
         if M.shape[0] != K:
             raise ValueError(f"{name} covers {M.shape[0]} time steps, but {need}")
-
-
-def as_series(y: ArrayLike, name: str = "y") -> Any:
-    """`y` as a real `(K, Ny)` array within the limits, not yet copied or cast."""
-    series = checks.as_real(name, y)
-    if np.ndim(series) != 2 or 0 in series.shape:
-        hint = f"; for one variable pass {name}[:, None]" if np.ndim(series) == 1 else ""
-        raise ValueError(f"{name} must be of shape (K, Ny), not {np.shape(series)}{hint}")
-    checks.check_size(name, *series.shape)
-    return series
-
-
-def bind(
-    model: Model, y: ArrayLike, missing: bool | None, scans: bool = False
-) -> tuple[Model, Series, bool]:
-    """Check `y` against `model`, give both one dtype, and settle whether there are gaps.
-
-    `scans` says that the caller stores a matrix per time step even without gaps.
-    """
-    if not isinstance(model, Model) or model.A.ndim != 2:
-        raise ValueError("model must be one Model; map over a batch of models with jax.vmap")
-    if not (missing is None or isinstance(missing, bool | np.bool_)):
-        raise ValueError(f"missing must be a static True, False or None, not {missing!r}")
-    series = as_series(y)
-    (K, columns), ny = series.shape, observed_size(model)
-    if columns != ny:
-        hint = "; time runs down the rows, so pass y.T" if ny == K else ""
-        raise ValueError(f"y has {columns} columns, but the model observes {ny} variables{hint}")
-    check_length(model, K, f"y has {K} rows")
-    size = max(ny, len(model.A))
-    if scans or missing or time_varying(model):
-        checks.check_scan_size(K, size)
-
-    dtype = checks.float_dtype(model.A, series)
-    if model.A.dtype != dtype:
-        model = jax.tree.map(lambda leaf: checks.cast(leaf, dtype), model)
-    if series.dtype != dtype:
-        series = checks.cast(series, dtype)
-    if checks.is_concrete(series) and not np.isfinite(values := np.asarray(series)).all():
-        if np.isinf(values).any():
-            row, column = np.argwhere(np.isinf(values))[0]
-            raise ValueError(f"y[{row}, {column}] is infinite in {dtype}; mark a gap with NaN")
-        if missing is not None and not missing:
-            raise ValueError("y holds NaN, but missing=False; pass missing=True")
-        checks.check_scan_size(K, size)
-        missing = True
-    return model, series, bool(missing)

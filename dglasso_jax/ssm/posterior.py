@@ -1,4 +1,4 @@
-"""What the two E-step solvers return."""
+"""What the E-step's solvers return."""
 
 from typing import NamedTuple
 
@@ -9,15 +9,17 @@ from dglasso_jax._linalg import Scalar, Square, diagonal
 
 
 class Posterior(NamedTuple):
-    """The law of `x_0..x_K` given `y`, with covariances summed over `k = 1..K`.
+    """The law of each `x_k` and of the window `z_k` before it, given `y`.
 
-    Time is the last axis of `means`: products with a long row are the fastest on a CPU.
+    The covariances are summed over `k = 1..K`.
     """
 
-    means: Float[Array, "Nx K+1"]
-    earlier: Square  # sum of Cov(x_{k-1})
-    later: Square  # sum of Cov(x_k)
-    cross: Square  # sum of Cov(x_k, x_{k-1})
+    before: Float[Array, "p*Nx K"]  # the means of z_k
+    after: Float[Array, "Nx K"]  # the means of x_k
+    earlier: Float[Array, "p*Nx p*Nx"]  # Cov(z_k)
+    later: Square  # Cov(x_k)
+    cross: Float[Array, "Nx p*Nx"]  # Cov(x_k, z_k)
+    observed: Float[Array, "parts Ny"]  # observed_variances, over the seen entries
     log_det: Scalar  # of the joint precision
 
 

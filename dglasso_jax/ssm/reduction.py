@@ -1,10 +1,9 @@
-"""The fast path: the exact posterior by block cyclic reduction, with no pass over time.
+"""Block cyclic reduction of a Gaussian chain whose precision has four distinct blocks.
 
-With constant `H` and `R` and no gaps, the precision of `x_0..x_K` is block tridiagonal with four
-distinct blocks. Eliminating every odd node leaves a chain of the same form and half the length
-(Buzbee, Golub and Nielson, 1970). The coupling `E` is squared by each level, so after a few it is
-below rounding error and the remaining nodes are independent. Going back down restores the means,
-and the sums of the covariances, level by level.
+Eliminating every odd node leaves a chain of the same form and half the length (Buzbee, Golub and
+Nielson, 1970). The coupling `E` is squared by each level, so after a few it is below rounding
+error and the remaining nodes are independent. Going back down restores the means, and the sums of
+the covariances, level by level.
 
 All levels share one loop body and one buffer: each moves the odd columns to the second half and
 the even ones to the first, so the live nodes are always the leading columns. Memory is
@@ -17,18 +16,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from dglasso_jax._linalg import (
-    Scalar,
-    Square,
-    cholesky,
-    diagonal,
-    epsilon,
-    identity_like,
-    log_det,
-    outer,
-    solve_lower,
-)
-from dglasso_jax.ssm.posterior import Posterior
+from dglasso_jax._factors import cholesky, invert_lower, solve_lower
+from dglasso_jax._linalg import Scalar, Square, diagonal, epsilon, identity_like, log_det, outer
 
 Columns = Float[Array, "Nx width"]
 
@@ -55,9 +44,9 @@ class Upward(NamedTuple):
 class Downward(NamedTuple):
     x: Columns
     level: Int[Array, ""]
-    earlier: Square
-    later: Square
-    cross: Square
+    earlier: Square  # over the links, the sum of the covariances of the earlier node,
+    later: Square  # of the later one,
+    cross: Square  # and of the later with the earlier
     last: Square  # the covariance of the last node
 
 
@@ -110,7 +99,7 @@ def solve_top(state: Upward) -> tuple[Downward, Scalar]:
     F, D, Z, _, links = state.chain
     # A block that no remaining node has may have lost definiteness to rounding: use F in its place.
     L = cholesky(jnp.stack([F, jnp.where(links > 1, D, F), jnp.where(links > 0, Z, F)]))
-    W = solve_lower(L, jnp.broadcast_to(identity_like(F), L.shape))
+    W = invert_lower(L)
     first, middle, last = W.mT @ W
     node = jnp.arange(state.b.shape[1])
     x = jnp.where(node < links, middle @ state.b, state.b)
@@ -155,8 +144,11 @@ def restore(state: Downward, solved: Float[Array, "levels 2 Nx 3*Nx"], K: int) -
 
 def reduce_chain(
     F: Square, D: Square, Z: Square, E: Square, b: Float[Array, "Nx K+1"]
-) -> Posterior:
-    """The Gaussian whose precision is the chain `(F, D, Z, E)` and whose mean solves for `b`."""
+) -> tuple[Downward, Scalar]:
+    """The Gaussian whose precision is the chain `(F, D, Z, E)` and whose mean solves for `b`.
+
+    Returns its means and summed covariances, and the log-determinant of the precision.
+    """
     n, K = b.shape[0], b.shape[1] - 1
     start = Upward(
         chain=Chain(F, D, Z, E, jnp.int32(K)),
@@ -168,4 +160,4 @@ def reduce_chain(
     up = lax.while_loop(lambda state: is_coupled(state.chain), eliminate, start)
     top, total = solve_top(up)
     down = lax.while_loop(lambda s: s.level > 0, lambda s: restore(s, up.solved, K), top)
-    return Posterior(down.x[:, : K + 1], down.earlier, down.later, down.cross, total)
+    return down._replace(x=down.x[:, : K + 1]), total

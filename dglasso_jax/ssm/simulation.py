@@ -3,32 +3,57 @@
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from dglasso_jax._checks import check_count, check_size
 from dglasso_jax._compile import compiled
-from dglasso_jax._linalg import cholesky, whitener
-from dglasso_jax.ssm.model import Model, Series, check_length, dense_observation, observed_size
+from dglasso_jax._factors import cholesky
+from dglasso_jax._linalg import whitener
+from dglasso_jax.ssm.model import Model, check_length, dense_observation, observed_size
+from dglasso_jax.ssm.series import Inputs, Observations, Starts, as_inputs, as_starts, check_inputs
 
 
-def simulate(key: PRNGKeyArray, model: Model, K: int) -> tuple[Float[Array, "K Nx"], Series]:
-    """Draw the states `x_1..x_K` and their observations `y_1..y_K`."""
+def simulate(
+    key: PRNGKeyArray,
+    model: Model,
+    K: int,
+    u: ArrayLike | None = None,
+    *,
+    starts: ArrayLike | None = None,
+) -> tuple[Float[Array, "K Nx"], Observations]:
+    """Draw the states `x_1..x_K` and their observations. See `kalman_filter` for `u`, `starts`."""
     check_count("K", K)
+    inputs = as_inputs(u, K, f"K is {K}")
+    check_inputs(model, inputs)
     check_size("the series of length K", K, observed_size(model))
     check_length(model, K, f"K is {K}")
-    return _simulate(key, model, K)
+    return _simulate(key, model, K, inputs, as_starts(starts, K))
 
 
 @compiled("K")
-def _simulate(key: PRNGKeyArray, model: Model, K: int) -> tuple[Float[Array, "K Nx"], Series]:
+def _simulate(
+    key: PRNGKeyArray, model: Model, K: int, u: Inputs | None, starts: Starts | None
+) -> tuple[Float[Array, "K Nx"], Observations]:
     H, R = dense_observation(model)
-    ny, nx = H.shape[-2:]
-    white = jax.random.normal(key, (K + 1, nx + ny), model.A.dtype)
+    (ny, nx), p, dtype = H.shape[-2:], model.lags, model.A.dtype
+    white = jax.random.normal(key, (K + p, nx + ny), dtype)
+    root = cholesky(model.Sigma0)
 
-    def step(x: Array, q: Array) -> tuple[Array, Array]:
-        x = model.A @ x + q
-        return x, x
+    def from_prior(draws: Float[Array, "p Nx"]) -> Float[Array, " p*Nx"]:
+        return (model.mu0 + draws @ root.T).ravel()
 
-    x0 = model.mu0 + cholesky(model.Sigma0) @ white[0, :nx]
-    _, x = lax.scan(step, x0, white[1:, :nx] @ whitener(model.P))
-    return x, jnp.matvec(H, x) + jnp.matvec(cholesky(R), white[1:, nx:])
+    def step(window: Array, inputs: tuple) -> tuple[Array, Array]:
+        push, start, k = inputs
+        if start is not None:
+            draws = jax.random.normal(jax.random.fold_in(key, k), (p, nx), dtype)
+            window = jnp.where(start & (k > 0), from_prior(draws), window)
+        x = model.A @ window + push
+        return jnp.concatenate([x, window[:-nx]]), x
+
+    pushes = white[p:, :nx] @ whitener(model.P)
+    if u is not None:
+        pushes += jnp.matvec(model.B, u.astype(dtype))
+    _, x = lax.scan(step, from_prior(white[:p, :nx]), (pushes, starts, jnp.arange(K)))
+    r = white[p:, nx:]
+    noise = jnp.sqrt(model.R) * r if model.R.ndim == 1 else jnp.matvec(cholesky(R), r)
+    return x, jnp.matvec(H, x) + noise

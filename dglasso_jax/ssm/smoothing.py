@@ -1,60 +1,57 @@
-"""The Rauch-Tung-Striebel smoother."""
+"""The moments of every state given the whole series."""
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
 from jax import lax
-from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, ArrayLike, Float
 
 from dglasso_jax._compile import compiled
-from dglasso_jax._linalg import Square, cholesky, identity_like, symmetrize
-from dglasso_jax.ssm.filtering import Gaussian, propagate, run_filter
-from dglasso_jax.ssm.model import Model, Series, bind
+from dglasso_jax._linalg import symmetrize
+from dglasso_jax.ssm.data import gather
+from dglasso_jax.ssm.model import Model, coefficients
+from dglasso_jax.ssm.series import Layout, Series, bind
+from dglasso_jax.ssm.sweep import step_forward, sweep_back
+from dglasso_jax.ssm.window import Gaussian, slide
 
 
 class Smoothed(NamedTuple):
     """Moments of the states given all of `y`. Row 0 is `k = 1`.
 
-    `cross_covs` holds `Cov(x_k, x_{k-1})`; `initial_mean` and `initial_cov` belong to `x_0`.
+    `cross_covs` holds `Cov(x_k, [x_{k-1}, .., x_{k-p}])`, laid out like `A`. `initial_mean` and
+    `initial_cov` belong to `[x_0, .., x_{1-p}]`, the states before the first recording.
     """
 
     means: Float[Array, "K Nx"]
     covs: Float[Array, "K Nx Nx"]
-    cross_covs: Float[Array, "K Nx Nx"]
-    initial_mean: Float[Array, " Nx"]
-    initial_cov: Square
+    cross_covs: Float[Array, "K Nx p*Nx"]
+    initial_mean: Float[Array, " p*Nx"]
+    initial_cov: Float[Array, "p*Nx p*Nx"]
 
 
-def smooth_step(x: Gaussian, later: Gaussian, A: Square, Q: Square) -> tuple[Gaussian, Square]:
-    """Smooth the filtered `x` with its smoothed successor; also their cross-covariance."""
-    predicted = propagate(x, A, Q)
-    G = cho_solve((cholesky(predicted.cov), True), A @ x.cov).T
-    # Equal to x.cov + G (later.cov - predicted.cov) G', without the subtraction.
-    keep = identity_like(A) - G @ A
-    cov = symmetrize(keep @ x.cov @ keep.T + G @ (Q + later.cov) @ G.T)
-    return Gaussian(x.mean + G @ (later.mean - predicted.mean), cov), later.cov @ G.T
+@compiled("layout")
+def _smooth(model: Model, series: Series, layout: Layout) -> Smoothed:
+    data, R = gather(model, series, layout)
+    chain = sweep_back(data, coefficients(model), symmetrize(model.P), R, layout.exact_mixtures)
+
+    def step(window: Gaussian, inputs: tuple) -> tuple[Gaussian, tuple]:
+        window, x, cross = step_forward(window, *inputs)
+        return slide(window, x, cross), (x.mean, symmetrize(x.cov), cross)
+
+    _, (means, covs, cross) = lax.scan(step, chain.first, (chain.transitions, chain.restarts))
+    return Smoothed(means, covs, cross, *chain.first)
 
 
-@compiled("missing")
-def _smooth(model: Model, y: Series, missing: bool) -> Smoothed:
-    Q = model.Q
-    filtered = run_filter(model, y, missing)
-    earlier = Gaussian(
-        jnp.concatenate([model.mu0[None], filtered.means[:-1]]),
-        jnp.concatenate([model.Sigma0[None], filtered.covs[:-1]]),
-    )
+def rts_smoother(
+    model: Model,
+    y: ArrayLike,
+    *,
+    u: ArrayLike | None = None,
+    starts: ArrayLike | None = None,
+    missing: bool | None = None,
+) -> Smoothed:
+    """The Rauch-Tung-Striebel smoother's moments. Arguments as for `kalman_filter`.
 
-    def step(later: Gaussian, x: Gaussian) -> tuple[Gaussian, tuple[Gaussian, Square]]:
-        x, cross = smooth_step(x, later, model.A, Q)
-        return x, (later, cross)
-
-    last = Gaussian(filtered.means[-1], filtered.covs[-1])
-    initial, steps = lax.scan(step, last, earlier, reverse=True)
-    states, cross = steps
-    return Smoothed(states.mean, states.cov, cross, initial.mean, initial.cov)
-
-
-def rts_smoother(model: Model, y: ArrayLike, *, missing: bool | None = None) -> Smoothed:
-    """Smooth the `(K, Ny)` series `y`. See `kalman_filter` for `missing`."""
-    return _smooth(*bind(model, y, missing, scans=True))
+    They come from a sweep back and one forward, since the textbook recursion inverts a predicted
+    covariance that exact observations and several lags make singular.
+    """
+    return _smooth(*bind(model, y, u, starts, missing, scans=True))

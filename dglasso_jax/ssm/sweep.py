@@ -1,105 +1,187 @@
 """The general path: the exact posterior by one sweep back in time and one forward.
 
-Given `y`, the states are again a Markov chain, `x_k = M_k x_{k-1} + c_k + N(0, S_k)`. A backward
-information filter finds its coefficients with one Cholesky factor per step, and the forward sweep
-only multiplies. No covariance is ever subtracted, so long gaps lose no accuracy.
+Given `y`, each state is again a regression on the window before it, `x_k = M_k z_k + c_k +
+N(0, S_k)`. A backward information filter finds its coefficients with one Cholesky factor per step,
+and the forward sweep only multiplies. No covariance is subtracted, so long gaps lose no accuracy.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
+from dglasso_jax._control import choose
 from dglasso_jax._linalg import (
+    Scalar,
     Square,
-    cholesky,
-    diagonal,
+    Wide,
     identity_like,
+    log_det,
     symmetrize,
+    whitener,
+    widen,
 )
+from dglasso_jax.ssm.data import Data, Variances, apply, observed_information, without_zeros
+from dglasso_jax.ssm.filtering import mask_covariance
 from dglasso_jax.ssm.posterior import Posterior, observed_variances
+from dglasso_jax.ssm.window import Gaussian, repeated, slide
+
+Vector = Float[Array, " Nx"]
 
 
 class Information(NamedTuple):
-    """The Gaussian potential `exp(vector' x - x' matrix x / 2)`."""
+    """The Gaussian potential `exp(vector' z - z' matrix z / 2)`."""
 
-    matrix: Square
-    vector: Float[Array, " Nx"]
+    matrix: Float[Array, "N N"]
+    vector: Float[Array, " N"]
 
 
 class Transition(NamedTuple):
-    M: Square
-    c: Float[Array, " Nx"]
+    M: Float[Array, "Nx p*Nx"]
+    c: Vector
     S: Square
+    log_det: Scalar  # this step's share of that of the joint precision
 
 
-class Sums(NamedTuple):
-    mean: Float[Array, " Nx"]
-    cov: Square
-    earlier: Square
-    later: Square
-    cross: Square
+class Row(NamedTuple):
+    """One time step. A field is `None` where the problem has nothing of the kind."""
+
+    y: Float[Array, " Ny"]
+    seen: Float[Array, " Ny"]
+    H: Float[Array, "Ny Nx"] | None
+    b: Vector  # H' inv(R) y
+    drift: Vector | None  # B u
+    start: Bool[Array, ""] | None
 
 
-def _invert(T: Square) -> tuple[Square, Float[Array, " Nx"]]:
-    """`inv(T)` and the diagonal of its Cholesky factor."""
-    L = cholesky(T)
-    # Solving from the right gives the layout in which batched products are fastest.
-    W = lax.linalg.triangular_solve(L, identity_like(T), lower=True, transpose_a=True)
-    return W @ W.T, diagonal(L)
+class Chain(NamedTuple):
+    """The posterior as a Markov chain: its first window, and every step."""
+
+    first: Gaussian
+    transitions: Transition
+    restarts: tuple[Bool[Array, " K"], Gaussian] | None  # the first window of each recording
+    log_det: Scalar
 
 
-def sweep_chain(
-    A: Square,
-    P: Square,
-    prior: Information,
-    H: Float[Array, "*K Ny Nx"] | None,
-    weights: Float[Array, "K Ny"],
-    b: Float[Array, "K Nx"],
-) -> tuple[Posterior, Float[Array, "K parts Ny"]]:
-    """The posterior when step k adds the information `(H_k' diag(weights_k) H_k, b_k)`.
-
-    Also returns `observed_variances` at every step.
-    """
-    eye, PA, At = identity_like(A), P @ A, A.T
-    H_by_time = H if H is not None and H.ndim == 3 else None
-
-    def backward(future: Information, inputs: tuple) -> tuple[Information, tuple]:
-        weight, b_k, H_k = inputs
-        H_k = H if H_k is None else H_k
-        own = eye * weight if H_k is None else (H_k.T * weight) @ H_k
-        matrix = symmetrize(future.matrix) + own
-        vector = future.vector + b_k
-        S, pivots = _invert(P + matrix)
-        M = S @ PA
-        # A' matrix M equals A'PA - A'PM, but is exactly zero where the future says nothing.
-        earlier = Information(At @ matrix @ M, (M * vector[:, None]).sum(0))
-        return earlier, (Transition(M, (S * vector).sum(1), S), pivots)
-
-    def forward(sums: Sums, inputs: tuple) -> tuple[Sums, tuple]:
-        (M, c, S), H_k = inputs
-        H_k = H if H_k is None else H_k
-        mean, cross = (M * sums.mean).sum(1) + c, M @ sums.cov
-        cov = cross @ M.T + S
-        variances = observed_variances(H_k, cov)
-        return Sums(mean, cov, sums.earlier + sums.cov, sums.later + cov, sums.cross + cross), (
-            mean,
-            variances,
+def step_back(
+    future: Information, seen: Information, A: Array, P: Square, drift: Vector | None
+) -> tuple[Information, Transition]:
+    """Integrate `x_k` out, given what later rows say of `z_{k+1}` and this one of `x_k`."""
+    n, width = A.shape
+    matrix = symmetrize(future.matrix)
+    own, vector = matrix[:n, :n] + seen.matrix, future.vector[:n] + seen.vector
+    older = widen(matrix[:n, n:], width)  # ties x_k to the states that stay in the window
+    W = whitener(P + own)
+    S = W.T @ W
+    M = S @ (P @ A - older)
+    # This equals P (A - M), but is exactly zero where the future says nothing.
+    pull = own @ M + older
+    earlier = Information(A.T @ pull, (M * vector[:, None]).sum(0))
+    if width > n:
+        kept = jnp.pad(matrix[n:, n:], (0, n)) + older.T @ M
+        earlier = Information(
+            earlier.matrix + kept, earlier.vector + widen(future.vector[n:], width)
         )
+    if drift is not None:
+        earlier, vector = earlier._replace(vector=earlier.vector - drift @ pull), vector + P @ drift
+    return earlier, Transition(M, (S * vector).sum(1), S, -log_det(W))
 
-    zero = jnp.zeros_like(A)
-    future, (transitions, pivots) = lax.scan(
-        backward, Information(zero, zero[0]), (weights, b, H_by_time), reverse=True
+
+def observe(
+    earlier: Information, step: Transition, H: Array, R: Variances, row: Row
+) -> tuple[Information, Transition]:
+    """Add a row to `step_back`'s result in covariance form, which needs no inverse of `R`."""
+    H, (M, c, S, total) = H * row.seen[:, None], step
+    W = whitener(mask_covariance(H @ S @ H.T + jnp.diag(R), row.seen > 0))
+    slopes, surprise, gain = W @ H @ M, W @ (row.y - H @ c), S @ H.T @ W.T
+    keep = identity_like(S) - gain @ W @ H
+    S = symmetrize(keep @ S @ keep.T + (gain @ W * R) @ (gain @ W).T)
+    # The likelihood adds log R, which this determinant already holds.
+    total -= log_det(W) + row.seen @ jnp.log(without_zeros(R, S, H))
+    earlier = Information(earlier.matrix + slopes.T @ slopes, earlier.vector + surprise @ slopes)
+    return earlier, Transition(keep @ M, c + gain @ surprise, S, total)
+
+
+def first_window(prior: Information, future: Information) -> tuple[Gaussian, Scalar]:
+    W = whitener(prior.matrix + future.matrix)
+    return Gaussian(W.T @ (W @ (prior.vector + future.vector)), W.T @ W), -log_det(W)
+
+
+def rows_of(data: Data, B: Float[Array, "Nx Nu"], R: Variances) -> Row:
+    H = data.H
+    return Row(
+        y=data.y.T,
+        seen=(jnp.ones_like(data.y) if data.seen is None else data.seen).T,
+        H=H if H is not None and H.ndim == 3 else None,
+        b=apply(None if H is None else H.mT, data.y / R[:, None]).T,
+        drift=(B @ data.u).T if len(data.u) else None,
+        start=data.starts,
     )
-    cov, first_pivots = _invert(prior.matrix + future.matrix)
-    first = Sums(cov @ (prior.vector + future.vector), cov, zero, zero, zero)
-    sums, (means, variances) = lax.scan(forward, first, (transitions, H_by_time))
-    posterior = Posterior(
-        means=jnp.vstack([first.mean, means]).T,
-        earlier=sums.earlier,
-        later=sums.later,
-        cross=sums.cross,
-        log_det=2 * (jnp.log(first_pivots).sum() + jnp.log(pivots).sum()),
+
+
+def sweep_back(data: Data, AB: Wide, P: Square, R: Variances, exact_mixtures: bool) -> Chain:
+    n, width = len(P), AB.shape[1] - len(data.u)
+    A, positive = AB[:, :width], without_zeros(R, P, data.H)
+    precision = repeated(data.prior_precision, width // n)
+    prior = Information(precision, precision @ jnp.tile(data.mu0, width // n))
+    nothing = jax.tree.map(jnp.zeros_like, prior)
+    no_window = Gaussian(nothing.vector, nothing.matrix), jnp.zeros((), P.dtype)
+
+    def step(future: Information, row: Row) -> tuple[Information, tuple[Transition, Any]]:
+        H = data.H if row.H is None else row.H
+        seen = Information(observed_information(H, row.seen / positive), row.b)
+        if exact_mixtures:
+            seen = jax.tree.map(jnp.zeros_like, seen)
+        earlier, transition = step_back(future, seen, A, P, row.drift)
+        if exact_mixtures and H is not None:
+            earlier, transition = observe(earlier, transition, H, R, row)
+        if row.start is None:
+            return earlier, (transition, None)
+        restart = lax.cond(row.start, lambda: first_window(prior, earlier), lambda: no_window)
+        return choose(row.start, nothing, earlier), (transition, restart)
+
+    rows = rows_of(data, AB[:, width:], positive)
+    future, (transitions, restarts) = lax.scan(step, nothing, rows, reverse=True)
+    if data.starts is None:
+        first, total = first_window(prior, future)
+        return Chain(first, transitions, None, total + transitions.log_det.sum())
+    windows, totals = restarts
+    first = Gaussian(windows.mean[0], windows.cov[0])
+    return Chain(first, transitions, (data.starts, windows), (totals + transitions.log_det).sum())
+
+
+def step_forward(
+    window: Gaussian, step: Transition, restart: tuple[Bool[Array, ""], Gaussian] | None
+) -> tuple[Gaussian, Gaussian, Float[Array, "Nx p*Nx"]]:
+    """The laws of `z_k` and of `x_k`, and their covariance."""
+    if restart is not None:
+        window = choose(*restart, window)
+    cross = step.M @ window.cov
+    return (
+        window,
+        Gaussian((step.M * window.mean).sum(1) + step.c, cross @ step.M.T + step.S),
+        cross,
     )
-    return posterior, variances
+
+
+def swept_posterior(
+    data: Data, AB: Wide, P: Square, R: Variances, exact_mixtures: bool = False
+) -> Posterior:
+    chain = sweep_back(data, AB, P, R, exact_mixtures)
+
+    def step(carry: tuple[Gaussian, tuple], inputs: tuple) -> tuple[tuple, tuple]:
+        (window, sums), (transition, restart, H) = carry, inputs
+        window, x, cross = step_forward(window, transition, restart)
+        sums = jax.tree.map(jnp.add, sums, (window.cov, x.cov, cross))
+        variances = observed_variances(data.H if H is None else H, x.cov)
+        return (slide(window, x, cross), sums), (window.mean, x.mean, variances)
+
+    H = data.H if data.H is not None and data.H.ndim == 3 else None
+    zeros = tuple(map(jnp.zeros_like, (chain.first.cov, P, chain.transitions.M[0])))
+    (_, sums), (before, after, variances) = lax.scan(
+        step, (chain.first, zeros), (chain.transitions, chain.restarts, H)
+    )
+    observed = (variances if data.seen is None else variances * data.seen.T[:, None]).sum(0)
+    return Posterior(before.T, after.T, sums[0], sums[1], sums[2], observed, chain.log_det)

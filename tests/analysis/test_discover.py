@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import dglasso_jax as dg
+from dglasso_jax._precision import x64
 from tests.support import NAMES, TRUE_A, K, N, frame, series
 
 TABLE = frame()
@@ -62,7 +63,7 @@ def test_rescaling_and_reordering_change_no_edge(graphs):
 
 
 def test_float64_without_changing_the_callers_settings(graphs):
-    with jax.enable_x64(False):
+    with x64(False):
         other = dg.discover(TABLE)
         assert jax.numpy.ones(1).dtype == "float32"
         assert_array_equal(other.forecast(2).mean, graphs.forecast(2).mean)

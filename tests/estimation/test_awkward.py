@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dglasso_jax as dg
+from dglasso_jax._precision import x64
 from tests.support import TRUE_A, TRUE_P, N, assert_sound, member, penalised_loss, series, violation
 
 ROWS = 500
@@ -191,7 +192,7 @@ def test_float32_agrees_with_float64_on_the_papers_data():
         key = jax.random.key(seed)
         y = np.asarray(dg.simulate(key, dg.datasets.controlled(key, name), 1000)[1])
         double = dg.fit(y, 10, 8, R=0.01, mu0=1.0, Sigma0=1e-8)
-        with jax.enable_x64(False):
+        with x64(False):
             single = dg.fit(y, 10, 8, R=0.01, mu0=1.0, Sigma0=1e-8)
         assert single.A.dtype == "float32" and single.converged and single.n_iter < 20
         assert dg.metrics.relative_error(double.A, single.A) < 0.01

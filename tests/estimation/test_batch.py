@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import dglasso_jax as dg
+from dglasso_jax._precision import x64
 from tests.support import N, assert_trees_close, member, python, series, with_gaps
 
 YS = np.stack([series(seed) for seed in range(5)])
@@ -58,7 +59,7 @@ def test_gaps_are_found_and_an_empty_series_is_reported():
 
 
 def test_the_callers_precision_reaches_the_workers():
-    with jax.enable_x64(False):
+    with x64(False):
         assert dg.fit_batch(YS, 15.0, 8.0, R=0.01).A.dtype == "float32"
 
 

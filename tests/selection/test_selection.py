@@ -1,11 +1,12 @@
 import jax
 import numpy as np
 import pytest
+import statsmodels.api as sm
 from numpy.testing import assert_allclose, assert_array_equal
-from statsmodels.tsa.api import VAR
 
 import dglasso_jax as dg
 from tests.support import (
+    LAGGED_A,
     TRUE_A,
     TRUE_P,
     N,
@@ -13,6 +14,7 @@ from tests.support import (
     assert_trees_close,
     member,
     series,
+    starts_at,
     with_gaps,
 )
 
@@ -53,10 +55,59 @@ def test_the_chosen_penalties_reproduce_the_fit():
         assert sweep.chosen == sweep.levels[np.argmin(sweep.criterion)]
 
 
-def test_without_noise_the_scores_are_t_statistics():
-    y = series(R=0)
-    scores = dg.select(y, R=1e-8).scores_A
-    assert_allclose(scores, np.abs(VAR(y).fit(1, trend="n").tvalues.T), rtol=0.03, atol=0.15)
+def test_without_noise_a_score_is_the_t_statistic_beside_the_chosen_parents():
+    y = series(R=0, rows=2000)
+    chosen = dg.select(y, R=0)
+    for target, source in np.ndindex(N, N):
+        terms = np.flatnonzero(np.isfinite(chosen.lambda_A[target]) | (np.arange(N) == source))
+        peer, at = sm.OLS(y[1:, target], y[:-1, terms]).fit(), terms.tolist().index(source)
+        assert_allclose(chosen.scores_A[target, source], abs(peer.tvalues[at]), 0.01, 0.05)
+        assert_allclose(chosen.p_values_A[target, source], peer.pvalues[at], atol=0.03)
+
+
+@pytest.mark.parametrize("gaps", [False, True])
+def test_each_link_is_found_at_its_lag(gaps):
+    y = series(A=LAGGED_A, rows=600, R=0)
+    chosen = dg.select(with_gaps(y) if gaps else y, R=0, lags=3)
+    assert chosen.fit.converged and chosen.scores_A.shape == chosen.p_values_A.shape == (N, N)
+    assert dg.metrics.recall(LAGGED_A, chosen.fit.A) == 1 and (chosen.fit.A != 0).sum() <= 8
+    assert chosen.lags_A[1, 0] == 2 and chosen.lags_A[2, 1] == 3
+    assert dg.metrics.auc(np.abs(LAGGED_A).reshape(N, 3, N).sum(1), chosen.scores_A) == 1
+
+
+def test_inputs_and_recordings_under_vmap():
+    rng, starts = np.random.default_rng(0), starts_at(600, 200, 450)
+    u, B = np.column_stack([np.ones(600), rng.normal(size=(600, 2))]), np.zeros((N, 3))
+    B[0, :2] = 0.5, 1
+    truth = dg.Model(LAGGED_A, TRUE_P, 0.1, B=B)
+    ys = jax.vmap(lambda key: dg.simulate(key, truth, 600, u, starts=starts)[1])(
+        jax.random.split(jax.random.key(0), 2)
+    )
+    arguments = {"R": 0.1, "lags": 3, "u": u, "starts": starts}
+    batch = jax.jit(jax.vmap(lambda y: dg.select(y, **arguments, weights_B=1.0)))(ys)
+    assert np.abs(batch.fit.A - LAGGED_A).max() < 0.15 and np.abs(batch.fit.B - B).max() < 0.2
+    assert (batch.fit.B != 0).sum() <= 6
+    chosen = member(batch, 0)
+    again = dg.fit(ys[0], chosen.lambda_A, chosen.lambda_P, lambda_B=chosen.lambda_B, **arguments)
+    assert_trees_close(again.model, chosen.fit.model, 1e-4)
+
+
+@pytest.mark.parametrize(("lags", "R", "share"), [(1, 0, 0), (3, 0, 0), (1, 1, 0.2)])
+def test_p_values_are_uniform_for_unlinked_persistent_series(lags, R, share):
+    ys = [series(seed, 600, 0.8 * np.eye(N), np.eye(N), R) for seed in range(150)]
+    ys = [with_gaps(y, share, seed) if share else y for seed, y in enumerate(ys)]
+    found = [dg.select(y, R=R, lags=lags) for y in ys]
+    for name in ("p_values_A", "p_values_P"):
+        p_values = np.array([getattr(chosen, name) for chosen in found])[:, ~np.eye(N, dtype=bool)]
+        assert 0.025 < (p_values < 0.05).mean() < 0.075
+
+
+def test_an_offset_is_named_and_an_intercept_mends_it():
+    y = series(A=0.5 * np.eye(N), P=np.eye(N)) + np.array([20, 50, 10, 0])
+    with pytest.warns(dg.DataWarning, match=r"columns \[0, 1, 2\].*centre y"):
+        dg.select(y, R=0.01)
+    fit = dg.select(y, R=0.01, u=np.ones((len(y), 1)), mu0=y.mean(0)).fit
+    assert_array_equal(fit.A != 0, np.eye(N))
 
 
 @pytest.mark.parametrize("gaps", [False, True])

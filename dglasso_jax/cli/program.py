@@ -1,0 +1,86 @@
+"""Arguments in, one command run, and any error as one line."""
+
+import argparse
+import contextlib
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+import jax
+
+from dglasso_jax._version import __version__
+from dglasso_jax.cli import causeme, demo, fit
+from dglasso_jax.cli.console import say
+from dglasso_jax.cli.flags import add_penalties
+
+COMMANDS = {"demo": demo, "fit": fit, "causeme": causeme}
+EXAMPLES = """examples:
+  dglasso demo
+  dglasso fit lake.csv --out results
+  dglasso fit lake.csv --out results --drop Temp,pH --missing=-999 --bootstrap 200
+  dglasso causeme linear-VAR_N-3_T-150.zip --out result.json.bz2 --method-sha HASH
+"""
+
+
+class Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"dglasso: error: {message} (see {self.prog} --help)\n")
+
+
+def build_parser() -> Parser:
+    style: dict[str, Any] = {
+        "epilog": EXAMPLES,
+        "formatter_class": argparse.RawDescriptionHelpFormatter,
+    }
+    parser = Parser(
+        prog="dglasso", description="Learn two sparse graphs from a time series.", **style
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(required=True, metavar="{demo,fit,causeme}")
+    for name, command in COMMANDS.items():
+        sub = commands.add_parser(name, help=command.__doc__, description=command.__doc__, **style)
+        sub.set_defaults(run=command.run)
+        command.add_flags(sub)
+        add_penalties(sub)
+    return parser
+
+
+def keep_compilations() -> None:
+    """Cache compiled programs on disk, so that a second run on the same shape starts quickly."""
+    if jax.config.values["jax_compilation_cache_dir"] is None:
+        with contextlib.suppress(OSError, RuntimeError):  # no home, or a read-only one
+            folder = (
+                Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "dglasso-jax"
+            )
+            folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+            jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    args = build_parser().parse_args(argv)
+    keep_compilations()
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name need not be in the terminal's alphabet
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+            args.run(args)
+    except KeyboardInterrupt:
+        say("interrupted")
+        return 130
+    except BrokenPipeError:  # the reader, such as head, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        say(f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}")
+    except (ValueError, OverflowError) as error:
+        say(f"error: {error}")
+    except (MemoryError, jax.errors.JaxRuntimeError) as error:
+        say(f"error: out of memory, or the device failed; try fewer rows or columns ({error})")
+    else:
+        return 0
+    return 1

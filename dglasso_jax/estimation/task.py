@@ -1,0 +1,78 @@
+"""A problem whose shapes have been checked, and the status that its traced values earn it."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool
+
+from dglasso_jax._checks import is_concrete
+from dglasso_jax._compile import compiled
+from dglasso_jax._factors import cholesky
+from dglasso_jax._linalg import Square, Wide, diagonal
+from dglasso_jax.estimation.result import Outcome, Status, first_that_holds
+from dglasso_jax.ssm.model import Model
+from dglasso_jax.ssm.series import Series, Starts
+
+
+class Task(NamedTuple):
+    model: Model  # its A, B and P count only for a block that is fixed
+    series: Series
+    lambda_AB: Wide
+    lambda_P: Square
+    init: tuple[Wide, Square] | None
+    status: Outcome  # max_iter if nothing is wrong
+
+
+def longest_recording(starts: Starts) -> Any:
+    rows = np.arange(len(starts))
+    if is_concrete(starts):
+        return np.diff(np.append(rows[starts], len(starts))).max()
+    return (rows - lax.cummax(jnp.where(starts, rows, 0))).max() + 1
+
+
+def _positive_definite(M: Array) -> Bool[Array, ""]:
+    scale = jnp.sqrt(diagonal(M))
+    symmetric = jnp.abs(M - M.mT) <= 1e-4 * scale[..., :, None] * scale[..., None, :]
+    return jnp.all(symmetric & jnp.isfinite(cholesky(M)))
+
+
+def _is_noise(R: Array) -> Bool[Array, ""]:
+    return jnp.all(jnp.isfinite(R) & (R >= 0)) if R.ndim == 1 else _positive_definite(R)
+
+
+def _data_faults(series: Series, gaps: bool, lags: int) -> list[tuple[Bool[Array, ""], Outcome]]:
+    y, u, starts = series
+    faults = [(jnp.isinf(y).any(), Status.infinite_data)]
+    if gaps:
+        faults.append((jnp.isnan(y).all(), Status.no_data))
+    else:
+        faults.append((jnp.isnan(y).any(), Status.unexpected_nan))
+    if u is not None:
+        faults.append((~jnp.isfinite(u).all(), Status.bad_input))
+    if starts is not None and lags > 1:
+        faults.append((longest_recording(starts) <= lags, Status.too_short))
+    return faults
+
+
+@compiled("gaps")
+def screen(task: Task, gaps: bool) -> Task:
+    """Name what is wrong with traced values, and keep the start finite whatever they are."""
+    model, series, lambda_AB, lambda_P, init, _ = task
+    penalties = (lambda_AB >= 0).all() & jnp.isfinite(diagonal(lambda_P)).all()
+    penalties &= ((lambda_P >= 0) & jnp.isclose(lambda_P, lambda_P.T, 1e-4, 0)).all()
+    finite = [jnp.isfinite(M).all() for M in jax.tree.leaves((model.H, model.mu0, init))]
+    usable = jnp.stack(finite).all() & _positive_definite(model.Sigma0)
+    if init is not None:
+        usable &= _positive_definite(init[1])
+        init = jnp.where(usable, init[0], 0), jnp.where(usable, init[1], model.P)
+    status = first_that_holds(
+        Status.max_iter,
+        *_data_faults(series, gaps, model.lags),
+        (~penalties, Status.bad_penalty),
+        (~_is_noise(model.R), Status.bad_noise),
+        (~usable, Status.bad_model),
+    )
+    return task._replace(init=init, status=status)

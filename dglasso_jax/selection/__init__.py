@@ -1,0 +1,1 @@
+"""Evidence for each edge, and the choice of edges, lags and noise."""

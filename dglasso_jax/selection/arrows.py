@@ -1,0 +1,75 @@
+"""The terms of `[A B]`: a path of subsets, and the choice of one."""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from dglasso_jax._linalg import Scalar, Wide
+from dglasso_jax.selection import criterion
+from dglasso_jax.selection.criterion import Sweep
+from dglasso_jax.selection.evidence import Evidence
+from dglasso_jax.selection.scores import Estimates, standout_score
+from dglasso_jax.selection.subsets import Subsets, subsets
+
+Mask = Bool[Array, "Nx D"]
+
+
+class Kinds(NamedTuple):
+    """The kinds of term. Each is priced apart, since one may be crowded and another empty."""
+
+    own_last: np.ndarray  # a variable's own last value
+    own_older: np.ndarray
+    cross: np.ndarray
+    inputs: np.ndarray
+
+
+class Arrows(NamedTuple):
+    support: Mask
+    estimates: Estimates
+    criterion: Scalar  # less twice the nll of the fit that gave the evidence
+    cutoff: Scalar
+    sweep: Sweep
+
+
+def kinds(n: int, lags: int, terms: int) -> Kinds:
+    lag = np.broadcast_to(np.arange(terms) // n, (n, terms))
+    own, past = np.arange(terms) % n == np.arange(n)[:, None], lag < lags
+    return Kinds(own & (lag == 0), own & past & (lag > 0), ~own & past, ~past)
+
+
+def path(
+    found: Evidence, weights: Wide, shrinkage: Wide, kind: Kinds, levels: Float[Array, " levels"]
+) -> Subsets:
+    """The subsets at each level, searched from the strictest down."""
+    # Most variables depend on their last value, so that term needs half the evidence.
+    prices = (
+        jnp.square(levels[::-1])[:, None, None]
+        * weights
+        / (1 + kind.own_last.astype(weights.dtype))
+    )
+    ridge = jnp.where(kind.cross & (weights > 0), shrinkage, 0)
+    falling = subsets(found.regression, jnp.where(weights == 0, -1, prices), ridge)
+    return jax.tree.map(lambda M: M[::-1], falling)
+
+
+def choose_arrows(found: Evidence, weights: Wide, shrinkage: Wide, lags: int) -> Arrows:
+    """`weights` multiply the prices: 0 keeps a term and `inf` forbids it."""
+    (n, terms), rows = weights.shape, found.regression.rows
+    kind, open_ = kinds(n, lags, terms), (weights > 0) & jnp.isfinite(weights)
+    levels = criterion.levels(rows, n, terms)
+    tried = path(found, weights, shrinkage, kind, levels)
+
+    deviance = rows * jnp.log(tried.left / jnp.where(found.left > 0, found.left, 1)).sum(1)
+    groups = np.stack(kind) & open_
+    cost = criterion.support_cost(tried.support[:, None], groups, criterion.edge_prices(rows)[0])
+    values = deviance + cost.sum(1)
+    best, sweep = criterion.best_level(levels, values, tried.support.sum((1, 2)))
+
+    estimates = Estimates(tried.values[best] / found.gain, tried.errors[best] / found.gain)
+    cutoff = standout_score(estimates.scores, kind.cross & open_, 2 * math.log(n * terms))
+    support = tried.support[best] & ~(kind.cross & open_ & (estimates.scores < cutoff))
+    return Arrows(support, estimates, values[best], cutoff, sweep)

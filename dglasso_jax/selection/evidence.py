@@ -1,0 +1,63 @@
+"""What a fit says of the models near it, as a least-squares problem for each target.
+
+With exact observations the likelihood of `[A B]` is that of a regression, and one Gram matrix
+holds it. With noise or gaps, a regression on the smoothed means has the likelihood's gradient and
+nearly its curvature, as the working response does in Fisher scoring.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from dglasso_jax._linalg import Scalar, Wide, diagonal, epsilon, inverse
+from dglasso_jax.estimation.objective import Point
+from dglasso_jax.ssm.moments import Moments
+
+Vector = Float[Array, " Nx"]
+
+
+class Regression(NamedTuple):
+    """Second moments of the regressors and of the targets, as means over `rows`."""
+
+    gram: Float[Array, "D D"]
+    cross: Wide
+    squares: Vector
+    rows: Scalar
+
+
+class Evidence(NamedTuple):
+    regression: Regression  # whose coefficients are those of [A B] times gain
+    gain: Wide
+    left: Vector  # the mean square of each target's residual in the fit itself
+    visible: Vector  # the share of the information on each state's noise that the data hold
+
+
+def information_gain(one: Array, other: Array) -> Array:
+    """How much more the data say of a coefficient than a regression on smoothed means admits.
+
+    Smoothing spreads a shock over its neighbours in time, and a persistent regressor collects it
+    again. This is Bartlett's formula for that, from the lag-one autocorrelations of the two.
+    """
+    return jnp.sqrt((1 + one * other) / (1 - one * other))
+
+
+def evidence(point: Point, moments: Moments, rows: Scalar, lags: int) -> Evidence:
+    AB, Q, tiny, n = point.AB, inverse(point.P), epsilon(point.P) ** 0.5, len(point.P)
+    gram = moments.Phi - moments.Phi_spread
+    # The subtraction leaves only rounding of a regressor that the data say nothing about.
+    gram += jnp.diag(tiny * diagonal(moments.Phi_spread))
+    # Smoothing shrinks the state noise towards zero; this matrix undoes that.
+    stretch = Q @ inverse((1 + tiny) * Q - moments.Pi_spread)
+    visible = jnp.clip(diagonal(Q) / (stretch * Q).sum(1), tiny, 1)
+    lag_one = diagonal(AB @ moments.Phi[:, :n] + moments.Gamma[:, :n]) / diagonal(moments.Phi)[:n]
+    of_states = jnp.clip(jnp.nan_to_num(lag_one), -1, 1)
+    of_shocks = of_states * (1 - visible) / (1 + jnp.square(of_states) * visible)
+    of_inputs = jnp.ones(AB.shape[1] - lags * n, AB.dtype)  # which errs towards fewer edges
+    gain = information_gain(of_shocks[:, None], jnp.append(jnp.tile(of_states, lags), of_inputs))
+
+    slopes, fitted = stretch @ moments.Gamma / gain, AB * gain @ gram
+    left = (stretch @ (moments.Pi - moments.Pi_spread) * stretch).sum(1)
+    squares = ((fitted + 2 * slopes) * AB * gain).sum(1) + left
+    visible *= information_gain(of_shocks, of_shocks)
+    return Evidence(Regression(gram, fitted + slopes, squares, rows), gain, left, visible)

@@ -1,0 +1,95 @@
+"""Whether the data demand observation noise: a cheap test, then a trial on the sparse model."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool
+
+from dglasso_jax._compile import compiled_quickly
+from dglasso_jax._control import choose, when
+from dglasso_jax._factors import cholesky
+from dglasso_jax._linalg import diagonal
+from dglasso_jax.estimation.objective import Plan
+from dglasso_jax.selection.arrows import kinds
+from dglasso_jax.selection.rounds import Problem, Request, Round, rounds
+from dglasso_jax.ssm.data import Data
+
+Flag = Bool[Array, ""]
+
+# A learnt R must leave, in every direction, this share of the Q that a fit without noise has.
+LEAST_SIGNAL = 0.05
+# A trial starts with this share of each variable's surprise as noise.
+FIRST_SHARE = 0.25
+
+
+class Verdict(NamedTuple):
+    winner: Round
+    rejected: Flag  # noise fitted better, but swallowed the signal
+
+
+def second_lag_scores(data: Data, AB: Array, lags: int) -> Array:
+    """The t statistic of each variable's own second lag, beside its first and its other parents.
+
+    Noise makes that coefficient positive, and this is the score test for it at `R = 0`.
+    """
+    (n, K), depth = data.y.shape, max(lags, 2)
+    seen = jnp.ones_like(data.y) if data.seen is None else data.seen
+
+    def lagged(M: Array, lag: int) -> Array:
+        return jnp.pad(M, ((0, 0), (lag, 0)))[:, :K]
+
+    kind = kinds(n, lags, AB.shape[1])
+    regressors = jnp.vstack([*(lagged(data.y, lag) for lag in range(1, lags + 1)), data.u])
+    own = data.y - jnp.where(kind.cross | kind.inputs, AB, 0) @ regressors
+    usable = seen * lagged(seen, 1) * lagged(seen, 2) * (jnp.arange(K) >= depth)
+    if data.starts is not None:
+        usable *= ~(data.starts | lagged(data.starts[None], 1))
+    columns = jnp.stack([lagged(data.y, 1), lagged(data.y, 2), own]) * usable
+    gram = (columns[:, None] * columns).sum(-1)
+    (second, both), (_, target) = gram[1:, 1:] - gram[1:, :1] * gram[:1, 1:] / gram[0, 0]
+    return jnp.nan_to_num(both * jnp.sqrt(usable.sum(1) / (second * target - both * both)))
+
+
+@compiled_quickly()
+def plan_trial(problem: Problem, exact: Round) -> tuple[Flag, Request, Verdict]:
+    """Whether noise is worth a trial; the trial's first fit; and the verdict without one."""
+    model, (AB, P, R), request = problem.model, exact.pilot.point, exact.following
+    assert problem.objective.R_range is not None
+    if model.H is None:
+        scores = second_lag_scores(problem.objective.data, AB, model.lags)
+        worthwhile = jnp.square(jnp.maximum(scores, 0)).sum() > len(R) + 2
+        R = FIRST_SHARE / diagonal(P)
+    else:
+        worthwhile, R = jnp.asarray(True), FIRST_SHARE * problem.objective.R_range[1]
+    # Without noise in the model, a variable's older values stand in for it.
+    mimics = kinds(len(P), model.lags, AB.shape[1]).own_older & (request.lambda_AB > 0)
+    trial = request._replace(
+        start=request.start._replace(R=jnp.clip(R, *problem.objective.R_range)),
+        lambda_AB=jnp.where(mimics, jnp.inf, request.lambda_AB),
+        learn_R=jnp.asarray(True),
+    )
+    return worthwhile, trial, Verdict(exact, jnp.asarray(False))
+
+
+@compiled_quickly()
+def compare(exact: Round, noisy: Round) -> tuple[Flag, Verdict]:
+    """Whether the trial should go on, and the verdict if it ends here."""
+    # Where there is no noise, learning it gains about one chi-square for every two variances.
+    evident = exact.criterion - noisy.criterion > 2 * len(noisy.pilot.point.R) + 4
+    # Only the dynamics tell R from Q. Where they are wrong, R soaks up the misfit until Q is
+    # nearly singular, and the graphs of such a model are dense and erratic.
+    collapsed = jnp.isnan(cholesky(exact.pilot.point.P - LEAST_SIGNAL * noisy.pilot.point.P)).any()
+    misfit = collapsed | (noisy.arrows.cutoff > 0)
+    wins = evident & ~misfit
+    return wins & noisy.unsettled, Verdict(choose(wins, noisy, exact), evident & misfit)
+
+
+def settle_noise(problem: Problem, plan: Plan, exact: Round) -> Verdict:
+    """`exact` is the selection without noise."""
+    worthwhile, first, untried = plan_trial(problem, exact)
+
+    def trial(_: Verdict) -> Verdict:
+        noisy = rounds(problem, plan, first, lambda latest: compare(exact, latest)[0])
+        return compare(exact, noisy)[1]
+
+    return when(worthwhile, trial, untried)

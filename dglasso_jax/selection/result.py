@@ -1,0 +1,47 @@
+"""What `select` returns."""
+
+import equinox as eqx
+from jaxtyping import Array, Bool, Float, Int
+
+from dglasso_jax._linalg import Scalar, Square
+from dglasso_jax.estimation.result import Fit
+from dglasso_jax.selection.criterion import Sweep
+from dglasso_jax.selection.scores import Estimates
+
+
+class Selection(eqx.Module):
+    """The result of `select`. Matrices are laid out like `A`: `[i, j]` is about j driving i.
+
+    Attributes:
+        fit: The fit at the chosen penalties.
+        lambda_A, lambda_B, lambda_P: Those penalties, as matrices that `fit` accepts. They are
+            infinite for a term that was not chosen.
+        scores_A, scores_P: The evidence for each pair in standard errors, given the chosen
+            parents or neighbours; for `A`, over all lags. Zero for a forbidden edge.
+        p_values_A, p_values_P: The chance of such evidence for a pair with no edge.
+        lags_A: The lag at which each pair has the most evidence.
+        estimates: `values`, `errors` and `scores` for every single entry of `[A B]`.
+        freedom: Their degrees of freedom.
+        cutoff: The score below which an entry of `A` was ruled out for not standing out from the
+            others. Zero unless the scores show that the model is only roughly right.
+        R_rejected: With `R=None`, whether a learnt `R` fitted better but swallowed the signal, so
+            that no noise was assumed instead.
+        pilot: The barely penalised fit that the scores come from. Its `P` is dense.
+        path: The sweeps, by name: `"A"`, `"P, unlinked pairs"` and `"P, linked pairs"`.
+    """
+
+    fit: Fit
+    lambda_A: Float[Array, "Nx p*Nx"]
+    lambda_P: Square
+    scores_A: Square
+    scores_P: Square
+    cutoff: Scalar
+    R_rejected: Bool[Array, ""]
+    pilot: Fit
+    path: dict[str, Sweep]
+    lambda_B: Float[Array, "Nx Nu"]
+    p_values_A: Square
+    p_values_P: Square
+    lags_A: Int[Array, "Nx Nx"]
+    estimates: Estimates
+    freedom: Scalar

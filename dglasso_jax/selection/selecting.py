@@ -1,0 +1,183 @@
+"""Penalties from the data alone."""
+
+import dataclasses
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike
+
+from dglasso_jax import _checks as checks
+from dglasso_jax._batching import in_groups
+from dglasso_jax._compile import compiled, compiled_quickly
+from dglasso_jax._control import outside_trace
+from dglasso_jax._errors import warn
+from dglasso_jax._linalg import diagonal, identity_like, outer
+from dglasso_jax.estimation.arguments import prepare
+from dglasso_jax.estimation.fitting import DEFAULTS, group_size
+from dglasso_jax.estimation.objective import Plan
+from dglasso_jax.estimation.options import Options
+from dglasso_jax.estimation.task import Task
+from dglasso_jax.selection.arrows import kinds
+from dglasso_jax.selection.noise import Verdict, settle_noise
+from dglasso_jax.selection.result import Selection
+from dglasso_jax.selection.rounds import Problem, Request, adaptive_penalty, descend, pose, rounds
+from dglasso_jax.selection.scores import p_values, pooled_p_values, pooled_scores
+from dglasso_jax.selection.ties import choose_ties, tie_scores
+
+Held = tuple[bool, bool, bool]  # whether the penalty on A, on B and on P is given
+
+# A mean is an offset if it exceeds its column's deviation, and this many of its standard errors.
+OFFSET_SCORE = 6.0
+
+
+def select(
+    y: ArrayLike,
+    *,
+    R: ArrayLike | None,
+    lags: int = 1,
+    u: ArrayLike | None = None,
+    starts: ArrayLike | None = None,
+    H: ArrayLike | None = None,
+    mu0: ArrayLike | None = None,
+    Sigma0: ArrayLike | None = None,
+    weights_A: ArrayLike = 1.0,
+    weights_B: ArrayLike = 0.0,
+    weights_P: ArrayLike = 1.0,
+    lambda_A: ArrayLike | None = None,
+    lambda_B: ArrayLike | None = None,
+    lambda_P: ArrayLike | None = None,
+    shrinkage: ArrayLike = 0.0,
+    init: tuple[ArrayLike, ...] | None = None,
+    missing: bool | None = None,
+    options: Options = DEFAULTS,
+) -> Selection:
+    """Choose the edges and their lags from `y` alone, and fit. Works under `jit` and `vmap`.
+
+    Args:
+        R: As for `fit`, or `None` if it is unknown. A diagonal `R` is then learnt, and kept if it
+            explains the data clearly better than no noise does, without swallowing the signal.
+        lags: The longest lag considered.
+        weights_A, weights_B, weights_P: Factors on the price of an edge, shaped as the penalties
+            of `fit`. 0 keeps an edge and `inf` forbids it. By default all of `B` is kept.
+        lambda_A, lambda_B, lambda_P: A penalty to hold, in place of choosing that matrix's edges.
+        shrinkage: A ridge on each variable as a source, scalar or `(Nx,)`, as a share of its
+            variance. It bears on the evidence and the choice, and not on the fit.
+
+    The other arguments are those of `fit`.
+    """
+    if R is None and isinstance(options, Options):
+        options = dataclasses.replace(options, learn_R=True)
+    (name_A, A), (name_B, B), (name_P, P) = (
+        _weights_or_penalty("A", weights_A, 1, lambda_A),
+        _weights_or_penalty("B", weights_B, 0, lambda_B),
+        _weights_or_penalty("P", weights_P, 1, lambda_P),
+    )
+    known: dict[str, Any] = {"R": 1.0 if R is None else R, "H": H, "mu0": mu0, "Sigma0": Sigma0}
+    known |= {"lags": lags, "u": u, "starts": starts, "init": init, "missing": missing}
+    names = name_A, name_B, name_P
+    task, layout = prepare(y, A, P, lambda_B=B, **known, options=options, names=names)
+    ridge = _as_shrinkage(shrinkage, task)
+    static = {
+        "plan": Plan(layout, options),
+        "held": (lambda_A is not None, lambda_B is not None, lambda_P is not None),
+        "doubt_noise": R is None,
+    }
+    if not outside_trace(task, ridge):
+        return _traced_search(task, ridge, **static)
+    if u is None:
+        _warn_of_offsets(np.asarray(task.series.y))
+    return search(task, ridge, **static)
+
+
+def search(task: Task, shrinkage: Array, plan: Plan, held: Held, doubt_noise: bool) -> Selection:
+    problem, first = pose(task, shrinkage, plan, held, doubt_noise)
+    chosen = rounds(problem, plan, first, lambda latest: latest.unsettled)
+    verdict = settle_noise(problem, plan, chosen) if doubt_noise else Verdict(chosen, np.False_)
+    last, selection = conclude(problem, verdict, held)
+    return dataclasses.replace(selection, fit=descend(problem, last, plan).fit)
+
+
+@compiled("plan", "held", "doubt_noise")
+def _traced_search(
+    task: Task, shrinkage: Array, plan: Plan, held: Held, doubt_noise: bool
+) -> Selection:
+    size = group_size(task, plan.layout)
+    return in_groups(size, search, task, shrinkage, plan=plan, held=held, doubt_noise=doubt_noise)
+
+
+@compiled_quickly("held")
+def conclude(problem: Problem, verdict: Verdict, held: Held) -> tuple[Request, Selection]:
+    """Choose the ties, and score the pairs. Returns the final fit to run, and all else."""
+    (pilot, arrows, visible, _, request, *_), rules = verdict.winner, problem.rules
+    (n, width), lags, given = problem.model.A.shape, problem.model.lags, problem.objective
+    freedom = jnp.maximum(rules.rows - arrows.support.sum(dtype=rules.rows.dtype) / n, 2)
+    links = arrows.support[:, :width].reshape(n, lags, n).any(1)
+    scores_P = tie_scores(pilot.moments.Pi, freedom, visible, rules.weights_P)
+    ties = choose_ties(scores_P, freedom, rules.weights_P, links | links.T)
+
+    roots = jnp.sqrt(diagonal(pilot.point.P))
+    sizes = 2 * scores_P * outer(roots, roots) / jnp.sqrt(freedom)  # each pair is in P twice
+    tuned_P = adaptive_penalty(ties.support, sizes, rules.weights_P)
+    lambda_P = (
+        given.lambda_P if held[2] else jnp.where(identity_like(sizes), request.lambda_P, tuned_P)
+    )
+    is_held = np.where(kinds(n, lags, arrows.support.shape[1]).inputs, held[1], held[0])
+    lambda_AB = jnp.where(is_held, given.lambda_AB, request.lambda_AB)
+
+    scores = jnp.where(jnp.isinf(rules.weights_AB), 0, arrows.estimates.scores)
+    by_lag = scores[:, :width].reshape(n, lags, n)
+    selection = Selection(
+        fit=pilot.fit,
+        lambda_A=lambda_AB[:, :width],
+        lambda_B=lambda_AB[:, width:],
+        lambda_P=lambda_P,
+        scores_A=pooled_scores(by_lag),
+        scores_P=scores_P,
+        p_values_A=pooled_p_values(p_values(by_lag, freedom)),
+        p_values_P=p_values(scores_P, freedom),
+        lags_A=1 + jnp.argmax(by_lag, 1).astype(jnp.int32),
+        estimates=arrows.estimates,
+        freedom=freedom,
+        cutoff=arrows.cutoff,
+        R_rejected=jnp.asarray(verdict.rejected),
+        pilot=pilot.fit,
+        path=({} if held[0] else {"A": arrows.sweep}) | ({} if held[2] else ties.sweeps),
+    )
+    return request._replace(
+        lambda_AB=lambda_AB, lambda_P=lambda_P, tol=given.tol, max_iter=given.max_iter
+    ), selection
+
+
+def _weights_or_penalty(
+    matrix: str, weights: ArrayLike, default: float, held: ArrayLike | None
+) -> tuple[str, ArrayLike]:
+    if held is None:
+        return f"weights_{matrix}", weights
+    if not (isinstance(weights, int | float) and weights == default):
+        raise ValueError(f"give weights_{matrix} or lambda_{matrix}, not both")
+    return f"lambda_{matrix}", held
+
+
+def _as_shrinkage(shrinkage: ArrayLike, task: Task) -> Array:
+    n, shares = len(task.model.P), checks.as_real("shrinkage", shrinkage)
+    checks.check_shape("shrinkage", shares, (), (n,))
+    checks.check_noise("shrinkage", shares)
+    return checks.cast(shares, task.model.P.dtype, (n,))
+
+
+def _warn_of_offsets(y: np.ndarray) -> None:
+    """The model has no mean of its own, so it explains an offset by edges."""
+    y = np.ma.masked_invalid(y) if np.isnan(y).any() else y
+    with np.errstate(all="ignore"):
+        mean, variance = y.mean(0), y.var(0)
+        # For an autoregression of order one, this is the variance of the mean.
+        error = (
+            4 * variance**2 / np.square(y[1:] - y[:-1]).mean(0) / len(y) if len(y) > 1 else np.inf
+        )
+        far = np.ma.filled(mean**2 > np.maximum(variance, OFFSET_SCORE**2 * error), False)
+    if far.any():
+        warn(
+            f"columns {np.flatnonzero(far).tolist()} of y have means far from zero, which turn "
+            "into false edges; centre y, or pass a column of ones as u for an intercept"
+        )

@@ -1,0 +1,116 @@
+"""Stepwise regression on a Gram matrix, by the sweep operator (Goodnight, 1979).
+
+For each target, a term is dropped if it takes less than its price off the deviance, and else the
+one that beats its price by most is added, until neither is left. The cost does not depend on the
+number of rows.
+"""
+
+from typing import NamedTuple
+
+import chex
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from dglasso_jax import _batching
+from dglasso_jax._linalg import Scalar, Wide, diagonal, epsilon, outer
+from dglasso_jax.selection.evidence import Regression
+
+Terms = Float[Array, " D"]
+Swept = Float[Array, "D+1 D+1"]
+
+
+class Subsets(NamedTuple):
+    """The chosen terms. Every term has the estimate that it gets beside the other chosen ones."""
+
+    support: Bool[Array, "... Nx D"]
+    values: Float[Array, "... Nx D"]
+    errors: Float[Array, "... Nx D"]
+    left: Float[Array, "... Nx"]  # the mean square of the residual
+
+
+class State(NamedTuple):
+    M: Swept  # the target is last
+    support: Bool[Array, " D"]
+
+
+def least_pivot(x: Array) -> float:
+    """A ridge that keeps a copy of a chosen term from seeming to explain the rounding error."""
+    return epsilon(x) ** (2 / 3)
+
+
+def sweep(state: State, j: Array) -> State:
+    """Add term `j`, or drop it if it is in."""
+    M, support = state
+    row, here = M[j], jnp.arange(len(M)) == j
+    edge = jnp.where(here, -1, jnp.where(support[j], -row, row)) / row[j]
+    M = jnp.where(here[:, None], edge, jnp.where(here, edge[:, None], M - outer(row, row / row[j])))
+    return State(M, support ^ here[:-1])
+
+
+def estimate(state: State, rows: Scalar) -> tuple[Terms, Terms, Terms]:
+    """Each term's coefficient, its squared standard error, and the degrees of freedom in that."""
+    M, support = state
+    cross, pivots, floor = M[-1, :-1], jnp.abs(diagonal(M)[:-1]), least_pivot(M)
+    pivots = jnp.where(support, pivots, jnp.maximum(pivots, floor))
+    left = jnp.maximum(M[-1, -1] - jnp.where(support, 0, cross * cross / pivots), floor)
+    freedom = jnp.maximum(rows - support.sum(dtype=M.dtype) - ~support, 1)
+    values = jnp.where(support, cross, cross / pivots)
+    return values, left / freedom * jnp.where(support, pivots, 1 / pivots), freedom
+
+
+def best_move(state: State, prices: Terms, rows: Scalar) -> tuple[Array, Bool[Array, ""]]:
+    """The term to add or drop next, and whether that gains anything."""
+    values, variances, freedom = estimate(state, rows)
+    surplus = freedom * jnp.log1p(values * values / variances / freedom) - prices
+    room = (2 * state.support.sum(dtype=rows.dtype) < rows - 1) | (prices < 0)
+    drops, adds = (
+        jnp.where(state.support, -surplus, 0),
+        jnp.where(~state.support & room, surplus, 0),
+    )
+    gains = jnp.where(drops.max() > 0, drops, adds)
+    return jnp.argmax(gains), gains.max() > 0
+
+
+def descend(state: State, prices: Terms, rows: Scalar) -> State:
+    def move(carry: tuple) -> tuple:
+        state, j, _, count = carry
+        state = sweep(state, j)
+        return state, *best_move(state, prices, rows), count + 1
+
+    def gains(carry: tuple) -> Bool[Array, ""]:
+        return carry[2] & (carry[3] < 4 * len(prices))  # rounding could make a cycle
+
+    return lax.while_loop(gains, move, (state, *best_move(state, prices, rows), 0))[0]
+
+
+def subsets(regression: Regression, prices: Float[Array, "levels Nx D"], ridge: Wide) -> Subsets:
+    """The best subsets at each set of `prices`, each search starting from the one before.
+
+    A negative price forces a term in and an infinite one keeps it out. `ridge` is what each
+    target adds to the variance of each regressor, as a share of it.
+    """
+    gram, cross, squares, rows = regression
+    chex.assert_shape([prices[0], ridge], cross.shape)
+    sizes, lengths = (jnp.sqrt(jnp.where(v > 0, v, 1)) for v in (diagonal(gram), squares))
+    gram, cross = gram / outer(sizes, sizes), cross / outer(lengths, sizes)
+
+    def search(target: tuple[Terms, Float[Array, "levels D"], Terms]) -> Subsets:
+        cross, prices, ridge = target
+
+        def level(state: State, prices: Terms) -> tuple[State, Subsets]:
+            state = descend(state, prices, rows)
+            values, variances, _ = estimate(state, rows)
+            left = jnp.maximum(state.M[-1, -1], least_pivot(values))
+            return state, Subsets(state.support, values, jnp.sqrt(variances), left)
+
+        regressors = gram + jnp.diag(ridge + least_pivot(gram))
+        M = jnp.block([[regressors, cross[:, None]], [cross, jnp.ones(1, cross.dtype)]])
+        return lax.scan(level, State(M, jnp.zeros(len(cross), bool)), prices)[1]
+
+    # One target at a time stays in a CPU's cache, and stops when it is done.
+    together = None if _batching.on_cpu() else max(1, min(len(cross), 2**24 // gram.size))
+    found = lax.map(search, (cross, prices.swapaxes(0, 1), ridge), batch_size=together)
+    support, values, errors, left = (M.swapaxes(0, 1) for M in found)
+    units = outer(lengths, 1 / sizes)
+    return Subsets(support, values * units, errors * units, left * jnp.square(lengths))

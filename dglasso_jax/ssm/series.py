@@ -1,0 +1,136 @@
+"""A series with its inputs and recordings, and the checks that it fits a model."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from dglasso_jax import _checks as checks
+from dglasso_jax.ssm.model import Model, check_length, observed_size, time_varying
+
+Observations = Float[Array, "K Ny"]
+Inputs = Float[Array, "K Nu"]
+Starts = Bool[Array, " K"]
+
+
+class Series(NamedTuple):
+    y: Observations
+    u: Inputs | None
+    starts: Starts | None  # None for one recording
+
+
+class Layout(NamedTuple):
+    """What is known of a problem before it is traced, and so can choose the algorithm."""
+
+    gaps: bool
+    exact_mixtures: bool  # H is given, and R may hold a zero
+
+
+def as_observations(y: ArrayLike, name: str = "y") -> Any:
+    """`y` as a real `(K, Ny)` array within the limits, not yet copied or cast."""
+    series = checks.as_real(name, y)
+    if np.ndim(series) != 2 or 0 in series.shape:
+        hint = f"; for one variable pass {name}[:, None]" if np.ndim(series) == 1 else ""
+        raise ValueError(f"{name} must be of shape (K, Ny), not {np.shape(series)}{hint}")
+    checks.check_size(name, *series.shape)
+    return series
+
+
+def as_inputs(u: ArrayLike | None, K: int, need: str) -> Any:
+    """`u` as a finite `(K, Nu)` array, or `None`. `need` says why it must have `K` rows."""
+    if u is None:
+        return None
+    inputs = checks.as_real("u", u)
+    if np.ndim(inputs) != 2 or inputs.shape[1] == 0:
+        hint = "; for one input pass u[:, None]" if np.ndim(inputs) == 1 else ""
+        raise ValueError(f"u must be of shape (K, Nu), not {np.shape(inputs)}{hint}")
+    if len(inputs) != K:
+        raise ValueError(f"u has {len(inputs)} rows, but {need}")
+    checks.check_size("u", *inputs.shape)
+    if checks.is_concrete(inputs) and not (finite := np.isfinite(np.asarray(inputs))).all():
+        row, column = np.argwhere(~finite)[0]
+        raise ValueError(
+            f"u[{row}, {column}] is not finite: an input cannot have gaps, so fill them in, or "
+            "make it a column of y"
+        )
+    return inputs
+
+
+def as_starts(starts: ArrayLike | None, K: int) -> Any:
+    """`starts` as `(K,)` booleans with the first one set, or `None` for one recording."""
+    if starts is None:
+        return None
+    flags = checks.as_real("starts", starts)
+    if np.shape(flags) != (K,) or flags.dtype != bool:
+        raise ValueError(
+            f"starts must be {K} booleans, True on the first row of each recording, not "
+            f"{np.result_type(flags)} of shape {np.shape(flags)}"
+        )
+    if checks.is_concrete(flags):
+        flags = np.asarray(flags)
+        return flags | (np.arange(K) == 0) if flags[1:].any() else None
+    return flags | (jnp.arange(K) == 0)
+
+
+def check_inputs(model: Model, u: Any) -> None:
+    if not isinstance(model, Model) or model.A.ndim != 2:
+        raise ValueError("model must be one Model; map over a batch of models with jax.vmap")
+    if model.B is None and u is not None:
+        raise ValueError("u is given, but the model has no B for it to act through")
+    if model.B is not None and (u is None or u.shape[1] != model.B.shape[1]):
+        given = "is not given" if u is None else f"has {u.shape[1]} columns"
+        raise ValueError(f"u {given}, but the model's B takes {model.B.shape[1]} inputs")
+
+
+def bind(
+    model: Model,
+    y: ArrayLike,
+    u: ArrayLike | None,
+    starts: ArrayLike | None,
+    missing: bool | None,
+    scans: bool = False,
+) -> tuple[Model, Series, Layout]:
+    """Check a series against `model`, give both one dtype, and settle whether there are gaps.
+
+    `scans` says that the caller stores a matrix per time step even without gaps.
+    """
+    observations = as_observations(y)
+    K, columns = observations.shape
+    inputs, firsts = as_inputs(u, K, f"y has {K} rows"), as_starts(starts, K)
+    check_inputs(model, inputs)
+    if columns != (ny := observed_size(model)):
+        hint = "; time runs down the rows, so pass y.T" if ny == K else ""
+        raise ValueError(f"y has {columns} columns, but the model observes {ny} variables{hint}")
+    check_length(model, K, f"y has {K} rows")
+    size = max(ny, model.A.shape[1])
+    if scans or missing or firsts is not None or time_varying(model):
+        checks.check_scan_size(K, size)
+
+    dtype = checks.float_dtype(model.A, observations, inputs)
+    model, observations, inputs = jax.tree.map(
+        lambda M: M if M.dtype == dtype else checks.cast(M, dtype), (model, observations, inputs)
+    )
+    if gaps := _has_gaps(observations, missing):
+        checks.check_scan_size(K, size)
+    return model, Series(observations, inputs, firsts), Layout(gaps, _exact_mixtures(model))
+
+
+def _has_gaps(y: Observations, missing: bool | None) -> bool:
+    if not (missing is None or isinstance(missing, bool | np.bool_)):
+        raise ValueError(f"missing must be a static True, False or None, not {missing!r}")
+    if not checks.is_concrete(y) or np.isfinite(values := np.asarray(y)).all():
+        return bool(missing)
+    if np.isinf(values).any():
+        row, column = np.argwhere(np.isinf(values))[0]
+        raise ValueError(f"y[{row}, {column}] is infinite in {y.dtype}; mark a gap with NaN")
+    if missing is not None and not missing:
+        raise ValueError("y holds NaN, but missing=False; pass missing=True")
+    return True
+
+
+def _exact_mixtures(model: Model) -> bool:
+    if model.H is None or model.R.ndim > 1:
+        return False
+    return not checks.is_concrete(model.R) or bool((np.asarray(model.R) == 0).any())
