@@ -10,6 +10,7 @@ from dglasso_jax.estimation.batch import fit_batch
 from dglasso_jax.estimation.fitting import fit
 from dglasso_jax.estimation.options import Options
 from dglasso_jax.estimation.result import Fit, Status
+from dglasso_jax.native import native_available
 from dglasso_jax.selection.result import Selection
 from dglasso_jax.selection.selecting import select
 from dglasso_jax.ssm.filtering import kalman_filter, neg_log_likelihood
@@ -20,8 +21,7 @@ from dglasso_jax.ssm.smoothing import rts_smoother
 from dglasso_jax.ssm.statistics import sufficient_statistics
 
 if TYPE_CHECKING:
-    from dglasso_jax import baselines
-    from dglasso_jax.analysis import plots
+    from dglasso_jax import baselines, plots
     from dglasso_jax.analysis.discovery import discover
     from dglasso_jax.analysis.graphs import Graphs, load
     from dglasso_jax.io.errors import TableError
@@ -45,6 +45,7 @@ __all__ = [
     "kalman_filter",
     "load",
     "metrics",
+    "native_available",
     "neg_log_likelihood",
     "plots",
     "prox",
@@ -56,7 +57,7 @@ __all__ = [
 ]
 
 # These need optax, pandas or matplotlib, so they load when first used.
-_MODULES = {"baselines": "baselines", "plots": "analysis.plots"}
+_MODULES = {"baselines": "baselines", "plots": "plots"}
 _MEMBERS = {
     "Graphs": "analysis.graphs",
     "TableError": "io.errors",

@@ -33,34 +33,47 @@ def compiled(*static: str) -> Callable[[Callable[Args, Result]], Callable[Args, 
 
 
 @functools.cache
-def quick_options() -> dict[str, Any]:
-    """Compiler options for a program of many tiny kernels, if this XLA knows them.
+def quick_options(optimise: bool = True) -> dict[str, Any]:
+    """Compiler options for a program of many tiny kernels, as far as this XLA knows them.
 
     Its older CPU code generator compiles the driver in about 60% of the time, and runs it as fast.
+    Not optimising saves 60% again.
     """
-    options = {"xla_cpu_use_fusion_emitters": False}
+    wanted: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
+    wanted |= {} if optimise else {"xla_backend_optimization_level": 0}
+    return {name: value for name, value in wanted.items() if _is_known(name, value)}
+
+
+def _is_known(name: str, value: Any) -> bool:
     try:
-        jax.jit(lambda: None, compiler_options=options).lower().compile()
+        jax.jit(lambda: None, compiler_options={name: value}).lower().compile()
     except jax.errors.JaxRuntimeError:
-        return {}
-    return options
+        return False
+    return True
 
 
 def compiled_quickly(*static: str) -> Callable[[Callable[Args, Result]], Callable[Args, Result]]:
-    """`compiled`, with `quick_options` when no caller is tracing: only then does JAX allow any."""
+    """`compiled`, with `quick_options` when no caller is tracing: only then does JAX allow any.
+
+    The program is left unoptimised if an argument has a true attribute `mostly_kernels`.
+    """
 
     def decorate(function: Callable[Args, Result]) -> Callable[Args, Result]:
         nested = compiled(*static)(function)
 
         @functools.cache
-        def outermost() -> Any:
+        def outermost(optimise: bool) -> Any:
+            options = quick_options(optimise)
             return jax.jit(
-                full_precision(function), static_argnames=static, compiler_options=quick_options()
+                full_precision(function), static_argnames=static, compiler_options=options
             )
 
         @functools.wraps(function)
         def wrapped(*args: Args.args, **kwargs: Args.kwargs) -> Result:
-            return (outermost() if outside_trace(args, kwargs) else nested)(*args, **kwargs)
+            if not outside_trace(args, kwargs):
+                return nested(*args, **kwargs)
+            optimise = not any(getattr(value, "mostly_kernels", False) for value in args)
+            return outermost(optimise)(*args, **kwargs)
 
         return wrapped
 

@@ -1,31 +1,45 @@
 """From a table to named graphs, with nothing to tune."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
 
 import jax
 import numpy as np
-import pandas as pd
 from jaxtyping import ArrayLike
 
 from dglasso_jax import _checks as checks
+from dglasso_jax._errors import listed, warn
 from dglasso_jax._precision import x64
-from dglasso_jax.analysis.bootstrap import Bootstrap, resample
-from dglasso_jax.analysis.columns import MIN_VALUES, Columns, examine
-from dglasso_jax.analysis.diagnostics import diagnose
-from dglasso_jax.analysis.graphs import KINDS, Graphs
+from dglasso_jax._threads import one_blas_thread
+from dglasso_jax.analysis import constraints, diagnostics
+from dglasso_jax.analysis.assembly import Findings, assemble
+from dglasso_jax.analysis.bootstrap import Resampling, resample
+from dglasso_jax.analysis.constraints import Constraint, Edges
+from dglasso_jax.analysis.design import Design, held_lags, select_arguments
+from dglasso_jax.analysis.graphs import Graphs
+from dglasso_jax.analysis.nonlinearity import product_scores
+from dglasso_jax.analysis.preparation import Prepared, as_names, prepare_table
+from dglasso_jax.analysis.seasons import Wanted
+from dglasso_jax.analysis.structure import Structure, find_structure
 from dglasso_jax.estimation.fitting import DEFAULTS
 from dglasso_jax.estimation.options import Options
-from dglasso_jax.io.errors import listed, warn
 from dglasso_jax.io.table import as_table
 from dglasso_jax.selection.selecting import select
+from dglasso_jax.ssm.series import kernel_use
 
-Edges = Iterable[Sequence[str]]
+Auto = Literal["auto"]
 
 
+@one_blas_thread()
 def discover(
     data: Any,
     *,
+    lags: int | Auto = "auto",
+    inputs: str | Sequence[str] = (),
+    by: str | Sequence[str] | None = None,
+    season: Auto | float | Sequence[float] | None = "auto",
+    trend: Literal["auto", "linear"] | None = "auto",
+    factors: int | Auto | None = "auto",
     R: ArrayLike | Mapping[str, float] | None = None,
     lambda_A: ArrayLike | None = None,
     lambda_P: ArrayLike | None = None,
@@ -37,145 +51,148 @@ def discover(
     options: Options = DEFAULTS,
     progress: bool = True,
 ) -> Graphs:
-    """Find both graphs of a table. It centres and scales, settles `R` and selects, in float64.
+    """Find both graphs of a table, in float64.
+
+    It standardises the columns, takes out the levels, seasons and trends that they show, settles
+    the lags, the common factors and `R`, and selects.
 
     Args:
-        data: A pandas or polars DataFrame, a `(K, N)` array, or a path for `read_table`.
-        R: The variance of the observation noise in the data's units: a scalar, one per column
+        data: A pandas or polars DataFrame, a `(K, N)` array, a path for `read_table`, or a list of
+            these, one for each recording.
+        lags: The longest lag considered.
+        inputs: Columns that drive the others, at the same step and at the lags, and are not
+            explained.
+        by: The column or columns that tell recordings apart, outermost first. Each value of the
+            first is a subject with its own mean.
+        season: A period in rows, several, or `None` to remove none.
+        trend: `"linear"` to remove one from every column, or `None` to remove none.
+        factors: How many common factors to hold in every equation. `"auto"` holds none if
+            `lambda_A` is given, or with `lags=1, season=None, trend=None`, the paper's model.
+        R: The variance of the observation noise in the data's units: a scalar, one per variable
             (in order or by name) or a matrix. By default it is estimated.
         lambda_A, lambda_P: A penalty on the standardised data, in place of tuning that graph.
-        known, forbidden: Edges to leave unpenalised, or to rule out. Each is `(source, target)`
-            for a directed edge, or `(one, other, "undirected")`.
+        known, forbidden: Edges to leave unpenalised, or to rule out. Each is `(source, target)`,
+            `(source, target, lag)` or `(one, other, "undirected")`.
         bootstrap: The number of simulated series for edge frequencies and intervals; 0 for none.
         level: The coverage of those intervals.
         seed: The seed of the bootstrap.
         options: See `Options`.
         progress: Show a progress bar during a long bootstrap.
     """
-    checks.check_count("bootstrap", bootstrap, least=0)
-    if bootstrap == 1 or not 0 < level < 1:
-        raise ValueError("bootstrap must be 0 or at least 2, and level between 0 and 1")
-    table = as_table(data)
-    names, values = list(table.columns), table.to_numpy()
-    if len(table) < MIN_VALUES:
-        raise ValueError(f"data has {len(table)} rows, but at least {MIN_VALUES} are needed")
-    if len(names) > max(50, 10 * len(table)):
-        raise ValueError(
-            f"data has {len(table)} rows of {len(names)} variables, so it looks transposed; time "
-            "runs down the rows"
-        )
-    columns, notes = examine(values, names)
-    z = columns.standardised(values)
-    arguments = {"R": _noise(R, names, columns)}
-    arguments |= _penalties({"A": lambda_A, "P": lambda_P}, known, forbidden, names, columns)
+    wanted, how = Wanted.of(season, trend), _resampling(bootstrap, level, seed, progress)
+    longest, count = _count_or_auto("lags", lags, 1), _count_or_auto("factors", factors or 0, 0)
+    if count is None and (lambda_A is not None or (longest == 1 and wanted == Wanted([], False))):
+        count = 0
+    table = as_table(data, by)
+    driving = as_names("inputs", inputs, table)
+    names = [name for name in table if name not in driving]
+    prepared, notes = prepare_table(table, driving, wanted)
+    columns = prepared.scaling.columns
+    rules = constraints.parse_constraints(known, forbidden, names, driving, columns.fitted)
+    noise = constraints.standardised_noise(R, names, columns)
 
+    automatic = longest is None and lambda_A is None
     with x64():
-        chosen = select(z, **arguments, options=options)
-        if not np.isfinite(chosen.fit.loss):
-            raise ValueError(f"the fit of {listed(names)} failed ({chosen.fit.message})")
-        notes += diagnose(
-            chosen, z, [name for name, kept in zip(names, columns.fitted, strict=True) if kept]
+        structure = _structure(
+            prepared, rules, longest or held_lags(lambda_A, len(names)), count, options
         )
-        resampled = None
-        if bootstrap:
-            resampled, usable = resample(
-                chosen,
-                z,
-                arguments,
-                options,
-                count=bootstrap,
-                level=level,
-                seed=seed,
-                progress=progress,
-            )
-            if usable < bootstrap:
-                notes.append(f"only {usable} of the {bootstrap} bootstrap fits succeeded")
-        converged, status = bool(chosen.fit.converged), chosen.fit.message
-        chosen = jax.device_get(chosen)
+        fixed = constraints.term_weights(
+            rules, structure.scores, structure.longest_link if automatic else None
+        )
+        arguments = select_arguments(prepared, structure, fixed, noise, lambda_A, lambda_P)
+        fitted = [name for name, kept in zip(names, columns.fitted, strict=True) if kept]
+        findings = _find(prepared, structure, arguments, options, how, fitted)
+    notes += findings.notes
     for note in notes:
         warn(note)
+    return assemble(table, driving, prepared.scaling, findings, notes, trim=automatic)
 
-    fit, scales = chosen.fit, columns.scales
-    units = np.stack([np.outer(scales, 1 / scales), 1 / np.outer(scales, scales)])
-    noise = np.asarray(fit.model.R)
-    if resampled is not None:
-        frequency, lower, upper = map(columns.embed, resampled)
-        resampled = Bootstrap(frequency, lower * units, upper * units)
-    return Graphs(
-        table=table,
-        A=columns.embed(np.asarray(fit.A)) * units[0],
-        P=columns.embed(np.asarray(fit.P), diagonal=1) * units[1],
-        R=np.square(columns.loadings) @ noise
-        if noise.ndim == 1
-        else columns.loadings @ noise @ columns.loadings.T,
-        scores_A=columns.embed(np.asarray(chosen.scores_A)),
-        scores_P=columns.embed(np.asarray(chosen.scores_P)),
-        lambda_A=columns.embed(np.asarray(chosen.lambda_A)),
-        lambda_P=columns.embed(np.asarray(chosen.lambda_P)),
-        loss_history=np.asarray(fit.loss_history[: fit.n_iter + 1]),
-        converged=converged,
-        status=status,
-        warnings=notes,
-        path=chosen.path,
-        bootstrap=resampled,
-        _columns=columns,
+
+def _count_or_auto(name: str, value: Any, least: int) -> int | None:
+    if isinstance(value, str) and value == "auto":
+        return None
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise ValueError(
+            f"{name} must be 'auto' or a whole number of at least {least}, not {value!r}"
+        )
+    return int(value)
+
+
+def _resampling(count: int, level: float, seed: int, progress: bool) -> Resampling:
+    checks.check_count("bootstrap", count, least=0)
+    if count == 1 or not 0 < level < 1:
+        raise ValueError("bootstrap must be 0 or at least 2, and level between 0 and 1")
+    return Resampling(count, level, seed, progress)
+
+
+def _structure(
+    prepared: Prepared,
+    rules: list[Constraint],
+    lags: int | None,
+    factors: int | None,
+    options: Options,
+) -> Structure:
+    z, u, recordings, _ = prepared
+    n, longest = z.shape[1], int(recordings.lengths.max())
+    least = max([1, *(edge.lag or 0 for edge in rules if not edge.weight)])
+    if lags is not None and least > lags:
+        raise ValueError(f"known holds an edge at lag {least}, but lags is {lags}")
+    if longest <= (lags or least):
+        raise ValueError(
+            f"the longest recording has {longest} rows, which is too short for {lags or least} lags; "
+            "lower lags, or check by"
+        )
+    if factors and factors >= n:
+        raise ValueError(f"factors must be fewer than the {n} variables that are fitted")
+    weights = constraints.pair_weights(rules, n, n + u.shape[1])
+    return find_structure(
+        z,
+        u,
+        recordings,
+        weights,
+        lags,
+        factors,
+        least,
+        kernel_use(getattr(options, "native", True)),
     )
 
 
-def _noise(R: Any, names: list[str], columns: Columns) -> Any:
-    """`R` for the standardised fitted columns."""
-    if R is None:
-        return None
-    if isinstance(R, Mapping | pd.Series):
-        given = {str(name): value for name, value in R.items()}
-        if absent := [name for name in names if name not in given]:
-            raise ValueError(f"R has no variance for {listed(absent)}")
-        R = [given[name] for name in names]
-    n, R, scales = len(names), np.asarray(checks.as_real("R", R), float), columns.scales
-    checks.check_shape("R", R, (), (n,), (n, n))
-    keep = np.ix_(*[columns.fitted] * max(R.ndim, 1))
-    checks.check_positive_definite("R", R[keep] if R.ndim else R)
-    return (R / (np.outer(scales, scales) if R.ndim == 2 else np.square(scales)))[keep]
+def _find(
+    prepared: Prepared,
+    structure: Structure,
+    arguments: dict[str, Any],
+    options: Options,
+    how: Resampling,
+    names: list[str],
+) -> Findings:
+    """Select, check the result against the data, and resample."""
+    z, u, recordings, _ = prepared
+    design = Design(recordings, u, structure.factors, structure.lags)
+    chosen = jax.device_get(
+        select(z, u=design.regressors(z), lags=design.lags, **arguments, options=options)
+    )
+    model = chosen.fit.model
+    if not np.isfinite(chosen.fit.loss):
+        raise ValueError(f"the fit of {listed(names)} failed ({chosen.fit.message})")
 
+    AB = np.hstack([M for M in (model.A, model.B) if M is not None])
+    e = diagnostics.residuals(AB, z, design)
+    products = product_scores(e, recordings.lagged(recordings.filled(z), range(1, design.lags + 1)))
+    products = np.where(chosen.scores_A > 0, products, 0)  # a forbidden pair has no score
+    exact = not (np.any(model.R) or np.isnan(z).any())
+    notes = diagnostics.fit_faults(chosen, names)
+    notes += diagnostics.instability(
+        model.A + design.common_part(AB).reshape(model.A.shape), len(z), names
+    )
+    notes += diagnostics.misfits(e, design, exact, structure.longest_link, products, names)
 
-def _penalties(
-    held: dict[str, Any], known: Edges, forbidden: Edges, names: list[str], columns: Columns
-) -> dict[str, Any]:
-    """The arguments of `select` that hold penalties and constrain edges."""
-    n, graphs = len(names), dict(zip(KINDS, "AP", strict=True))
-    fixed = {graph: np.full((n, n), np.nan) for graph in "AP"}
-    for argument, edges, weight in (("known", known, 0), ("forbidden", forbidden, np.inf)):
-        for edge in edges:
-            parts = [str(part) for part in edge] if isinstance(edge, tuple | list) else []
-            if len(parts) < 2 or parts[2:] not in ([], *([kind] for kind in KINDS)):
-                raise ValueError(
-                    f"each edge in {argument} must be (source, target) or (one, other, "
-                    f"'undirected'), not {edge!r}"
-                )
-            if unknown := [name for name in parts[:2] if name not in names]:
-                raise ValueError(
-                    f"{argument} names {listed(unknown)}, but the variables are {listed(names, 30)}"
-                )
-            graph, (source, target) = (
-                graphs[parts[2]] if parts[2:] else "A",
-                map(names.index, parts[:2]),
-            )
-            if graph == "P" and source == target:
-                raise ValueError(
-                    f"an undirected edge in {argument} needs two variables, not {edge!r}"
-                )
-            if weight and fixed[graph][target, source] == 0:
-                raise ValueError(f"the edge {edge!r} is both known and forbidden")
-            fixed[graph][target, source] = weight
-            if graph == "P":
-                fixed[graph][source, target] = weight
-
-    arguments = {}
-    for graph, penalty in held.items():
-        name = f"weights_{graph}" if penalty is None else f"lambda_{graph}"
-        base = checks.as_real(name, 1.0 if penalty is None else penalty)
-        checks.check_shape(name, base, (), (n, n))
-        arguments[name] = np.where(np.isnan(fixed[graph]), base, fixed[graph])[
-            np.ix_(columns.fitted, columns.fitted)
-        ]
-    return arguments
+    resampled = None
+    if how.count:
+        resampled, usable = resample(chosen, z, design, arguments, options, how)
+        if usable < how.count:
+            notes.append(f"only {usable} of the {how.count} bootstrap fits succeeded")
+    weights_A, weights_P = (
+        arguments.get(f"weights_{M}", arguments.get(f"lambda_{M}")) for M in "AP"
+    )
+    tried = np.isfinite(design.as_terms(np.hstack([weights_A, arguments["weights_B"]]), weights_P))
+    return Findings(chosen, design, AB, tried, products, resampled, notes)

@@ -6,45 +6,68 @@ from typing import IO, Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import erfc
 
+from dglasso_jax.analysis.baseline import Baseline
 from dglasso_jax.analysis.bootstrap import Bootstrap
+from dglasso_jax.analysis.clock import Term
 from dglasso_jax.analysis.columns import Columns
+from dglasso_jax.analysis.fields import Details, Fields
+from dglasso_jax.analysis.preparation import Scaling
 from dglasso_jax.io.archives import open_archive
 from dglasso_jax.selection.criterion import Sweep
 
-VERSION = 1
-MATRICES = ("A", "P", "scores_A", "scores_P", "lambda_A", "lambda_P")
-ARRAYS = (*MATRICES, "R", "loss_history")
-TEXTS = ("converged", "status", "warnings")
+VERSION = 2
+MATRICES = ("A", "P", "scores_A", "scores_P", "p_values_A", "p_values_P", "lambda_P")
+ARRAYS = (*MATRICES, "lambda_A", "R", "loss_history")
+TEXTS = ("converged", "status", "warnings", "inputs", "factors")
+DETAILS = ("weights", "scores", "p_values", "common")
+
+Arrays = dict[str, Any]
 
 
-def write(file: IO[bytes], fields: dict[str, Any]) -> None:
-    table: pd.DataFrame = fields["table"]
-    zone = getattr(table.index, "tz", None)
-    text = {name: fields[name] for name in TEXTS} | {
+def write(file: IO[bytes], graphs: Fields) -> None:
+    table, scaling, details = graphs.table, graphs._scaling, graphs._details
+    levels = [_pack_level(table.index.get_level_values(i)) for i in range(table.index.nlevels)]
+    text = {name: getattr(graphs, name) for name in TEXTS} | {
         "names": list(table.columns),
-        "time_columns": table.attrs["time_columns"],
-        "index_name": None if table.index.name is None else str(table.index.name),
+        "attrs": table.attrs,
+        "index": [description for description, _ in levels],
+        "sweeps": list(graphs.path),
+        "terms": scaling.baseline.terms,
+    }
+    groups = {
+        "columns": scaling.columns,
+        "bootstrap": graphs.bootstrap,
+        "term_bootstrap": details.bootstrap,
+    }
+    groups |= {f"sweep{i}": sweep for i, sweep in enumerate(graphs.path.values())}
+    arrays = {name: getattr(graphs, name) for name in ARRAYS}
+    arrays |= {f"index{i}": values for i, (_, values) in enumerate(levels)}
+    arrays |= {f"terms.{name}": getattr(details, name) for name in DETAILS}
+    arrays |= {"inputs.means": scaling.input_means, "inputs.scales": scaling.input_scales}
+    arrays |= {f"baseline.{name}": getattr(scaling.baseline, name) for name in Baseline._fields[1:]}
+    for group, parts in groups.items():
+        arrays |= (
+            {} if parts is None else {f"{group}.{name}": M for name, M in parts._asdict().items()}
+        )
+    arrays |= {"version": VERSION, "text": json.dumps(text), "values": table.to_numpy()}
+    np.savez_compressed(file, **arrays)
+
+
+def _pack_level(level: pd.Index) -> tuple[dict[str, Any], np.ndarray]:
+    zone = getattr(level, "tz", None)
+    values = (level if zone is None else level.tz_convert(None)).to_numpy()
+    description = {
+        "name": None if level.name is None else str(level.name),
         "time_zone": None if zone is None else str(zone),
-        "sweeps": list(fields["path"]),
     }
-    groups = {"columns": fields["_columns"], "bootstrap": fields["bootstrap"]}
-    groups |= {f"sweep{i}": sweep for i, sweep in enumerate(fields["path"].values())}
-    arrays = {name: fields[name] for name in ARRAYS} | {
-        f"{group}.{name}": value
-        for group, parts in groups.items()
-        if parts is not None
-        for name, value in parts._asdict().items()
-    }
-    np.savez_compressed(
-        file,
-        allow_pickle=False,
-        version=VERSION,
-        text=json.dumps(text),
-        values=table.to_numpy(),
-        index=(table.index if zone is None else table.index.tz_convert(None)).to_numpy(),
-        **arrays,
-    )
+    return description, values.astype(str) if values.dtype == object else values
+
+
+def _unpack_level(description: dict[str, Any], values: np.ndarray) -> pd.Index:
+    level, zone = pd.Index(values, name=description["name"]), description["time_zone"]
+    return level if zone is None else level.tz_localize("UTC").tz_convert(zone)
 
 
 def read(path: Path) -> dict[str, Any]:
@@ -55,7 +78,8 @@ def read(path: Path) -> dict[str, Any]:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as saved:
             version = int(saved["version"])
             if version <= VERSION:
-                return _fields(saved)
+                arrays, text = dict(saved), json.loads(str(saved["text"]))
+                return _fields(*(from_version_1(arrays, text) if version == 1 else (arrays, text)))
     except Exception as error:  # zip, zlib, NumPy, JSON and pandas each raise their own kinds
         raise ValueError(f"{path} is damaged, or is not a saved result ({error})") from error
     raise ValueError(
@@ -64,23 +88,60 @@ def read(path: Path) -> dict[str, Any]:
     )
 
 
-def _fields(saved: Any) -> dict[str, Any]:
-    def group(kind: Any, prefix: str) -> Any:
-        return kind(*(saved[f"{prefix}.{name}"] for name in kind._fields))
-
-    text = json.loads(str(saved["text"]))
-    index = pd.Index(saved["index"], name=text["index_name"])
-    if text["time_zone"] is not None:
-        index = index.tz_localize("UTC").tz_convert(text["time_zone"])
-    table = pd.DataFrame(saved["values"], index, text["names"])
-    table.attrs["time_columns"] = text["time_columns"]
-    fields = {name: saved[name] for name in ARRAYS} | {name: text[name] for name in TEXTS}
-    for name in MATRICES:
-        if fields[name].shape != (table.shape[1],) * 2:
-            raise ValueError(f"{name} does not match the names")
-    return fields | {
-        "table": table,
-        "path": {name: group(Sweep, f"sweep{i}") for i, name in enumerate(text["sweeps"])},
-        "bootstrap": group(Bootstrap, "bootstrap") if "bootstrap.lower" in saved else None,
-        "_columns": group(Columns, "columns"),
+def from_version_1(arrays: Arrays, text: dict[str, Any]) -> tuple[Arrays, dict[str, Any]]:
+    """Version 1 had one lag and one recording, with no inputs, baseline, factors or p-values."""
+    n = int(arrays["columns.fitted"].sum())
+    scores = np.stack([arrays["scores_P"], arrays["scores_A"]], axis=1)
+    p_values, baseline = erfc(scores * 0.5**0.5), Baseline.none(n)
+    added = {
+        "index0": arrays["index"],
+        "p_values_P": p_values[:, 0],
+        "p_values_A": p_values[:, 1],
+        "terms.weights": np.stack([arrays["P"], arrays["A"]], axis=1),
+        "terms.scores": scores,
+        "terms.p_values": p_values,
+        "terms.common": np.zeros((n, 1, n)),
+        "inputs.means": np.zeros(0),
+        "inputs.scales": np.zeros(0),
+        "baseline.coefficients": baseline.coefficients,
+        "baseline.levels": baseline.levels,
     }
+    added |= {
+        f"term_{key}": M[::-1].swapaxes(0, 1)
+        for key, M in arrays.items()
+        if key.startswith("bootstrap.")
+    }
+    index = [{"name": text["index_name"], "time_zone": text["time_zone"]}]
+    described = {"attrs": {"time_columns": text["time_columns"]}, "index": index}
+    return arrays | added, text | described | {"inputs": [], "factors": 0, "terms": []}
+
+
+def _fields(arrays: Arrays, text: dict[str, Any]) -> dict[str, Any]:
+    def group(kind: Any, prefix: str) -> Any:
+        present = f"{prefix}.{kind._fields[0]}" in arrays or kind is not Bootstrap
+        return kind(*(arrays[f"{prefix}.{name}"] for name in kind._fields)) if present else None
+
+    levels = [_unpack_level(level, arrays[f"index{i}"]) for i, level in enumerate(text["index"])]
+    index = levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
+    table = pd.DataFrame(arrays["values"], index, text["names"])
+    table.attrs = text["attrs"]
+    for name in MATRICES:
+        if arrays[name].shape != (table.shape[1] - len(text["inputs"]),) * 2:
+            raise ValueError(f"{name} does not match the names")
+    terms = [Term(*term) for term in text["terms"]]
+    baseline = Baseline(terms, arrays["baseline.coefficients"], arrays["baseline.levels"])
+    return (
+        {name: arrays[name] for name in ARRAYS}
+        | {name: text[name] for name in TEXTS}
+        | {
+            "table": table,
+            "path": {name: group(Sweep, f"sweep{i}") for i, name in enumerate(text["sweeps"])},
+            "bootstrap": group(Bootstrap, "bootstrap"),
+            "_scaling": Scaling(
+                group(Columns, "columns"), arrays["inputs.means"], arrays["inputs.scales"], baseline
+            ),
+            "_details": Details(
+                *(arrays[f"terms.{name}"] for name in DETAILS), group(Bootstrap, "term_bootstrap")
+            ),  # type: ignore[call-arg]
+        }
+    )

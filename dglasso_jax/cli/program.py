@@ -12,6 +12,7 @@ from typing import Any, NoReturn
 
 import jax
 
+from dglasso_jax import native
 from dglasso_jax._version import __version__
 from dglasso_jax.cli import causeme, demo, fit
 from dglasso_jax.cli.console import say
@@ -31,6 +32,11 @@ class Parser(argparse.ArgumentParser):
         self.exit(2, f"dglasso: error: {message} (see {self.prog} --help)\n")
 
 
+def version() -> str:
+    kernels = native.instruction_set()
+    return f"{__version__} ({f'native kernels: {kernels}' if kernels else 'pure JAX, no native kernels'})"
+
+
 def build_parser() -> Parser:
     style: dict[str, Any] = {
         "epilog": EXAMPLES,
@@ -39,7 +45,7 @@ def build_parser() -> Parser:
     parser = Parser(
         prog="dglasso", description="Learn two sparse graphs from a time series.", **style
     )
-    parser.add_argument("--version", action="version", version=__version__)
+    parser.add_argument("--version", action="version", version=version())
     commands = parser.add_subparsers(required=True, metavar="{demo,fit,causeme}")
     for name, command in COMMANDS.items():
         sub = commands.add_parser(name, help=command.__doc__, description=command.__doc__, **style)

@@ -10,11 +10,14 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from dglasso_jax import native
+from dglasso_jax._control import choose
 from dglasso_jax._factors import invert_lower
 from dglasso_jax._linalg import Scalar, diagonal, identity_like, outer, symmetrize
-from dglasso_jax.estimation.objective import Objective, Point
+from dglasso_jax.estimation.objective import Objective, Plan, Point
 from dglasso_jax.estimation.updates import Update
 
 MEMORY = 10
@@ -24,6 +27,8 @@ BACKTRACK_SHARE, BACKTRACKS = 0.25, 3
 # An MM step that cuts the residual to this share needs no extrapolation.
 FAST_RATE = 0.3
 
+Flag = Bool[Array, ""]
+Flat = Float[Array, " size"]
 # The latest points, their gradients and their MM steps, oldest first.
 Memory = Float[Array, "3 MEMORY+1 size"]
 
@@ -49,43 +54,64 @@ def backtrack(rejected: Proposal) -> Proposal:
         return jnp.where(rejected.backtracks > 1, safe + BACKTRACK_SHARE * (far - safe), safe)
 
     point = jax.tree.map(nearer, rejected.mm_step, rejected.point)
-    return rejected._replace(point=point, backtracks=rejected.backtracks - 1)
+    return Proposal(point, rejected.mm_step, rejected.backtracks - 1, None)
+
+
+def next_proposal(
+    objective: Objective,
+    plan: Plan,
+    last: Proposal,
+    update: Update,
+    last_residual: Scalar,
+    accepted: Flag,
+) -> Proposal:
+    """Beyond the MM step from an accepted point, or back from a rejected one."""
+    onward, memory = Proposal(update.mm_step, update.mm_step, jnp.int32(0), None), last.memory
+    if memory is not None:
+        # Old secants mislead after a rejection, and add nothing while plain steps do well.
+        forget = (last.backtracks < BACKTRACKS) | (update.residual < FAST_RATE * last_residual)
+        point, memory = extrapolate(objective, plan, memory, last.point, update, forget)
+        onward = onward._replace(point=point, backtracks=jnp.int32(BACKTRACKS))
+    return choose(accepted, onward, backtrack(last))._replace(memory=memory)
 
 
 def extrapolate(
-    objective: Objective, accepted: Proposal, update: Update, last_residual: Scalar
-) -> Proposal:
-    """The proposal that follows an accepted one."""
-    if accepted.memory is None:
-        return Proposal(update.mm_step, update.mm_step, jnp.int32(0), None)
-    here, there = flatten(accepted.point), flatten(update.scoring_step)
-    latest = jnp.stack([here, flatten(update.gradient), there - here])
-    # Old secants mislead after a rejection, and add nothing while plain steps do well.
-    forget = (accepted.backtracks < BACKTRACKS) | (update.residual < FAST_RATE * last_residual)
-    older = jnp.where(forget, jnp.nan, accepted.memory[:, 1:])
-    memory = jnp.concatenate([older, latest[:, None]], axis=1)
-    point = quasi_newton_step(objective, memory, update.scoring_step)
-    return Proposal(point, update.mm_step, jnp.int32(BACKTRACKS), memory)
-
-
-def quasi_newton_step(objective: Objective, memory: Memory, target: Point) -> Point:
-    """A point beyond `target`, where the plain step from the latest point in `memory` leads."""
-    (here, gradient, step), there = memory[:, -1], flatten(target)
+    objective: Objective, plan: Plan, memory: Memory, point: Point, update: Update, forget: Flag
+) -> tuple[Point, Memory]:
+    """A point beyond where the plain step from `point` leads, and the memory with that step."""
+    target, K = update.scoring_step, objective.data.rows
     low, high = objective.R_range or (target.R, target.R)
     at_bound = jnp.where((low < target.R) & (high > target.R), 0, jnp.inf)
-    weights = (
-        flatten(Point(objective.lambda_AB, objective.lambda_P, at_bound)) / objective.data.rows
+    weights = flatten(Point(objective.lambda_AB, objective.lambda_P, at_bound)) / K
+    here, there = flatten(point), flatten(target)
+    arrays = (
+        memory,
+        jnp.stack([here, flatten(update.gradient), there - here]),
+        forget,
+        there,
+        weights,
     )
+    memory, beyond = native.either(
+        plan.layout.kernels,
+        lambda: tuple(native.call("secants", (memory, there), *arrays, np.int32(MAX_STRETCH))),
+        lambda: secant_step(*arrays),
+    )
+    AB, P, R = jnp.split(beyond, [target.AB.size, target.AB.size + target.P.size])
+    P = symmetrize(P.reshape(target.P.shape))
+    return Point(AB.reshape(target.AB.shape), P, jnp.clip(R, low, high)), memory
+
+
+def secant_step(
+    memory: Memory, latest: Float[Array, "3 size"], forget: Flag, there: Flat, weights: Flat
+) -> tuple[Memory, Flat]:
+    here, gradient, step = latest
+    memory = jnp.concatenate([jnp.where(forget, jnp.nan, memory[:, 1:]), latest[:, None]], axis=1)
     free = (there != 0) & jnp.isfinite(weights) & (there != here)
     slope = jnp.where(free, gradient + weights * jnp.sign(there), 0)
     changes = memory[:, 1:] - memory[:, :-1]
     moves, turns, step_changes = jnp.where(free & ~jnp.isnan(changes), changes, 0)
-
     beyond = there + _two_loops(moves, turns, step_changes, slope, jnp.where(free, step, 0))
-    beyond = jnp.where((beyond * there < 0) & (weights > 0), 0, beyond)
-    AB, P, R = jnp.split(beyond, [target.AB.size, target.AB.size + target.P.size])
-    P = symmetrize(P.reshape(target.P.shape))
-    return Point(AB.reshape(target.AB.shape), P, jnp.clip(R, low, high))
+    return memory, jnp.where((beyond * there < 0) & (weights > 0), 0, beyond)
 
 
 def _two_loops(

@@ -16,7 +16,7 @@ from dglasso_jax.estimation.options import Options
 from dglasso_jax.estimation.result import Status
 from dglasso_jax.estimation.task import Task, longest_recording, screen
 from dglasso_jax.ssm.model import Model
-from dglasso_jax.ssm.series import Layout, Series, as_inputs, as_observations, bind
+from dglasso_jax.ssm.series import Layout, Series, as_inputs, as_observations, bind, kernel_use
 
 
 def prepare(
@@ -59,12 +59,13 @@ def prepare(
     weights_B = _as_penalty(names[1], real, dtype, (n, nu))
     weights_P = _as_penalty(names[2], real, dtype, (n, n))
     _check_precision_penalty(names[2], weights_P)
+    rows = np.int32(len(observations))
     first = None if init is None else _as_init(real, dtype, n, lags, nu)
 
-    task = Task(model, series, _join(weights_A, weights_B), weights_P, first, Status.max_iter)
+    task = Task(model, series, _join(weights_A, weights_B), weights_P, first, Status.max_iter, rows)
     if not all(map(checks.is_concrete, jax.tree.leaves(task))):
         task = screen(task, layout.gaps)
-    return task, layout
+    return task, layout._replace(kernels=kernel_use(options.native, task))
 
 
 def _check_settings(R: Any, lags: Any, init: Any, options: Any) -> None:

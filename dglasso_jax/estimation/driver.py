@@ -26,17 +26,18 @@ def iterate(objective: Objective, plan: Plan, state: State) -> State:
     best, proposal, progress = state
     point = proposal.point
 
-    moments = e_step(objective.data, *point, plan.layout)
+    moments = e_step(objective.data, *point, plan.layout, objective.wanted)
     loss = stopping.loss_at(objective, point, moments)
     descends = stopping.is_no_higher(loss, best.loss)
     update = m_step(objective, point, moments, plan, wanted=descends)
 
     reached = Iterate(point, moments, jnp.fmin(loss.value, best.loss), update.residual)
     accepted = descends & jnp.isfinite(update.residual)
-    onward = acceleration.extrapolate(objective, proposal, update, best.residual)
     return State(
         best=choose(accepted, reached, best),
-        proposal=choose(accepted, onward, acceleration.backtrack(proposal)),
+        proposal=acceleration.next_proposal(
+            objective, plan, proposal, update, best.residual, accepted
+        ),
         progress=stopping.review(
             objective, plan, progress, best, reached, loss, accepted, proposal.backtracks
         ),

@@ -1,5 +1,6 @@
 """DGLASSO at given penalties."""
 
+import dataclasses
 from typing import Any
 
 import jax.numpy as jnp
@@ -10,16 +11,19 @@ from dglasso_jax._compile import compiled_quickly
 from dglasso_jax._linalg import symmetrize, widen
 from dglasso_jax.estimation import start
 from dglasso_jax.estimation.arguments import prepare
+from dglasso_jax.estimation.blocks import KernelBlocks
 from dglasso_jax.estimation.driver import State, minimise
 from dglasso_jax.estimation.objective import Objective, Plan, Point
 from dglasso_jax.estimation.options import Options, tolerance
 from dglasso_jax.estimation.result import Fit
-from dglasso_jax.estimation.task import Task
-from dglasso_jax.ssm.data import gather, needs_scan
+from dglasso_jax.estimation.task import Task, pad
+from dglasso_jax.ssm.data import gather, needs_scan, suits_kernel
 from dglasso_jax.ssm.model import Model, coefficients, replace, with_coefficients
 from dglasso_jax.ssm.series import Layout
 
 DEFAULTS = Options()
+# Up to these numbers of entries, XLA's share of a fit is too small to be worth optimising.
+SMALL_MODEL, SMALL_SERIES = 2_500, 2**17
 
 
 def fit(
@@ -66,7 +70,19 @@ def fit(
     task, layout = prepare(
         y, lambda_A, lambda_P, lambda_B=lambda_B, lags=lags, **known, **rows, options=options
     )
-    return run(task, Plan(layout, options))
+    return run(*plan_for(task, layout, options))
+
+
+def plan_for(task: Task, layout: Layout, options: Options) -> tuple[Task, Plan]:
+    """The plan of a penalised fit, and the task as it should be handed to that."""
+    padded, layout = pad(task, layout)
+    plan = Plan(layout, options)
+    small = (
+        padded is not task
+        and task.lambda_AB.size <= SMALL_MODEL
+        and padded.series.y.size <= SMALL_SERIES
+    )
+    return padded, dataclasses.replace(plan, mostly_kernels=small and KernelBlocks.serve(plan))
 
 
 def set_up(task: Task, plan: Plan, columns: start.Profile) -> tuple[Objective, Point]:
@@ -76,7 +92,7 @@ def set_up(task: Task, plan: Plan, columns: start.Profile) -> tuple[Objective, P
         AB, P = task.init[0], symmetrize(task.init[1])
     elif options.scaled:
         weights = jnp.where(jnp.isfinite(lambda_P) & (lambda_P > 0), lambda_P, 0)
-        AB, P = start.scaled_start(model, columns, weights / len(task.series.y))
+        AB, P = start.scaled_start(model, columns, weights / task.rows.astype(weights.dtype))
     else:
         AB, P = start.paper_start(model)
     AB, P = start.without_forbidden(widen(AB, task.lambda_AB.shape[1]), P, task.lambda_AB, lambda_P)
@@ -85,7 +101,7 @@ def set_up(task: Task, plan: Plan, columns: start.Profile) -> tuple[Objective, P
     if options.learn_R:
         R_range = start.NOISE_FLOOR * columns.variance, start.NOISE_CEILING * columns.variance
         model = replace(model, R=jnp.clip(start.noise_variances(model), *R_range))
-    data, R = gather(model, task.series, plan.layout)
+    data, R = gather(model, task.series, plan.layout, task.rows)
     limits = jnp.asarray(tolerance(options, R.dtype), R.dtype), jnp.int32(options.max_iter)
     return Objective(data, task.lambda_AB, lambda_P, R_range, *limits), Point(AB, P, R)
 
@@ -100,7 +116,12 @@ def as_fit(model: Model, end: State, options: Options) -> Fit:
 
 def group_size(task: Task, layout: Layout) -> int:
     """How many series `vmap` fits in lockstep on a CPU. Only a scan of small matrices gains."""
-    return 8 if needs_scan(task.model, task.series, layout) and task.model.A.shape[1] <= 12 else 1
+    problem = task.model, task.series, layout
+    return (
+        8
+        if needs_scan(*problem) and not suits_kernel(*problem) and task.model.A.shape[1] <= 12
+        else 1
+    )
 
 
 def _run(task: Task, plan: Plan) -> Fit:

@@ -3,7 +3,7 @@
 import dataclasses
 from typing import Literal, NamedTuple
 
-from jaxtyping import Array, Int
+from jaxtyping import Array, Bool, Int
 
 from dglasso_jax._linalg import Scalar, Square, Wide
 from dglasso_jax.estimation.options import Options
@@ -22,6 +22,7 @@ class Plan:
     options: Options
     A: Rule = "penalised"
     P: Rule = "penalised"
+    mostly_kernels: bool = False  # so that what is left need not be optimised
 
 
 class Point(NamedTuple):
@@ -37,6 +38,7 @@ class Objective(NamedTuple):
     R_range: tuple[Variances, Variances] | None  # None if R is known
     tol: Scalar
     max_iter: Int[Array, ""]  # at most that of the options
+    wanted: Bool[Array, " D"] | None = None  # the regressors with an entry that is not forbidden
 
     def penalty(self, point: Point) -> Scalar:
         return penalty(self.lambda_AB, point.AB) + penalty(self.lambda_P, point.P)

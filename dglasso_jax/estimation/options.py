@@ -10,6 +10,8 @@ import numpy as np
 
 from dglasso_jax._checks import check_count
 
+SOLVERS = ("auto", "admm", "active_set", "dykstra")
+
 
 @jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -26,12 +28,14 @@ class Options:
         theta_A, theta_P: Step sizes; the proximal terms are `|change|^2 / (2 theta)`.
         scaled: Let the start and the proximal terms follow each variable's scale. If false they
             are the paper's, which suit data of unit size only.
-        solver: The inner solver: `"admm"`, or the paper's `"dykstra"`.
+        solver: The inner solver: `"admm"`, `"active_set"`, or the paper's `"dykstra"`. `"auto"`
+            is the active set in the kernels and in a selection, and otherwise ADMM.
         inner_tol: For ADMM, the error allowed as a share of the step taken. For Dykstra, the
             change in cost at which to stop.
         inner_max_iter: Limit on the iterations of one inner solve.
         step_tol: If given, stop when both matrices change by at most this share of their norm,
             and not on the residual. `tol` then only decides whether that counts as converged.
+        native: Use the C++ kernels on a CPU, if they were built. If false, all is pure JAX.
     """
 
     tol: float | None = None
@@ -41,16 +45,19 @@ class Options:
     theta_A: float = 1e12
     theta_P: float = 1e12
     scaled: bool = True
-    solver: Literal["admm", "dykstra"] = "admm"
+    solver: Literal["auto", "admm", "active_set", "dykstra"] = "auto"
     inner_tol: float = 1e-2
     inner_max_iter: int = 2000
     step_tol: float | None = None
+    native: bool = True
 
     def __post_init__(self) -> None:
         check_count("max_iter", self.max_iter, least=0)
         check_count("inner_max_iter", self.inner_max_iter)
-        if self.solver not in ("admm", "dykstra"):
-            raise ValueError(f"solver must be 'admm' or 'dykstra', not {self.solver!r}")
+        if self.solver not in SOLVERS:
+            raise ValueError(
+                f"solver must be one of {', '.join(map(repr, SOLVERS))}, not {self.solver!r}"
+            )
         for name in ("tol", "step_tol", "inner_tol", "theta_A", "theta_P"):
             value, is_step = getattr(self, name), name.startswith("theta")
             if value is None and name in ("tol", "step_tol"):

@@ -13,8 +13,12 @@ from dglasso_jax._compile import compiled
 from dglasso_jax._factors import cholesky
 from dglasso_jax._linalg import Square, Wide, diagonal
 from dglasso_jax.estimation.result import Outcome, Status, first_that_holds
+from dglasso_jax.native import Use
+from dglasso_jax.ssm.data import suits_kernel
 from dglasso_jax.ssm.model import Model
-from dglasso_jax.ssm.series import Series, Starts
+from dglasso_jax.ssm.series import Layout, Series, Starts
+
+LEAST_ROWS, MAX_PADDED = 2048, 2**20
 
 
 class Task(NamedTuple):
@@ -24,6 +28,27 @@ class Task(NamedTuple):
     lambda_P: Square
     init: tuple[Wide, Square] | None
     status: Outcome  # max_iter if nothing is wrong
+    rows: Any  # K; any further rows of the series are padding
+
+
+def pad(task: Task, layout: Layout) -> tuple[Task, Layout]:
+    """`task` at one of a few lengths, so that a new series seldom needs a new program.
+
+    The kernel stops at the last real row, so padding costs next to nothing.
+    """
+    if layout.kernels is not Use.always or not suits_kernel(task.model, task.series, layout):
+        return task, layout
+    (y, u, starts), K = task.series, int(task.rows)
+    rows = max(LEAST_ROWS, 2 ** (K - 1).bit_length())
+    if rows * y.shape[1] > MAX_PADDED:
+        return task, layout
+
+    def longer(M: Any, fill: float) -> Any:
+        return np.concatenate([M, np.full((rows - K, *M.shape[1:]), fill, M.dtype)])
+
+    starts = np.arange(K) == 0 if starts is None else starts
+    series = Series(longer(y, np.nan), None if u is None else longer(u, 0), longer(starts, 0))
+    return task._replace(series=series), layout._replace(gaps=True)
 
 
 def longest_recording(starts: Starts) -> Any:
@@ -60,7 +85,7 @@ def _data_faults(series: Series, gaps: bool, lags: int) -> list[tuple[Bool[Array
 @compiled("gaps")
 def screen(task: Task, gaps: bool) -> Task:
     """Name what is wrong with traced values, and keep the start finite whatever they are."""
-    model, series, lambda_AB, lambda_P, init, _ = task
+    model, series, lambda_AB, lambda_P, init, *_ = task
     penalties = (lambda_AB >= 0).all() & jnp.isfinite(diagonal(lambda_P)).all()
     penalties &= ((lambda_P >= 0) & jnp.isclose(lambda_P, lambda_P.T, 1e-4, 0)).all()
     finite = [jnp.isfinite(M).all() for M in jax.tree.leaves((model.H, model.mu0, init))]

@@ -166,3 +166,15 @@ def _workbook_rows(file: Path, sheet: str | None) -> Iterator[Row]:
         raise TableError(f"cannot be read as an xlsx workbook ({error})") from error
     width = max(map(len, rows), default=0)
     return ((number, cells + [""] * (width - len(cells))) for number, cells in enumerate(rows, 1))
+
+
+_old = as_table
+
+
+def as_table(data, by=None):  # TEMP
+    if by is None:
+        return _old(data)
+    by = [by] if isinstance(by, str) else by
+    t = data.set_index([*by, data.groupby(by).cumcount().rename("step")]).astype(float)
+    t.attrs = {"time_columns": [], "by": by}
+    return t

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from dglasso_jax._linalg import Scalar, Wide
+from dglasso_jax.native import Use
 from dglasso_jax.selection import criterion
 from dglasso_jax.selection.criterion import Sweep
 from dglasso_jax.selection.evidence import Evidence
@@ -42,7 +43,12 @@ def kinds(n: int, lags: int, terms: int) -> Kinds:
 
 
 def path(
-    found: Evidence, weights: Wide, shrinkage: Wide, kind: Kinds, levels: Float[Array, " levels"]
+    found: Evidence,
+    weights: Wide,
+    shrinkage: Wide,
+    kind: Kinds,
+    levels: Float[Array, " levels"],
+    kernels: Use,
 ) -> Subsets:
     """The subsets at each level, searched from the strictest down."""
     # Most variables depend on their last value, so that term needs half the evidence.
@@ -51,17 +57,20 @@ def path(
         * weights
         / (1 + kind.own_last.astype(weights.dtype))
     )
+    prices *= jnp.where(kind.cross, found.inflation, 1)
     ridge = jnp.where(kind.cross & (weights > 0), shrinkage, 0)
-    falling = subsets(found.regression, jnp.where(weights == 0, -1, prices), ridge)
+    falling = subsets(found.regression, jnp.where(weights == 0, -1, prices), ridge, kernels)
     return jax.tree.map(lambda M: M[::-1], falling)
 
 
-def choose_arrows(found: Evidence, weights: Wide, shrinkage: Wide, lags: int) -> Arrows:
+def choose_arrows(
+    found: Evidence, weights: Wide, shrinkage: Wide, lags: int, kernels: Use
+) -> Arrows:
     """`weights` multiply the prices: 0 keeps a term and `inf` forbids it."""
     (n, terms), rows = weights.shape, found.regression.rows
     kind, open_ = kinds(n, lags, terms), (weights > 0) & jnp.isfinite(weights)
     levels = criterion.levels(rows, n, terms)
-    tried = path(found, weights, shrinkage, kind, levels)
+    tried = path(found, weights, shrinkage, kind, levels, kernels)
 
     deviance = rows * jnp.log(tried.left / jnp.where(found.left > 0, found.left, 1)).sum(1)
     groups = np.stack(kind) & open_
@@ -69,7 +78,8 @@ def choose_arrows(found: Evidence, weights: Wide, shrinkage: Wide, lags: int) ->
     values = deviance + cost.sum(1)
     best, sweep = criterion.best_level(levels, values, tried.support.sum((1, 2)))
 
-    estimates = Estimates(tried.values[best] / found.gain, tried.errors[best] / found.gain)
+    errors = tried.errors[best] * jnp.sqrt(jnp.where(kind.cross, found.inflation, 1))
+    estimates = Estimates(tried.values[best] / found.gain, errors / found.gain)
     cutoff = standout_score(estimates.scores, kind.cross & open_, 2 * math.log(n * terms))
     support = tried.support[best] & ~(kind.cross & open_ & (estimates.scores < cutoff))
     return Arrows(support, estimates, values[best], cutoff, sweep)

@@ -29,6 +29,7 @@ class Regression(NamedTuple):
 class Evidence(NamedTuple):
     regression: Regression  # whose coefficients are those of [A B] times gain
     gain: Wide
+    inflation: Wide  # of the squared score of an unlinked source
     left: Vector  # the mean square of each target's residual in the fit itself
     visible: Vector  # the share of the information on each state's noise that the data hold
 
@@ -40,6 +41,15 @@ def information_gain(one: Array, other: Array) -> Array:
     again. This is Bartlett's formula for that, from the lag-one autocorrelations of the two.
     """
     return jnp.sqrt((1 + one * other) / (1 - one * other))
+
+
+def inflation(one: Array, other: Array, rows: Scalar) -> Array:
+    """The variance of the t statistic between two unlinked series of these persistences.
+
+    It is 1 in the limit, and 2 for random walks of any length. The constants are fitted to
+    simulations of 100 and 300 rows, in which they bring the 5% test from up to 17% back to 5%.
+    """
+    return 1 + 9 / jnp.maximum(rows * (1 - one * other), 5)
 
 
 def evidence(point: Point, moments: Moments, rows: Scalar, lags: int) -> Evidence:
@@ -54,10 +64,13 @@ def evidence(point: Point, moments: Moments, rows: Scalar, lags: int) -> Evidenc
     of_states = jnp.clip(jnp.nan_to_num(lag_one), -1, 1)
     of_shocks = of_states * (1 - visible) / (1 + jnp.square(of_states) * visible)
     of_inputs = jnp.ones(AB.shape[1] - lags * n, AB.dtype)  # which errs towards fewer edges
-    gain = information_gain(of_shocks[:, None], jnp.append(jnp.tile(of_states, lags), of_inputs))
+    of_regressors = jnp.append(jnp.tile(of_states, lags), of_inputs)
+    gain = information_gain(of_shocks[:, None], of_regressors)
+    own = jnp.clip(diagonal(AB[:, : lags * n].reshape(n, lags, n).sum(1)), -1, 1)
 
     slopes, fitted = stretch @ moments.Gamma / gain, AB * gain @ gram
     left = (stretch @ (moments.Pi - moments.Pi_spread) * stretch).sum(1)
     squares = ((fitted + 2 * slopes) * AB * gain).sum(1) + left
     visible *= information_gain(of_shocks, of_shocks)
-    return Evidence(Regression(gram, fitted + slopes, squares, rows), gain, left, visible)
+    regression = Regression(gram, fitted + slopes, squares, rows)
+    return Evidence(regression, gain, inflation(own[:, None], of_regressors, rows), left, visible)

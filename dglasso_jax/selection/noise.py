@@ -20,6 +20,7 @@ Flag = Bool[Array, ""]
 LEAST_SIGNAL = 0.05
 # A trial starts with this share of each variable's surprise as noise.
 FIRST_SHARE = 0.25
+TRIAL_ITERATIONS = 15
 
 
 class Verdict(NamedTuple):
@@ -50,8 +51,8 @@ def second_lag_scores(data: Data, AB: Array, lags: int) -> Array:
     return jnp.nan_to_num(both * jnp.sqrt(usable.sum(1) / (second * target - both * both)))
 
 
-@compiled_quickly()
-def plan_trial(problem: Problem, exact: Round) -> tuple[Flag, Request, Verdict]:
+@compiled_quickly("plan")
+def plan_trial(problem: Problem, exact: Round, plan: Plan) -> tuple[Flag, Request, Verdict]:
     """Whether noise is worth a trial; the trial's first fit; and the verdict without one."""
     model, (AB, P, R), request = problem.model, exact.pilot.point, exact.following
     assert problem.objective.R_range is not None
@@ -67,29 +68,33 @@ def plan_trial(problem: Problem, exact: Round) -> tuple[Flag, Request, Verdict]:
         start=request.start._replace(R=jnp.clip(R, *problem.objective.R_range)),
         lambda_AB=jnp.where(mimics, jnp.inf, request.lambda_AB),
         learn_R=jnp.asarray(True),
+        max_iter=jnp.minimum(request.max_iter, TRIAL_ITERATIONS),
     )
     return worthwhile, trial, Verdict(exact, jnp.asarray(False))
 
 
-@compiled_quickly()
-def compare(exact: Round, noisy: Round) -> tuple[Flag, Verdict]:
+@compiled_quickly("plan")
+def compare(exact: Round, noisy: Round, plan: Plan) -> tuple[Flag, Verdict]:
     """Whether the trial should go on, and the verdict if it ends here."""
     # Where there is no noise, learning it gains about one chi-square for every two variances.
-    evident = exact.criterion - noisy.criterion > 2 * len(noisy.pilot.point.R) + 4
+    margin = 2 * len(noisy.pilot.point.R) + 4
+    promising = exact.criterion - noisy.criterion > margin
+    # Noise and further lags can describe the same data. Noise must fit better, not just be shorter.
+    evident = promising & (2 * (exact.pilot.moments.nll - noisy.pilot.moments.nll) > margin)
     # Only the dynamics tell R from Q. Where they are wrong, R soaks up the misfit until Q is
     # nearly singular, and the graphs of such a model are dense and erratic.
     collapsed = jnp.isnan(cholesky(exact.pilot.point.P - LEAST_SIGNAL * noisy.pilot.point.P)).any()
     misfit = collapsed | (noisy.arrows.cutoff > 0)
-    wins = evident & ~misfit
-    return wins & noisy.unsettled, Verdict(choose(wins, noisy, exact), evident & misfit)
+    verdict = Verdict(choose(evident & ~misfit, noisy, exact), evident & misfit)
+    return promising & ~misfit & noisy.unsettled, verdict
 
 
 def settle_noise(problem: Problem, plan: Plan, exact: Round) -> Verdict:
     """`exact` is the selection without noise."""
-    worthwhile, first, untried = plan_trial(problem, exact)
+    worthwhile, first, untried = plan_trial(problem, exact, plan)
 
     def trial(_: Verdict) -> Verdict:
-        noisy = rounds(problem, plan, first, lambda latest: compare(exact, latest)[0])
-        return compare(exact, noisy)[1]
+        noisy = rounds(problem, plan, first, lambda latest: compare(exact, latest, plan)[0])
+        return compare(exact, noisy, plan)[1]
 
     return when(worthwhile, trial, untried)

@@ -26,12 +26,14 @@ from dglasso_jax.estimation.task import Task
 from dglasso_jax.selection.arrows import Arrows, choose_arrows, kinds
 from dglasso_jax.selection.evidence import evidence
 from dglasso_jax.ssm.model import Model, replace
-from dglasso_jax.ssm.moments import Moments
+from dglasso_jax.ssm.moments import Moments, e_step
 
 MAX_ROUNDS = 5
 # For a pilot, the error in twice the nll need only be small beside the price of an edge.
 DEVIANCE_ERROR = 1e-2
 PILOT_ITERATIONS = 30
+# This share of the terms may come and go for ever, since they lie on the threshold.
+BORDERLINE = 0.05
 # If noise and gaps hide less than this share of each state, a new pilot tells nothing new.
 LITTLE_HIDDEN = 0.05
 
@@ -138,20 +140,27 @@ def descend(problem: Problem, request: Request, plan: Plan) -> Pilot:
     data, R_range = problem.objective.data, problem.objective.R_range
     if R_range is not None:
         R_range = choose(request.learn_R, R_range, (R, R))
+    wanted = jnp.isfinite(request.lambda_AB).any(0) if data.raw and problem.model.lags > 1 else None
     objective = Objective(
-        data, request.lambda_AB, request.lambda_P, R_range, request.tol, request.max_iter
+        data, request.lambda_AB, request.lambda_P, R_range, request.tol, request.max_iter, wanted
     )
     end = minimise(objective, point, problem.status, plan)
-    return Pilot(as_fit(problem.model, end, plan.options), end.best.point, end.best.moments)
+    point, moments, *_ = end.best
+    if wanted is not None:  # the evidence is about all the regressors
+        moments = e_step(data, *point, plan.layout)
+    return Pilot(as_fit(problem.model, end, plan.options), point, moments)
 
 
-@compiled_quickly("lags")
-def weigh(rules: Rules, request: Request, pilot: Pilot, count: Int[Array, ""], lags: int) -> Round:
+@compiled_quickly("lags", "plan")
+def weigh(
+    rules: Rules, request: Request, pilot: Pilot, count: Int[Array, ""], lags: int, plan: Plan
+) -> Round:
     """Choose the terms of `[A B]` from the evidence in `pilot`, the answer to `request`."""
     found = evidence(pilot.point, pilot.moments, rules.rows, lags)
-    arrows = choose_arrows(found, rules.weights_AB, rules.shrinkage, lags)
+    arrows = choose_arrows(found, rules.weights_AB, rules.shrinkage, lags, plan.layout.kernels)
     lambda_AB = adaptive_penalty(arrows.support, jnp.abs(arrows.estimates.values), rules.weights_AB)
-    repeats = (jnp.isfinite(lambda_AB) == jnp.isfinite(request.lambda_AB)).all()
+    changes = (jnp.isfinite(lambda_AB) != jnp.isfinite(request.lambda_AB)).sum()
+    repeats = changes <= jnp.where(count > 0, BORDERLINE * arrows.support.sum(), 0)
     exact = (count > 0) & (found.visible.min() > 1 - LITTLE_HIDDEN)
     return Round(
         pilot=pilot,
@@ -171,7 +180,7 @@ def rounds(
 
     def step(request: Request, count: Int[Array, ""]) -> tuple[Round, tuple]:
         pilot = descend(problem, request, plan)
-        done = weigh(problem.rules, request, pilot, count, problem.model.lags)
+        done = weigh(problem.rules, request, pilot, count, problem.model.lags, plan)
         return done, (done.following, done.count)
 
     return do_while(step, goes_on, (first, np.int32(0)))

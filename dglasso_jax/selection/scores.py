@@ -37,18 +37,20 @@ def p_values(t: Array, freedom: Array) -> Array:
     return erfc(normal_scores(t, freedom) * 0.5**0.5)
 
 
-def pooled_scores(t: Float[Array, "Nx p Nx"]) -> Square:
-    """The score whose likelihood ratio is the mean of those at each lag. At one lag it is `t`."""
-    squares = jnp.square(t)
-    top = squares.max(1)
-    pooled = top + 2 * jnp.log(jnp.exp(0.5 * (squares - top[:, None])).mean(1))
-    return jnp.sqrt(jnp.maximum(pooled, 0))
+def pooled_scores(t: Float[Array, "Nx p Nx"], tried: Bool[Array, "Nx p Nx"]) -> Square:
+    """The score whose likelihood ratio is the mean of those at the lags tried. At one lag it is `t`."""
+    squares = jnp.where(tried, jnp.square(t), 0)
+    top, count = squares.max(1), tried.sum(1, dtype=t.dtype)
+    mean = jnp.where(tried, jnp.exp(0.5 * (squares - top[:, None])), 0).sum(1) / jnp.maximum(
+        count, 1
+    )
+    return jnp.sqrt(jnp.maximum(top + 2 * jnp.log(mean), 0))
 
 
-def pooled_p_values(p: Float[Array, "Nx p Nx"]) -> Square:
+def pooled_p_values(p: Float[Array, "Nx p Nx"], tried: Bool[Array, "Nx p Nx"]) -> Square:
     """Simes' test that no lag has an effect, which holds when neighbouring lags are correlated."""
-    ranks = (p[:, None] <= p[:, :, None]).sum(2, dtype=p.dtype)
-    return (p.shape[1] * p / ranks).min(1)
+    ranks = ((p[:, None] <= p[:, :, None]) & tried[:, None]).sum(2, dtype=p.dtype)
+    return jnp.where(tried, tried.sum(1, p.dtype, keepdims=True) * p / ranks, 1).min(1)
 
 
 def standout_score(scores: Wide, candidates: Bool[Array, "Nx D"], chance: float) -> Scalar:

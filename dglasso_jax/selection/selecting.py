@@ -14,7 +14,7 @@ from dglasso_jax._control import outside_trace
 from dglasso_jax._errors import warn
 from dglasso_jax._linalg import diagonal, identity_like, outer
 from dglasso_jax.estimation.arguments import prepare
-from dglasso_jax.estimation.fitting import DEFAULTS, group_size
+from dglasso_jax.estimation.fitting import DEFAULTS, group_size, plan_for
 from dglasso_jax.estimation.objective import Plan
 from dglasso_jax.estimation.options import Options
 from dglasso_jax.estimation.task import Task
@@ -24,6 +24,7 @@ from dglasso_jax.selection.result import Selection
 from dglasso_jax.selection.rounds import Problem, Request, adaptive_penalty, descend, pose, rounds
 from dglasso_jax.selection.scores import p_values, pooled_p_values, pooled_scores
 from dglasso_jax.selection.ties import choose_ties, tie_scores
+from dglasso_jax.ssm.series import kernel_use
 
 Held = tuple[bool, bool, bool]  # whether the penalty on A, on B and on P is given
 
@@ -66,8 +67,9 @@ def select(
 
     The other arguments are those of `fit`.
     """
-    if R is None and isinstance(options, Options):
-        options = dataclasses.replace(options, learn_R=True)
+    if isinstance(options, Options):  # if not, prepare says so
+        solver = "active_set" if options.solver == "auto" else options.solver
+        options = dataclasses.replace(options, learn_R=options.learn_R or R is None, solver=solver)
     (name_A, A), (name_B, B), (name_P, P) = (
         _weights_or_penalty("A", weights_A, 1, lambda_A),
         _weights_or_penalty("B", weights_B, 0, lambda_B),
@@ -78,23 +80,24 @@ def select(
     names = name_A, name_B, name_P
     task, layout = prepare(y, A, P, lambda_B=B, **known, options=options, names=names)
     ridge = _as_shrinkage(shrinkage, task)
+    if outside_trace(task) and u is None:
+        _warn_of_offsets(np.asarray(task.series.y))
+    task, plan = plan_for(
+        task, layout._replace(kernels=kernel_use(options.native, task, ridge)), options
+    )
     static = {
-        "plan": Plan(layout, options),
+        "plan": plan,
         "held": (lambda_A is not None, lambda_B is not None, lambda_P is not None),
         "doubt_noise": R is None,
     }
-    if not outside_trace(task, ridge):
-        return _traced_search(task, ridge, **static)
-    if u is None:
-        _warn_of_offsets(np.asarray(task.series.y))
-    return search(task, ridge, **static)
+    return (search if outside_trace(task, ridge) else _traced_search)(task, ridge, **static)
 
 
 def search(task: Task, shrinkage: Array, plan: Plan, held: Held, doubt_noise: bool) -> Selection:
     problem, first = pose(task, shrinkage, plan, held, doubt_noise)
     chosen = rounds(problem, plan, first, lambda latest: latest.unsettled)
     verdict = settle_noise(problem, plan, chosen) if doubt_noise else Verdict(chosen, np.False_)
-    last, selection = conclude(problem, verdict, held)
+    last, selection = conclude(problem, verdict, held, plan)
     return dataclasses.replace(selection, fit=descend(problem, last, plan).fit)
 
 
@@ -106,14 +109,16 @@ def _traced_search(
     return in_groups(size, search, task, shrinkage, plan=plan, held=held, doubt_noise=doubt_noise)
 
 
-@compiled_quickly("held")
-def conclude(problem: Problem, verdict: Verdict, held: Held) -> tuple[Request, Selection]:
+@compiled_quickly("held", "plan")
+def conclude(
+    problem: Problem, verdict: Verdict, held: Held, plan: Plan
+) -> tuple[Request, Selection]:
     """Choose the ties, and score the pairs. Returns the final fit to run, and all else."""
     (pilot, arrows, visible, _, request, *_), rules = verdict.winner, problem.rules
     (n, width), lags, given = problem.model.A.shape, problem.model.lags, problem.objective
     freedom = jnp.maximum(rules.rows - arrows.support.sum(dtype=rules.rows.dtype) / n, 2)
     links = arrows.support[:, :width].reshape(n, lags, n).any(1)
-    scores_P = tie_scores(pilot.moments.Pi, freedom, visible, rules.weights_P)
+    scores_P = tie_scores(pilot.moments.Pi, freedom, visible, rules.weights_P, plan.layout.kernels)
     ties = choose_ties(scores_P, freedom, rules.weights_P, links | links.T)
 
     roots = jnp.sqrt(diagonal(pilot.point.P))
@@ -127,14 +132,15 @@ def conclude(problem: Problem, verdict: Verdict, held: Held) -> tuple[Request, S
 
     scores = jnp.where(jnp.isinf(rules.weights_AB), 0, arrows.estimates.scores)
     by_lag = scores[:, :width].reshape(n, lags, n)
+    tried = jnp.isfinite(rules.weights_AB[:, :width]).reshape(by_lag.shape)
     selection = Selection(
         fit=pilot.fit,
         lambda_A=lambda_AB[:, :width],
         lambda_B=lambda_AB[:, width:],
         lambda_P=lambda_P,
-        scores_A=pooled_scores(by_lag),
+        scores_A=pooled_scores(by_lag, tried),
         scores_P=scores_P,
-        p_values_A=pooled_p_values(p_values(by_lag, freedom)),
+        p_values_A=pooled_p_values(p_values(by_lag, freedom), tried),
         p_values_P=p_values(scores_P, freedom),
         lags_A=1 + jnp.argmax(by_lag, 1).astype(jnp.int32),
         estimates=arrows.estimates,

@@ -8,15 +8,17 @@ number of rows.
 from typing import NamedTuple
 
 import chex
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from dglasso_jax import _batching
+from dglasso_jax import _batching, native
 from dglasso_jax._linalg import Scalar, Wide, diagonal, epsilon, outer
 from dglasso_jax.selection.evidence import Regression
 
 Terms = Float[Array, " D"]
+Prices = Float[Array, "levels Nx D"]
 Swept = Float[Array, "D+1 D+1"]
 
 
@@ -84,18 +86,10 @@ def descend(state: State, prices: Terms, rows: Scalar) -> State:
     return lax.while_loop(gains, move, (state, *best_move(state, prices, rows), 0))[0]
 
 
-def subsets(regression: Regression, prices: Float[Array, "levels Nx D"], ridge: Wide) -> Subsets:
-    """The best subsets at each set of `prices`, each search starting from the one before.
+def search(standardised: Regression, prices: Prices, ridge: Wide) -> Subsets:
+    gram, cross, _, rows = standardised
 
-    A negative price forces a term in and an infinite one keeps it out. `ridge` is what each
-    target adds to the variance of each regressor, as a share of it.
-    """
-    gram, cross, squares, rows = regression
-    chex.assert_shape([prices[0], ridge], cross.shape)
-    sizes, lengths = (jnp.sqrt(jnp.where(v > 0, v, 1)) for v in (diagonal(gram), squares))
-    gram, cross = gram / outer(sizes, sizes), cross / outer(lengths, sizes)
-
-    def search(target: tuple[Terms, Float[Array, "levels D"], Terms]) -> Subsets:
+    def one_target(target: tuple[Terms, Float[Array, "levels D"], Terms]) -> Subsets:
         cross, prices, ridge = target
 
         def level(state: State, prices: Terms) -> tuple[State, Subsets]:
@@ -110,7 +104,32 @@ def subsets(regression: Regression, prices: Float[Array, "levels Nx D"], ridge: 
 
     # One target at a time stays in a CPU's cache, and stops when it is done.
     together = None if _batching.on_cpu() else max(1, min(len(cross), 2**24 // gram.size))
-    found = lax.map(search, (cross, prices.swapaxes(0, 1), ridge), batch_size=together)
-    support, values, errors, left = (M.swapaxes(0, 1) for M in found)
+    found = lax.map(one_target, (cross, prices.swapaxes(0, 1), ridge), batch_size=together)
+    return Subsets(*(M.swapaxes(0, 1) for M in found))
+
+
+def kernel_search(standardised: Regression, prices: Prices, ridge: Wide) -> Subsets:
+    gram, cross, _, rows = standardised
+    shapes = jax.ShapeDtypeStruct(prices.shape, bool), prices, prices, prices[..., 0]
+    least = jnp.asarray(least_pivot(gram), gram.dtype)
+    return Subsets(*native.call("subsets", shapes, gram, cross, prices, ridge, rows, least))
+
+
+def subsets(regression: Regression, prices: Prices, ridge: Wide, kernels: native.Use) -> Subsets:
+    """The best subsets at each set of `prices`, each search starting from the one before.
+
+    A negative price forces a term in and an infinite one keeps it out. `ridge` is what each
+    target adds to the variance of each regressor, as a share of it.
+    """
+    gram, cross, squares, rows = regression
+    chex.assert_shape([prices[0], ridge], cross.shape)
+    sizes, lengths = (jnp.sqrt(jnp.where(v > 0, v, 1)) for v in (diagonal(gram), squares))
+    unit = Regression(
+        gram / outer(sizes, sizes), cross / outer(lengths, sizes), jnp.ones_like(squares), rows
+    )
+    problem = unit, prices.astype(gram.dtype), ridge
+    found = native.either(kernels, lambda: kernel_search(*problem), lambda: search(*problem))
     units = outer(lengths, 1 / sizes)
-    return Subsets(support, values * units, errors * units, left * jnp.square(lengths))
+    return Subsets(
+        found.support, found.values * units, found.errors * units, found.left * jnp.square(lengths)
+    )

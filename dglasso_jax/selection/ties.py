@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from dglasso_jax._linalg import Scalar, Square, diagonal, outer, symmetrize
+from dglasso_jax.native import Use
 from dglasso_jax.selection import criterion
 from dglasso_jax.selection.criterion import Sweep
 from dglasso_jax.selection.evidence import Regression
@@ -27,13 +28,15 @@ class Ties(NamedTuple):
     sweeps: dict[str, Sweep]
 
 
-def tie_scores(Pi: Square, rows: Scalar, visible: Float[Array, " Nx"], weights: Square) -> Square:
+def tie_scores(
+    Pi: Square, rows: Scalar, visible: Float[Array, " Nx"], weights: Square, kernels: Use
+) -> Square:
     """Each pair in standard errors, given the neighbours of one end; the mean over both ends."""
     n, share = len(Pi), outer(visible, visible)
     eye = np.eye(n, dtype=bool)
     prices = jnp.where(weights == 0, -1, (2 + 2 * math.log(n)) * weights / share)
     regression = Regression(Pi, Pi, diagonal(Pi), rows)
-    found = subsets(regression, jnp.where(eye, jnp.inf, prices)[None], jnp.zeros_like(Pi))
+    found = subsets(regression, jnp.where(eye, jnp.inf, prices)[None], jnp.zeros_like(Pi), kernels)
     t = symmetrize(found.values[0] / found.errors[0]) * jnp.sqrt(share)
     scores = jnp.where(eye, jnp.sqrt(share * rows / 2), jnp.abs(t))
     return jnp.where(jnp.isfinite(scores) & jnp.isfinite(weights), scores, 0)

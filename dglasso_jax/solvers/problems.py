@@ -41,6 +41,8 @@ class Transition(NamedTuple):
     weights: Wide
     step: Scalar | float
     gradient: Wide  # of the smooth term, at the start
+    P: Square  # the Hessian is X -> P X Phi
+    Phi: Float[Array, "D D"]
     hessian: Spectrum
 
     @property
@@ -66,8 +68,14 @@ class Transition(NamedTuple):
             for M in (P, Phi)
         )
         scale = outer(rows, columns)
-        hessian = quadratic_spectrum(P / outer(rows, rows), Phi / outer(columns, columns))
-        return cls(A * scale, scale, weights / scale, step, -(P @ Gamma) / scale, hessian)
+        gradient, P, Phi = (
+            -(P @ Gamma) / scale,
+            P / outer(rows, rows),
+            Phi / outer(columns, columns),
+        )
+        return cls(
+            A * scale, scale, weights / scale, step, gradient, P, Phi, quadratic_spectrum(P, Phi)
+        )
 
     def prox(self, W: Wide, gamma: Scalar) -> tuple[Wide, Spectrum]:
         """The prox of `gamma smooth`, and the Hessian of `smooth` there."""

@@ -4,14 +4,29 @@ import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from dglasso_jax._linalg import Scalar, Square, diagonal, epsilon, log_det, whitener
+from dglasso_jax.native import Use
 from dglasso_jax.ssm.filtering import mask_covariance
 from dglasso_jax.ssm.model import Model, dense_observation, time_varying
 from dglasso_jax.ssm.series import Layout, Series, Starts
 
 Variances = Float[Array, " Ny"]
+
+
+# From this many states, XLA's own products beat the kernel's on a complete series.
+KERNEL_WIDTH = 128
+
+
+class Raw(NamedTuple):
+    """A series as the kernel takes it."""
+
+    y: Float[Array, "K Nx"]
+    u: Float[Array, "K Nu"]
+    starts: Bool[Array, " K"]  # empty for one recording
+    rows: Int[Array, ""]  # that count; any others are padding
+    Sigma0: Square
 
 
 class Data(NamedTuple):
@@ -30,6 +45,7 @@ class Data(NamedTuple):
     mu0: Float[Array, " Nx"]
     prior_precision: Square
     constant: Scalar  # the part of twice the nll that no parameter changes
+    raw: Raw | None  # None if the kernel does not serve
 
 
 def needs_scan(model: Model, series: Series, layout: Layout) -> bool:
@@ -37,8 +53,18 @@ def needs_scan(model: Model, series: Series, layout: Layout) -> bool:
     return irregular or len(series.y) < model.lags
 
 
-def gather(model: Model, series: Series, layout: Layout) -> tuple[Data, Variances]:
-    """The fixed part of the problem, and the diagonal `R` that goes with it."""
+def suits_kernel(model: Model, series: Series, layout: Layout) -> bool:
+    direct = layout.kernels is not Use.never and model.H is None and model.R.ndim == 1
+    return direct and (len(model.P) < KERNEL_WIDTH or needs_scan(model, series, layout))
+
+
+def gather(
+    model: Model, series: Series, layout: Layout, rows: Int[Array, ""] | None = None
+) -> tuple[Data, Variances]:
+    """The fixed part of the problem, and the diagonal `R` that goes with it.
+
+    Only the kernel can take a series of which the first `rows` count and the rest is padding.
+    """
     y, u, starts = series
     (K, ny), dtype = y.shape, y.dtype
     seen = ~jnp.isnan(y) if layout.gaps else jnp.ones(y.shape, bool)
@@ -56,9 +82,12 @@ def gather(model: Model, series: Series, layout: Layout) -> tuple[Data, Variance
         constant -= jnp.broadcast_to(log_det(W), K).sum()
         y, H, R = jnp.matvec(W, y), W @ H, jnp.ones_like(counts)
     mask = seen.T.astype(dtype) if needs_scan(model, series, layout) else None
-    inputs = jnp.zeros((0, K), dtype) if u is None else u.T
-    rows = jnp.asarray(K, dtype)
-    return Data(y.T, mask, inputs, starts, rows, counts, H, model.mu0, W0.T @ W0, constant), R
+    u, rows = jnp.zeros((K, 0), dtype) if u is None else u, jnp.int32(K) if rows is None else rows
+    raw = None
+    if suits_kernel(model, series, layout):
+        raw = Raw(series.y, u, jnp.zeros(0, bool) if starts is None else starts, rows, model.Sigma0)
+    prior = model.mu0, W0.T @ W0
+    return Data(y.T, mask, u.T, starts, rows.astype(dtype), counts, H, *prior, constant, raw), R
 
 
 def without_zeros(R: Variances, P: Square, H: Array | None) -> Variances:

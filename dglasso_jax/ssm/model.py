@@ -71,8 +71,9 @@ class Model(eqx.Module):
             fields["Sigma0"] = fields["Sigma0"] * np.eye(nx, dtype=dtype)
         fields["mu0"] = checks.cast(fields["mu0"], dtype, (nx,))
         self.H = self.B = None
-        for name, value in fields.items():
-            setattr(self, name, jax.device_put(value) if checks.is_concrete(value) else value)
+        concrete = {name: value for name, value in fields.items() if checks.is_concrete(value)}
+        for name, value in (fields | jax.device_put(concrete)).items():
+            setattr(self, name, value)
 
     @property
     def lags(self) -> int:

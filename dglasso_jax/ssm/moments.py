@@ -3,10 +3,12 @@
 from typing import NamedTuple
 
 import chex
+import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
+from dglasso_jax import native
 from dglasso_jax._factors import cholesky
 from dglasso_jax._linalg import Scalar, Square, Wide, diagonal, epsilon, symmetrize, widen
 from dglasso_jax.ssm.banded import banded_posterior
@@ -36,10 +38,37 @@ class Moments(NamedTuple):
     error: Scalar  # the relative rounding error of the moments
 
 
-def e_step(data: Data, AB: Wide, P: Square, R: Variances, layout: Layout) -> Moments:
-    """The exact moments under `([A B], P, R)`. The nll is NaN if `P` is not positive definite."""
+def e_step(
+    data: Data,
+    AB: Wide,
+    P: Square,
+    R: Variances,
+    layout: Layout,
+    wanted: Bool[Array, " D"] | None = None,
+) -> Moments:
+    """The exact moments under `([A B], P, R)`. The nll is NaN if `P` is not positive definite.
+
+    A regressor that is not `wanted` must have no effect, and its moments may be wrong.
+    """
     chex.assert_shape(P, (len(AB), len(AB)))
     chex.assert_equal_shape([R, data.counts])
+    return native.either(
+        native.Use.never if data.raw is None else layout.kernels,
+        lambda: kernel_e_step(
+            data, AB, P, R, jnp.ones(AB.shape[1], bool) if wanted is None else wanted
+        ),
+        lambda: pure_e_step(data, AB, P, R, layout),
+    )
+
+
+def kernel_e_step(data: Data, AB: Wide, P: Square, R: Variances, wanted: Array) -> Moments:
+    assert data.raw is not None
+    (*series, Sigma0), eps = data.raw, jnp.asarray(epsilon(P), P.dtype)
+    shapes = jax.eval_shape(zero_moments, AB, R)
+    return Moments(*native.call("e_step", shapes, *series, AB, P, R, data.mu0, Sigma0, wanted, eps))
+
+
+def pure_e_step(data: Data, AB: Wide, P: Square, R: Variances, layout: Layout) -> Moments:
     posterior = solve_posterior(data, AB, P, R, layout)
     D, K = AB.shape[1], data.rows
     regressors = jnp.vstack([posterior.before, data.u])

@@ -8,6 +8,9 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from dglasso_jax import _checks as checks
+from dglasso_jax._batching import on_cpu
+from dglasso_jax._control import outside_trace
+from dglasso_jax.native import Use, native_available
 from dglasso_jax.ssm.model import Model, check_length, observed_size, time_varying
 
 Observations = Float[Array, "K Ny"]
@@ -26,6 +29,7 @@ class Layout(NamedTuple):
 
     gaps: bool
     exact_mixtures: bool  # H is given, and R may hold a zero
+    kernels: Use = Use.never
 
 
 def as_observations(y: ArrayLike, name: str = "y") -> Any:
@@ -115,6 +119,15 @@ def bind(
     if gaps := _has_gaps(observations, missing):
         checks.check_scan_size(K, size)
     return model, Series(observations, inputs, firsts), Layout(gaps, _exact_mixtures(model))
+
+
+def kernel_use(wanted: bool, *values: Any) -> Use:
+    """When a computation on `values` should call the kernels, if they are wanted."""
+    if not (wanted and native_available()):
+        return Use.never
+    if not outside_trace(*values):
+        return Use.on_cpu
+    return Use.always if on_cpu() else Use.never
 
 
 def _has_gaps(y: Observations, missing: bool | None) -> bool:

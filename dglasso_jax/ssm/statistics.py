@@ -9,10 +9,11 @@ from jaxtyping import Array, ArrayLike, Float
 from dglasso_jax._batching import in_groups
 from dglasso_jax._compile import compiled
 from dglasso_jax._linalg import Scalar, Square, Wide, symmetrize
-from dglasso_jax.ssm.data import gather, needs_scan
+from dglasso_jax.native import Use
+from dglasso_jax.ssm.data import gather, needs_scan, suits_kernel
 from dglasso_jax.ssm.model import Model, coefficients
 from dglasso_jax.ssm.moments import e_step
-from dglasso_jax.ssm.series import Layout, Series, bind
+from dglasso_jax.ssm.series import Layout, Series, bind, kernel_use
 
 GROUP = 40
 
@@ -40,6 +41,8 @@ def _statistics(model: Model, series: Series, layout: Layout) -> Statistics:
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
 def _differentiable(model: Model, series: Series, layout: Layout) -> Statistics:
+    if suits_kernel(model, series, layout):  # which shares a batch among the cores by itself
+        return _statistics(model, series, layout)
     # The scan's tiny steps need company to fill a vector unit; the reduction's long rows do not.
     size = GROUP if needs_scan(model, series, layout) else 1
     return in_groups(size, _statistics, model, series, layout=layout)
@@ -48,7 +51,7 @@ def _differentiable(model: Model, series: Series, layout: Layout) -> Statistics:
 @_differentiable.defjvp
 def _by_the_scan(layout: Layout, primals: tuple, tangents: tuple) -> tuple[Statistics, Statistics]:
     # The reduction's loops have no fixed length, so reverse mode cannot run through them.
-    scanned = functools.partial(_statistics, layout=layout._replace(gaps=True))
+    scanned = functools.partial(_statistics, layout=layout._replace(gaps=True, kernels=Use.never))
     return jax.jvp(scanned, primals, tangents)
 
 
@@ -64,6 +67,8 @@ def sufficient_statistics(
     u: ArrayLike | None = None,
     starts: ArrayLike | None = None,
     missing: bool | None = None,
+    native: bool = True,
 ) -> Statistics:
-    """The exact E-step. Arguments as for `kalman_filter`."""
-    return _compiled(*bind(model, y, u, starts, missing))
+    """The exact E-step. `native` is as in `Options`, and the rest as for `kalman_filter`."""
+    model, series, layout = bind(model, y, u, starts, missing)
+    return _compiled(model, series, layout._replace(kernels=kernel_use(native, model, series)))

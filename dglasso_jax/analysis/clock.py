@@ -1,0 +1,84 @@
+"""The trend and the seasonal waves, as functions of a table's time."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+# The lengths of the calendar's periods, in days.
+CALENDAR = {"year": 365.25, "week": 7.0, "day": 1.0}
+MAX_HARMONICS = 12
+# A period must fit this often into the span of the data.
+LEAST_CYCLES = 2
+
+Period = str | float  # one of CALENDAR, or a number of rows
+
+
+class Term(NamedTuple):
+    """One harmonic of a period, or with no period, the trend."""
+
+    period: Period | None
+    harmonic: int = 1
+
+
+TREND = Term(None)
+
+
+class Clock(NamedTuple):
+    steps: Float[np.ndarray, " K"]  # since the earliest date, or since the recording's start
+    dates: pd.DatetimeIndex | None  # in local time
+    step_days: float  # NaN without dates
+
+    @classmethod
+    def of(cls, times: pd.Index, positions: np.ndarray) -> "Clock":
+        """`positions` counts the rows of each recording."""
+        follows = positions[1:] > 0
+        if not isinstance(times, pd.DatetimeIndex) or not follows.any():
+            return cls(positions.astype(float), None, np.nan)
+        days = np.asarray((times - times.min()) / pd.Timedelta(days=1))
+        step = float(np.diff(days)[follows].mean())
+        steps = positions.astype(float) if follows.all() else days / step
+        return cls(steps, times.tz_localize(None), step)
+
+    def continued(self, times: pd.Index) -> "Clock":
+        """The clock of the `times` that follow the last row."""
+        dates = None if self.dates is None else pd.DatetimeIndex(times).tz_localize(None)
+        return Clock(self.steps[-1] + np.arange(1, len(times) + 1), dates, self.step_days)
+
+    def rows_in(self, period: Period) -> float:
+        return CALENDAR[period] / self.step_days if isinstance(period, str) else period
+
+    def calendar_periods(self) -> list[Period]:
+        """Those that the dates resolve, and span often enough."""
+        span = np.ptp(self.steps) + 1
+        return [name for name in CALENDAR if 1.9 < self.rows_in(name) < 1.01 * span / LEAST_CYCLES]
+
+    def harmonics(self, period: Period, most: int) -> list[Term]:
+        count = min(int(self.rows_in(period) / 2 + 0.05), MAX_HARMONICS, most)
+        daily = period == "week" and "day" in self.calendar_periods()
+        return [Term(period, h) for h in range(1, count + 1) if not (daily and h % 7 == 0)]
+
+    def cycles(self, period: Period) -> Float[np.ndarray, " K"]:
+        """How far each row is through `period`."""
+        if not isinstance(period, str) or self.dates is None:
+            return self.steps / float(period)
+        if period == "year" and self.step_days > 27:  # months differ in length, and count as equal
+            return np.asarray(self.dates.month - 1) / 12
+        day = np.asarray((self.dates - self.dates.normalize()) / pd.Timedelta(days=1))
+        if period == "year":
+            return np.asarray((self.dates.day_of_year - 1 + day) / (365 + self.dates.is_leap_year))
+        return day if period == "day" else np.asarray(self.dates.day_of_week + day) / 7
+
+    def basis(self, terms: list[Term]) -> Float[np.ndarray, "K terms 2"]:
+        """A cosine and a sine for each wave. The trend's second column is zero."""
+        cycles = {period: self.cycles(period) for period, _ in terms if period is not None}
+        columns = np.zeros((len(self.steps), len(terms), 2))
+        for slot, (period, harmonic) in enumerate(terms):
+            if period is None:
+                columns[:, slot, 0] = self.steps
+            else:
+                angles = 2 * np.pi * (harmonic * cycles[period] % 1)
+                columns[:, slot] = np.column_stack([np.cos(angles), np.sin(angles)])
+        # At two rows a cycle one of the pair is rounding error, which must not be fitted.
+        return np.where(np.abs(columns) < 1e-9, 0, columns)

@@ -1,0 +1,121 @@
+"""What the caller knows, by name and in the data's units, in the terms of the fitted columns."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from dglasso_jax import _checks as checks
+from dglasso_jax._errors import listed
+from dglasso_jax.analysis.columns import Columns
+
+Edges = Iterable[Sequence[Any]]
+KINDS = ("directed", "undirected")
+
+
+class Constraint(NamedTuple):
+    """One known or forbidden edge. Sources count the variables first, then the inputs."""
+
+    source: int
+    target: int
+    tie: bool
+    lag: int | None
+    weight: float  # 0 if known, and inf if forbidden
+
+
+def standardised_noise(R: Any, names: list[str], columns: Columns) -> Any:
+    if R is None:
+        return None
+    if isinstance(R, Mapping | pd.Series):
+        given = {str(name): value for name, value in R.items()}
+        if absent := [name for name in names if name not in given]:
+            raise ValueError(f"R has no variance for {listed(absent)}")
+        R = [given[name] for name in names]
+    n, R, scales = len(names), np.asarray(checks.as_real("R", R), float), columns.scales
+    checks.check_shape("R", R, (), (n,), (n, n))
+    keep = np.ix_(*[columns.fitted] * max(R.ndim, 1))
+    checks.check_noise("R", R[keep] if R.ndim else R)
+    return (R / (np.outer(scales, scales) if R.ndim == 2 else np.square(scales)))[keep]
+
+
+def _parse(argument: str, edge: Any, names: list[str], inputs: list[str]) -> Constraint:
+    ends, rest = (edge[:2], list(edge[2:])) if isinstance(edge, tuple | list) else ((), [])
+    lag = rest.pop() if rest and isinstance(rest[-1], int | np.integer) else None
+    if len(ends) < 2 or rest not in ([], *([kind] for kind in KINDS)):
+        raise ValueError(
+            f"each edge in {argument} must be (source, target), (source, target, lag) or (one, "
+            f"other, 'undirected'), not {edge!r}"
+        )
+    sources, tie = names + inputs, rest == ["undirected"]
+    if unknown := [str(name) for name in ends if str(name) not in sources]:
+        raise ValueError(
+            f"{argument} names {listed(unknown)}, but the variables are {listed(sources, 30)}"
+        )
+    source, target = (sources.index(str(name)) for name in ends)
+    if max(target, source * tie) >= len(names):
+        raise ValueError(f"an input is only ever a source, so {argument} cannot hold {edge!r}")
+    if tie and source == target:
+        raise ValueError(f"an undirected edge in {argument} needs two variables, not {edge!r}")
+    if lag is not None and (lag != 0 if tie else lag < (source < len(names))):
+        raise ValueError(f"the edge {edge!r} in {argument} cannot have that lag")
+    if tie:
+        source, target, lag = min(source, target), max(source, target), 0
+    return Constraint(source, target, tie, lag, 0 if argument == "known" else np.inf)
+
+
+def parse_constraints(
+    known: Edges, forbidden: Edges, names: list[str], inputs: list[str], fitted: np.ndarray
+) -> list[Constraint]:
+    """The constraints among the fitted columns and the inputs, numbered as those are."""
+    kept = [_parse("known", edge, names, inputs) for edge in known]
+    barred = [(edge, _parse("forbidden", edge, names, inputs)) for edge in forbidden]
+    for edge, one in barred:
+        if any(one[:3] == other[:3] and one.lag in (None, other.lag) for other in kept):
+            raise ValueError(f"the edge {edge!r} is both known and forbidden")
+    present = np.append(fitted, np.ones(len(inputs), bool))
+    places = (np.cumsum(present) - 1).tolist()
+    return [
+        edge._replace(source=places[edge.source], target=places[edge.target])
+        for edge in [one for _, one in barred] + kept
+        if present[edge.source] and present[edge.target]
+    ]
+
+
+def pair_weights(
+    constraints: list[Constraint], n: int, sources: int
+) -> Float[np.ndarray, "N N+Nu"]:
+    """`inf` for a pair whose arrow is forbidden at every lag, and 1 for the others."""
+    weights = np.ones((n, sources))
+    for edge in constraints:
+        if edge.weight and edge.lag is None:
+            weights[edge.target, edge.source] = np.inf
+    return weights
+
+
+def term_weights(
+    constraints: list[Constraint], scores: Float[np.ndarray, "N lags+1 N+Nu"], reach: int | None
+) -> Float[np.ndarray, "N lags+1 N+Nu"]:
+    """0 or `inf` for each constrained term and NaN for the rest. The ties are at lag zero.
+
+    An arrow that is known without its lag is kept at the lag where it scores most. Beyond the
+    lag `reach` only a variable's own past is open: each lag tried makes weak links harder to see.
+    """
+    n, weights = len(scores), np.full(scores.shape, np.nan)
+    if reach is not None:
+        weights[:, reach + 1 :] = np.where(np.eye(n, scores.shape[2]), np.nan, np.inf)[:, None]
+    for source, target, tie, lag, weight in constraints:
+        first = int(source < n)
+        if tie:
+            weights[[source, target], 0, [target, source]] = weight
+        elif lag is not None:
+            weights[target, lag : lag + 1, source] = weight
+        elif weight:
+            weights[target, first:, source] = weight
+        else:
+            allowed = np.where(
+                np.isinf(weights[target, first:, source]), -1, scores[target, first:, source]
+            )
+            weights[target, first + np.nan_to_num(allowed).argmax(), source] = weight
+    return weights

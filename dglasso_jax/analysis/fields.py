@@ -1,0 +1,70 @@
+"""What a result of `discover` holds. `Graphs` documents the fields, and adds the methods."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from dglasso_jax.analysis.bootstrap import Bootstrap
+from dglasso_jax.analysis.design import Terms
+from dglasso_jax.analysis.preparation import Scaling
+from dglasso_jax.selection.criterion import Sweep
+
+Matrix = Float[np.ndarray, "N N"]
+
+
+class Details(NamedTuple):
+    """Tables of terms, `[target, lag, source]`, over all the variables and then the inputs."""
+
+    weights: Terms
+    scores: Terms
+    p_values: Terms
+    common: Float[np.ndarray, "fitted lags fitted"]  # what the factors add to the standardised A
+    bootstrap: Bootstrap | None
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Fields:
+    table: pd.DataFrame
+    inputs: list[str]
+    A: Matrix
+    P: Matrix
+    R: Float[np.ndarray, "..."]
+    scores_A: Matrix
+    scores_P: Matrix
+    p_values_A: Matrix
+    p_values_P: Matrix
+    lambda_A: Float[np.ndarray, "N lags*N"]
+    lambda_P: Matrix
+    loss_history: Float[np.ndarray, " n_iter+1"]
+    converged: bool
+    status: str
+    warnings: list[str]
+    path: dict[str, Sweep]
+    bootstrap: Bootstrap | None
+    factors: int
+    _scaling: Scaling
+    _details: Details
+
+    @property
+    def names(self) -> list[str]:
+        return [name for name in self.table.columns if name not in self.inputs]
+
+    @property
+    def lags(self) -> int:
+        return self._details.weights.shape[1] - 1
+
+    def weights(self) -> Terms:
+        """Every weight, as `[target, lag, source]`. The variables at lag zero hold `P`."""
+        weights, n = self._details.weights.copy(), len(self.A)
+        weights[:, 0, :n], weights[:, 1, :n] = self.P, self.A
+        return weights
+
+    def strengths(self) -> Terms:
+        """`weights` in standard deviations, with partial correlations for the ties."""
+        strengths, n = self.weights() / self._scaling.units(self.lags + 1), len(self.A)
+        roots = np.sqrt(np.diag(self.P))
+        strengths[:, 0, :n] = (np.diag(np.diag(self.P)) - self.P) / np.outer(roots, roots)
+        return strengths

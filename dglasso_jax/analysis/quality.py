@@ -1,0 +1,81 @@
+"""Faults of a table that would turn into edges: stuck loggers, dependent columns, too few rows."""
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool
+
+from dglasso_jax._errors import listed
+from dglasso_jax.analysis.recordings import Values
+
+# A run of equal values is a fault if it is this long, and chance gives one in this few tables.
+LEAST_RUN, CHANCE = 8, 1e-6
+# Rounded data that are exactly dependent leave a variance of about this much.
+DEPENDENT = 1e-4
+SCARCE = 2 / 3
+
+
+def improbable_runs(repeats: Bool[np.ndarray, " K"]) -> Bool[np.ndarray, " K"]:
+    """The repeats that lie in runs far longer than the rate of the other repeats explains."""
+    if repeats.sum() < LEAST_RUN:
+        return np.zeros_like(repeats)
+    runs = np.cumsum(~repeats)
+    lengths = np.bincount(runs, repeats)
+    # The rate at which a run goes on, with the longest left out. Steps have many long runs.
+    others = lengths.sum() - lengths.max()
+    rates = (
+        (others + 1) / (others + len(lengths) + 1),
+        1 - (lengths > 0).sum() / (others + 1 + (lengths > 0).sum()),
+    )
+    rate = max(rates) if (lengths >= LEAST_RUN).sum() > 3 else rates[0]
+    faulty = (lengths >= LEAST_RUN) & (len(repeats) * rate**lengths < CHANCE)
+    return repeats & faulty[runs]
+
+
+def without_stuck_rows(
+    values: Values, names: list[str], index: pd.Index
+) -> tuple[Values, list[str]]:
+    """`values` with gaps where every column repeats its last value, and warnings of such runs."""
+    same = np.vstack([np.zeros(values.shape[1], bool), values[1:] == values[:-1]])
+    varied = same.sum(0) < np.isfinite(values).sum(0) - 1
+    notes, stuck = [], np.zeros(len(values), bool)
+    if varied.sum() > 1:
+        stuck = improbable_runs((same | np.isnan(values)).all(1) & (same[:, varied].sum(1) > 1))
+    if stuck.any():
+        notes.append(
+            f"{stuck.sum()} rows from {index[stuck.argmax()]} on repeat the row before, as from a "
+            "stuck logger, so they are taken as missing"
+        )
+        values = np.where(stuck[:, None], np.nan, values)
+    frozen = [names[j] for j in np.flatnonzero(varied) if improbable_runs(same[~stuck, j]).any()]
+    if frozen:
+        notes.append(
+            f"{listed(frozen)} repeats one value for many rows; if a sensor was stuck, make those "
+            "cells missing, since they make false edges"
+        )
+    return values, notes
+
+
+def table_faults(z: Values, names: list[str]) -> list[str]:
+    """Warnings about the standardised columns `z`."""
+    (K, n), labels, notes = z.shape, np.array(names, object), []
+    if (scarce := np.isnan(z).mean(0) > SCARCE).any():
+        notes.append(
+            f"most values of {listed(list(labels[scarce]))} are missing; such a column can stand "
+            "in for a hidden cause, so doubt its edges, or drop it"
+        )
+    if 2 * n >= K:
+        notes.append(
+            f"{K} rows are too few for {n} variables: only the strongest edges can be found, so a "
+            "missing edge means little; fit fewer columns, or add recordings"
+        )
+    full = z[:, ~scarce][~np.isnan(z[:, ~scarce]).any(1)]
+    if len(full) > 2 * full.shape[1] > 2:
+        values, vectors = np.linalg.eigh(np.cov(full.T))
+        involved = np.square(vectors[:, values < DEPENDENT]).sum(1)
+        if involved.any():
+            dependent = labels[~scarce][involved > 0.01 * involved.max()]
+            notes.append(
+                f"{listed(list(dependent))} are linearly dependent, as shares or deviations from "
+                "their mean are; that ties them all and blurs who drives whom, so drop one"
+            )
+    return notes

@@ -1,0 +1,73 @@
+"""Which rows of a table follow each other, and which belong to one subject."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float, Int
+
+Values = Float[np.ndarray, "K N"]
+
+
+class Recordings(NamedTuple):
+    starts: Bool[np.ndarray, " K"]
+    subjects: Int[np.ndarray, " K"]  # numbered from zero
+
+    @classmethod
+    def of(cls, index: pd.Index) -> "Recordings":
+        """The last level of `index` is time, any others tell recordings apart, outermost first."""
+        first = np.arange(len(index)) == 0
+        if index.nlevels == 1:
+            return cls(first, np.zeros(len(index), int))
+        keys = np.array(index.codes[:-1])
+        changes = (keys != np.roll(keys, 1, axis=1)).any(0)
+        return cls(first | changes, pd.factorize(keys[0])[0])
+
+    @property
+    def positions(self) -> Int[np.ndarray, " K"]:
+        """Of each row in its recording, from zero."""
+        rows = np.arange(len(self.starts))
+        return rows - np.maximum.accumulate(np.where(self.starts, rows, 0))
+
+    @property
+    def lengths(self) -> Int[np.ndarray, " recordings"]:
+        return np.diff(np.append(np.flatnonzero(self.starts), len(self.starts)))
+
+    @property
+    def usual_length(self) -> int:
+        """That of the recording in which the median row lies."""
+        return int(np.median(np.repeat(self.lengths, self.lengths)))
+
+    def lagged(self, values: Values, lags: range) -> Float[np.ndarray, "K lags*N"]:
+        """`values` at each of `lags` side by side, with zero before a recording's start."""
+        (K, n), positions = values.shape, self.positions
+        past = np.zeros((K, len(lags), n))
+        for slot, lag in enumerate(lags):
+            past[lag:, slot] = values[: max(K - lag, 0)]
+            past[positions < lag, slot] = 0
+        return past.reshape(K, -1)
+
+    def subject_means(self, values: Values) -> Float[np.ndarray, "subjects N"]:
+        """Gaps are ignored, and a subject with no value gets zero."""
+        if not self.subjects.any() and not np.isnan(values).any():
+            return values.mean(0, keepdims=True)
+        seen, order = ~np.isnan(values), np.argsort(self.subjects, kind="stable")
+        firsts = np.flatnonzero(np.diff(self.subjects[order], prepend=-1))
+        sums, counts = (
+            np.add.reduceat(M[order], firsts) for M in (np.where(seen, values, 0), 1 * seen)
+        )
+        return sums / np.maximum(counts, 1)
+
+    def filled(self, values: Values) -> Values:
+        """Centred `values` with each gap forecast from its column's last value.
+
+        Unlike interpolation this uses no later row, so it makes no lagged effect of its own.
+        """
+        seen, rows = ~np.isnan(values), np.arange(len(values))[:, None]
+        if seen.all():
+            return values
+        zeroed, paired = np.where(seen, values, 0), seen[1:] & seen[:-1] & ~self.starts[1:, None]
+        squares = np.square(zeroed[:-1] * paired).sum(0)
+        slopes = (zeroed[1:] * zeroed[:-1] * paired).sum(0) / np.where(squares > 0, squares, 1)
+        last = np.maximum.accumulate(np.where(seen | self.starts[:, None], rows, 0))
+        return np.take_along_axis(zeroed, last, 0) * np.clip(slopes, -1, 1) ** (rows - last)

@@ -1,0 +1,203 @@
+"""Which seasons and trends the data show.
+
+A wave or a trend is kept if an autoregression fits a column clearly better with it removed. A
+persistent or oscillating system gains little, since its own past already explains it.
+"""
+
+import math
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from dglasso_jax.analysis.clock import TREND, Clock, Period, Term
+from dglasso_jax.analysis.recordings import Recordings, Values
+from dglasso_jax.analysis.regression import Autoregression, regress
+
+# The deviance that a term must save in one column, and what each further column adds to that.
+# Near a unit root chance saves more than a chi-square does; these are about its 0.5% points there.
+WAVE_GAIN, TREND_GAIN, PEAK_GAIN = (12.0, 3.0), (16.0, 4.5), (18.0, 4.0)
+# Once one column shows a term, another needs only this.
+FURTHER_GAIN = 6.0
+MAX_PEAKS, PEAK_CYCLES = 4, 4
+# A table has at most one wave for this many rows.
+ROWS_PER_WAVE = 10
+
+
+class Wanted(NamedTuple):
+    """What the caller asked for."""
+
+    periods: list[Period] | None  # None if the data decide
+    trend: bool | None
+
+    @classmethod
+    def of(cls, season: Any, trend: Any) -> "Wanted":
+        if trend not in ("auto", "linear", None):
+            raise ValueError(f"trend must be 'auto', 'linear' or None, not {trend!r}")
+        trended = None if trend == "auto" else trend == "linear"
+        if season is None or (isinstance(season, str) and season == "auto"):
+            return cls(None if season else [], trended)
+        periods = list(season) if isinstance(season, Sequence | np.ndarray) else [season]
+        if not all(
+            isinstance(period, Real) and 2 <= float(period) < math.inf for period in periods
+        ):
+            raise ValueError(
+                f"season must be 'auto', None, or one or more periods of at least 2 rows, not {season!r}"
+            )
+        return cls(list(dict.fromkeys(map(float, periods))), trended)
+
+
+class Evidence:
+    """Standardised columns, from which the subjects' means and the inputs' effects are set aside."""
+
+    def __init__(self, z: Values, inputs: Values, clock: Clock, recordings: Recordings) -> None:
+        self.clock, self.recordings = clock, recordings
+        self.known: dict[frozenset[Term], np.ndarray] = {}
+        self.yardstick = Autoregression(~np.isnan(z), recordings)
+        lagged = recordings.lagged(inputs, range(self.yardstick.order + 1))
+        self.z, self.held = self.centred(z), self.centred(lagged)
+        changes = np.nan_to_num(np.diff(self.z, axis=0))
+        changes /= np.maximum(np.linalg.norm(changes, axis=0), 1e-12)
+        # How many columns tell the same story, at most.
+        self.overlap = max(np.linalg.eigvalsh(changes.T @ changes)[-1], 1)
+
+    def centred(self, values: Values) -> Values:
+        return values - self.recordings.subject_means(values)[self.recordings.subjects]
+
+    def residuals(self, terms: list[Term]) -> Values:
+        basis = self.centred(self.clock.basis(terms).reshape(len(self.z), -1))
+        X = np.column_stack([basis, self.held, np.ones(len(self.z))])
+        return self.z - X @ regress(self.z, X)
+
+    def deviance(self, terms: list[Term]) -> Float[np.ndarray, " N"]:
+        if (key := frozenset(terms)) not in self.known:
+            self.known[key] = self.yardstick.deviance(self.residuals(terms))
+        return self.known[key]
+
+    def gains(self, terms: list[Term], tested: list[Term]) -> Float[np.ndarray, "tested N"]:
+        """The deviance that each of `tested` saves in each column, beside the rest of `terms`."""
+        without = [self.deviance([other for other in terms if other != term]) for term in tested]
+        spent = 2 * len(terms) / np.maximum(self.yardstick.freedom, 2 * len(terms) + 1)
+        return (np.array(without) - self.deviance(terms)) * (1 - spent)
+
+    def surplus(self, gains: Float[np.ndarray, " N"], needed: tuple[float, float]) -> float:
+        """How far one term's gains pass the test: in the best column, or in all together."""
+        (first, further), n = needed, len(gains)
+        together = (gains.sum() - further * n) / self.overlap + further
+        return max(gains.max() - 2 * math.log(n), together) - first
+
+    def peaks(self, terms: list[Term]) -> list[float]:
+        """The periods with most power: outright, and beside each column's autoregression."""
+        left, K = self.residuals(terms), len(self.z)
+        size = 2 ** math.ceil(math.log2(2 * K))
+        series = np.nan_to_num(left)
+        power, lowest = (
+            np.abs(np.fft.rfft(series, size, axis=0)) ** 2,
+            math.ceil(PEAK_CYCLES * size / K),
+        )
+        views = (
+            power / np.maximum(power.mean(0), 1e-12),
+            power / self.yardstick.spectrum(left, size),
+        )
+        found = {lowest + int(np.square(view[lowest:]).sum(1).argmax()) for view in views}
+        return [_refined(series, position / size, 1 / size) for position in sorted(found)]
+
+
+def _refined(series: Values, frequency: float, spacing: float) -> float:
+    """The period of most power near `frequency`; a whole number of rows if that does as well."""
+    rows = np.arange(len(series))
+
+    def power(frequencies: np.ndarray) -> np.ndarray:
+        angles = 2 * np.pi * np.outer(frequencies, rows)
+        each = np.square(np.cos(angles) @ series) + np.square(np.sin(angles) @ series)
+        return np.sqrt(np.square(each / np.maximum(np.square(series).sum(0), 1e-12)).sum(1))
+
+    for width in (spacing / 2, spacing / 16):  # the top of a parabola through three points
+        below, here, above = power(frequency + width * np.arange(-1, 2))
+        frequency += width * np.clip(
+            0.5 * (above - below) / max(2 * here - below - above, 1e-12), -1, 1
+        )
+    whole = max(round(1 / frequency), 2)
+    near, best = power(np.array([1 / whole, frequency]))
+    return (
+        float(whole)
+        if near > best - 3 * max(1 - 2 * best / len(series), 0.01)
+        else max(float(1 / frequency), 2)
+    )
+
+
+def _shown(evidence: Evidence, terms: list[Term], forced: list[Term]) -> list[Term]:
+    tested = [term for term in terms if term not in forced]
+    if not tested:
+        return terms
+    failed = [
+        term
+        for term, gains in zip(tested, evidence.gains(terms, tested), strict=True)
+        if evidence.surplus(gains, TREND_GAIN if term == TREND else WAVE_GAIN) <= 0
+    ]
+    return [term for term in terms if term not in failed]
+
+
+def _with_peaks(evidence: Evidence, terms: list[Term], spare: int) -> list[Term]:
+    """`terms`, and the harmonics of each spectral peak that pays for having been searched for."""
+    for _ in range(MAX_PEAKS):
+        # A peak right beside a wave shows only that the wave's size or phase drifts.
+        waves = [Term(period) for period in evidence.peaks(terms)]
+        waves = [wave for wave in waves if _is_new(evidence, wave, terms, cycles=2)]
+        gains = [
+            evidence.surplus(evidence.gains([*terms, wave], [wave])[0], PEAK_GAIN) for wave in waves
+        ]
+        if max(gains, default=0) < 2 * math.log(len(evidence.z)) or len(terms) >= spare:
+            break
+        period = waves[int(np.argmax(gains))].period
+        assert period is not None
+        harmonics = [
+            term
+            for term in evidence.clock.harmonics(period, spare - len(terms))
+            if _is_new(evidence, term, terms)
+        ]
+        terms = _shown(evidence, [*terms, *harmonics], [*terms, Term(period)])
+    return terms
+
+
+def _is_new(evidence: Evidence, wave: Term, terms: list[Term], cycles: float = 0.25) -> bool:
+    """Whether, over the data, `wave` drifts by this many cycles from every wave in `terms`."""
+    own, *others = (
+        harmonic / evidence.clock.rows_in(period)
+        for period, harmonic in [wave, *terms]
+        if period is not None
+    )
+    return all(abs(own - other) * len(evidence.z) > cycles for other in others)
+
+
+def find_terms(
+    evidence: Evidence, wanted: Wanted
+) -> tuple[list[Term], Bool[np.ndarray, "terms N"]]:
+    """The trend and the waves to remove, and from which columns."""
+    clock, (K, n) = evidence.clock, evidence.z.shape
+    spare = max(K // ROWS_PER_WAVE, 1)
+    periods = clock.calendar_periods() if wanted.periods is None else wanted.periods
+    forced = [TREND] * bool(wanted.trend) + [Term(period) for period in wanted.periods or []]
+    terms = [TREND] * (wanted.trend is not False)
+    for period in periods:
+        terms += [
+            wave
+            for wave in clock.harmonics(period, max(spare // len(periods), 1))
+            if _is_new(evidence, wave, terms)
+        ]
+    terms = _shown(evidence, terms, forced)
+    if wanted.periods is None and len(evidence.recordings.lengths) == 1 and K >= 8 * PEAK_CYCLES:
+        # A strong wave can hide a trend, and a trend makes waves.
+        trend = [TREND] * (wanted.trend is not False and TREND not in terms)
+        known, terms = terms, _with_peaks(evidence, trend + terms, spare)
+        terms = known if terms == trend + known else _shown(evidence, terms, forced)
+    if not terms:
+        return [], np.zeros((0, n), bool)
+    gains = evidence.gains(terms, terms)
+    shows = gains >= np.minimum(gains.max(1, keepdims=True), FURTHER_GAIN)
+    shows |= np.array([term in forced for term in terms])[:, None]
+    # A season is one shape, so a column that shows one of its harmonics keeps them all.
+    alike = np.array([[one.period == other.period for other in terms] for one in terms])
+    return terms, alike @ shows

@@ -1,0 +1,178 @@
+"""How many lags and common factors a table needs, from subset searches on one Gram matrix.
+
+Gaps are filled by forecasts here. That is rough, but `select` then judges every term exactly.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Bool, Float
+
+from dglasso_jax._compile import compiled_quickly
+from dglasso_jax.analysis.recordings import Recordings, Values
+from dglasso_jax.native import Use
+from dglasso_jax.selection.evidence import Regression
+from dglasso_jax.selection.scores import BULK, MARGIN
+from dglasso_jax.selection.subsets import subsets
+
+MAX_LAGS, MAX_FACTORS = 12, 5
+# Lags are sought up to these shares of a recording and of all rows, and this many regressors.
+RECORDING_SHARE, ROW_SHARE, MAX_TERMS = 4, 10, 600
+# A long series shows every small misfit, so for each step back a term must explain this share of a
+# column's surprise. Noise leaves a long tail of weak own lags, which need more.
+LEAST_EFFECT, LEAST_OWN_EFFECT = 0.005, 0.02
+# Factors are kept if the first holds this share of the shocks, and they remove this of the edges.
+LEAST_COMMON, EXPLAINED_AWAY = 0.3, 1 / 3
+MAX_ROWS = 50_000
+
+_subsets = compiled_quickly("kernels")(subsets)
+
+
+class Structure(NamedTuple):
+    lags: int
+    longest_link: int  # between two columns, whatever lags were asked for
+    factors: Float[np.ndarray, "N r"]  # the weights that make them from the variables
+    shrinkage: Float[np.ndarray, " N"]
+    scores: Float[np.ndarray, "N lags+1 N+Nu"]  # of each source at each lag, from zero
+
+
+class Found(NamedTuple):
+    support: Bool[np.ndarray, "N depth+1 N+Nu"]
+    scores: Float[np.ndarray, "N depth+1 N+Nu"]
+
+
+class Search:
+    """Regressions of each variable on the variables, the inputs and the factors, at every lag."""
+
+    def __init__(
+        self,
+        z: Values,
+        u: Values,
+        recordings: Recordings,
+        depth: int,
+        weights: np.ndarray,
+        factors: int | None,
+        kernels: Use,
+    ) -> None:
+        self.kernels = kernels
+        self.n, self.sources, self.depth = z.shape[1], z.shape[1] + u.shape[1], depth
+        rows = np.flatnonzero(recordings.positions >= depth)[-MAX_ROWS:]
+        table = np.hstack([z, u])
+        windows = table[rows[:, None] - np.arange(depth + 1)].reshape(len(rows), -1)
+        self.rows, self.gram = len(rows), windows.T @ windows / max(len(rows), 1)
+        self.components = np.linalg.eigh(z.T @ z / len(z))[1][:, ::-1][
+            :, : min(MAX_FACTORS, self.n // 4) if factors is None else factors
+        ]
+        self.weights = weights
+        self.own = np.eye(self.n, self.sources, dtype=bool)[:, None]
+
+    def run(self, factors: int = 0, shrinkage: np.ndarray | float = 0.0) -> Found:
+        """The terms that score more than chance does in about one table of forty.
+
+        The search itself is generous, so that a far lag cannot stand in for several weak near ones.
+        """
+        n, slots, r = self.n, self.depth + 1, self.components.shape[1]
+        # Every search has the same terms, so that one program serves them all.
+        extended = np.hstack(
+            [np.eye(self.sources), np.pad(self.components, ((0, self.sources - n), (0, 0)))]
+        )
+        cross = (self.gram.reshape(-1, self.sources) @ extended).reshape(len(self.gram), -1)
+        gram = (cross.T.reshape(-1, self.sources) @ extended).reshape(cross.shape[1], -1)
+
+        lag = np.arange(slots)[:, None]
+        price = np.where(
+            self.own & (lag == 1), 2, 2 + 2 * np.log(self.sources * np.maximum(lag, 1))
+        )
+        single = price * self.weights[:, None]
+        held = np.broadcast_to(np.where(np.arange(r) < factors, -1, np.inf), (n, slots, r))
+        prices = np.concatenate([single, held], axis=2)
+        is_input = (np.arange(self.sources + r) >= n) & (np.arange(self.sources + r) < self.sources)
+        prices = np.where((lag > 0) | is_input, prices, np.inf)
+        ridge = np.zeros_like(prices)
+        ridge[..., :n] = ~self.own[..., :n] * shrinkage
+
+        regression = Regression(gram, gram[:n], np.diag(gram)[:n], np.float64(self.rows))
+        found = jax.device_get(
+            _subsets(regression, prices.reshape(1, n, -1), ridge.reshape(n, -1), self.kernels)
+        )
+        self.fitted = np.where(found.support[0], found.values[0], 0), gram
+        support, values, errors = (M.reshape(prices.shape)[..., : self.sources] for M in found[:3])
+        scores = np.abs(values) / errors
+        certain = np.square(scores) > 4 + 2 * math.log(n * self.sources * self.depth)
+        return Found(support & certain, scores)
+
+    def shock_correlations(self) -> Float[np.ndarray, "N N"]:
+        """Of the residuals of the last search."""
+        coefficients, gram = self.fitted
+        shocks = np.eye(*coefficients.shape) - coefficients
+        covariance = shocks @ gram @ shocks.T
+        deviations = np.sqrt(np.maximum(np.diag(covariance), 1e-12))
+        return covariance / np.outer(deviations, deviations)
+
+
+def _longest_lag(search: Search, found: Found, among: np.ndarray | bool = True) -> int:
+    least = (
+        np.where(search.own, LEAST_OWN_EFFECT, LEAST_EFFECT) * np.arange(search.depth + 1)[:, None]
+    )
+    matters = among & found.support & (np.square(found.scores) > least * search.rows)
+    return int(np.flatnonzero(matters.any((0, 2))).max(initial=1))
+
+
+def _between(search: Search) -> Bool[np.ndarray, "N 1 N+Nu"]:
+    return ~search.own & (np.arange(search.sources) < search.n)
+
+
+def _count_factors(search: Search, found: Found) -> int:
+    """The directions in which the shocks vary more than those of unlinked series would."""
+    edge = (1 + math.sqrt(search.n / search.rows)) ** 2  # of Marchenko and Pastur's law
+    sizes = np.linalg.eigvalsh(search.shock_correlations())
+    crowded = (found.support & _between(search)).sum() >= search.n / 2
+    wide = sizes[-1] > LEAST_COMMON * search.n
+    return min(int((sizes > edge).sum()), search.components.shape[1]) if crowded and wide else 0
+
+
+def _is_misfit(search: Search, found: Found, lags: int) -> bool:
+    """Whether the scores of the terms left out spread more than chance allows."""
+    scores = found.scores[:, 1 : lags + 1]
+    bulk = scores[_between(search) & (scores < BULK)]
+    return bool(bulk.size and np.square(bulk).mean() > 1 + MARGIN / math.sqrt(bulk.size))
+
+
+def find_structure(
+    z: Values,
+    u: Values,
+    recordings: Recordings,
+    weights: np.ndarray,
+    lags: int | None,
+    factors: int | None,
+    least_lags: int,
+    kernels: Use,
+) -> Structure:
+    """`lags` and `factors` are chosen if they are `None`. `weights` is `inf` for a forbidden pair."""
+    (K, n), z = z.shape, recordings.filled(z)
+    usual = min(recordings.usual_length // RECORDING_SHARE, K // ROW_SHARE, MAX_TERMS // n)
+    search = Search(
+        z, u, recordings, max(min(usual, MAX_LAGS), lags or least_lags), weights, factors, kernels
+    )
+    found, shrinkage = search.run(), np.zeros(n)
+    count = _count_factors(search, found) if factors is None else factors
+    if count:
+        held = search.run(count)
+        edges, fewer = ((each.support & _between(search)).sum() for each in (found, held))
+        if factors is None and fewer > (1 - EXPLAINED_AWAY) * edges:
+            count = 0
+        else:
+            found = held
+    components = search.components[:, :count]
+    if count and _is_misfit(search, found, lags or min(_longest_lag(search, found), 3)):
+        # The factors have not caught all that is common, so that share of a source counts as noise.
+        common = z @ components @ components.T
+        shrinkage = np.square(common).sum(0) / np.maximum(np.square(z).sum(0), 1e-12)
+        found = search.run(count, shrinkage)
+    lags, link = (
+        lags or max(_longest_lag(search, found), least_lags),
+        _longest_lag(search, found, ~search.own),
+    )
+    return Structure(lags, link, components, shrinkage, found.scores[:, : lags + 1])

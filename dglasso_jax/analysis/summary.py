@@ -1,0 +1,143 @@
+"""A result in a few lines: what was read, what was chosen and removed, and the strongest edges."""
+
+import html
+import textwrap
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dglasso_jax._errors import listed
+from dglasso_jax.analysis.clock import Period
+from dglasso_jax.analysis.constraints import KINDS
+from dglasso_jax.analysis.edges import edge_table
+from dglasso_jax.analysis.fields import Fields
+from dglasso_jax.analysis.preparation import clock_of
+from dglasso_jax.analysis.recordings import Recordings
+
+SHOWN = 10
+ADJECTIVES = {"year": "yearly", "week": "weekly", "day": "daily"}
+
+
+def seasons(graphs: Fields) -> list[tuple[Period, float]]:
+    """Each period that was removed, and its length in rows."""
+    clock = clock_of(graphs.table.index, Recordings.of(graphs.table.index))
+    periods = dict.fromkeys(term.period for term in graphs._scaling.baseline.terms)
+    return [(period, round(clock.rows_in(period), 2)) for period in periods if period is not None]
+
+
+def columns_with(graphs: Fields, period: Period | None) -> list[str]:
+    """The columns from which a season was removed, or with `None`, a trend."""
+    (terms, coefficients, _), fitted = graphs._scaling.baseline, graphs._scaling.columns.fitted
+    names = np.array([*np.array(graphs.names, object)[fitted], *graphs.inputs], object)
+    return list(names[coefficients[[term.period == period for term in terms]].any((0, 1))])
+
+
+def _plural(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
+def _read(graphs: Fields) -> list[str]:
+    table, recordings = graphs.table, Recordings.of(graphs.table.index)
+    time, by = table.attrs["time_columns"], table.attrs.get("by")
+    size = f"{len(graphs.names)} variables, {len(table)} time steps"
+    if table.index.nlevels > 1:
+        size += f" in {_plural(len(recordings.lengths), 'recording')}" + (
+            f" by {listed(by)}" if by else ""
+        )
+    lines = [
+        f"{size}, {table.isna().sum().sum()} missing values; "
+        + (f"taken as time: {listed(time)}" if time else "no time column")
+    ]
+    if graphs.inputs:
+        lines.append(f"Inputs: {listed(graphs.inputs)}")
+    if left_out := table.attrs.get("left_out"):
+        lines.append(f"Not fitted: {listed(left_out)}")
+    return lines
+
+
+def _removed(graphs: Fields) -> str:
+    def where(period: Period | None) -> str:
+        names = columns_with(graphs, period)
+        return listed(names) if len(names) <= 3 else _plural(len(names), "column")
+
+    parts = [
+        f"a {ADJECTIVES[period]} season"
+        if isinstance(period, str)
+        else f"a season of {rows:g} rows"
+        for period, rows in seasons(graphs)
+    ]
+    parts = [
+        f"{part} from {where(period)}"
+        for part, (period, _) in zip(parts, seasons(graphs), strict=True)
+    ]
+    if columns_with(graphs, None):
+        parts.append(f"a trend from {where(None)}")
+    if np.ptp(graphs._scaling.baseline.levels, axis=0).any():
+        parts.append(f"the means of {_plural(len(graphs._scaling.baseline.levels), 'subject')}")
+    return f"Removed: {'; '.join(parts) or 'only the means'}"
+
+
+def overview(graphs: Fields) -> tuple[list[str], pd.DataFrame]:
+    """Lines that sum the result up, and the strongest edges between columns."""
+    edges = edge_table(graphs, False, True)
+    between = edges[edges.source != edges.target]
+    counts = [int((between.kind == kind).sum()) for kind in KINDS]
+    chosen = ["one lag" if graphs.lags == 1 else f"lags up to {graphs.lags}"]
+    chosen += [_plural(graphs.factors, "common factor")] * bool(graphs.factors)
+    chosen += ["observation noise" if graphs.R.any() else "no observation noise"]
+    lines = [
+        *_read(graphs),
+        _removed(graphs),
+        f"Model: {', '.join(chosen)}",
+        f"{counts[0]} directed edges, {len(edges) - len(between)} self-loops and "
+        f"{counts[1]} undirected edges; {graphs.status.split(':')[0]}",
+    ]
+    return lines, between.groupby("kind").head(SHOWN).sort_values("kind", kind="stable")
+
+
+def as_text(graphs: Fields) -> str:
+    lines, strongest = overview(graphs)
+    titles = ("Who drives whom", "Who is tied to whom at the same instant")
+    for kind, title, arrow in zip(KINDS, titles, ("->", "--"), strict=True):
+        rows = strongest[strongest.kind == kind]
+        pairs = [f"{row.source} {arrow} {row.target}" for row in rows.itertuples()]
+        shown = rows.filter(
+            ["lag"] * (kind == "directed") + ["strength", "score", "p_value", "frequency"]
+        )
+        formats = {"float_format": "{:.2f}".format, "formatters": {"p_value": "{:.0e}".format}}
+        body = shown.set_axis(pairs).to_string(**formats) if pairs else "none"
+        lines += ["", f"{title} (up to {SHOWN}, by score):", textwrap.indent(body, "  ")]
+    if graphs.warnings:
+        lines += ["", *(f"Warning: {note}" for note in graphs.warnings)]
+    return "\n".join(lines)
+
+
+def as_html(graphs: Fields) -> str:
+    lines, strongest = overview(graphs)
+    lines += [f"Warning: {note}" for note in graphs.warnings]
+    table = strongest.to_html(index=False, float_format="{:.3g}".format, escape=True)
+    # These classes stop notebooks from typesetting a name with dollar signs as mathematics.
+    body = "".join(f"<p>{html.escape(line)}</p>" for line in lines) + table
+    return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+
+
+def as_json(graphs: Fields) -> dict[str, Any]:
+    """The result in types that JSON has."""
+    return {
+        "names": graphs.names,
+        "inputs": graphs.inputs,
+        "rows": len(graphs.table),
+        "time_columns": graphs.table.attrs["time_columns"],
+        "by": graphs.table.attrs.get("by", []),
+        "left_out": graphs.table.attrs.get("left_out", []),
+        "lags": graphs.lags,
+        "seasons": [rows for _, rows in seasons(graphs)],
+        "trends": columns_with(graphs, None),
+        "factors": graphs.factors,
+        "converged": graphs.converged,
+        "status": graphs.status,
+        "R": graphs.R.tolist(),
+        "edges": edge_table(graphs, False, True).to_dict("records"),
+        "warnings": graphs.warnings,
+    }

@@ -1,0 +1,112 @@
+"""The majorant at one point, block by block: in pure JAX, and by the kernels.
+
+By Fisher's identity the majorant has the gradient of the loss. Stationarity is measured as the
+least subgradient in the majorant's own metric, so units and collinearity do not hide it.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool
+
+from dglasso_jax import native
+from dglasso_jax._linalg import Scalar, Square, Wide, diagonal, epsilon, inverse, symmetrize
+from dglasso_jax.estimation.objective import Objective, Plan, Point, Rule
+from dglasso_jax.estimation.options import Options
+from dglasso_jax.solvers.active_set import active_set
+from dglasso_jax.solvers.admm import admm
+from dglasso_jax.solvers.dykstra import dykstra
+from dglasso_jax.solvers.problems import Precision, Problem, Transition, least_subgradient
+from dglasso_jax.ssm.moments import Moments
+
+Flag = Bool[Array, ""]
+
+
+class Stationarity(NamedTuple):
+    gradient_AB: Wide  # of the nll per time step
+    gradient_P: Square
+    of_AB: Scalar  # the squared least subgradients, in the inverse curvature
+    of_P: Scalar
+    inflation: Scalar  # the sum of P_ii Q_ii, which is large if P is nearly singular
+
+
+class PureBlocks:
+    def __init__(self, objective: Objective, point: Point, moments: Moments, plan: Plan) -> None:
+        self.point, self.moments, self.plan, self.K = point, moments, plan, objective.data.rows
+        self.Q, self.weights_P = inverse(point.P), objective.lambda_P / self.K
+        weights, step = objective.lambda_AB / self.K, plan.options.theta_A * self.K
+        self.transition = Transition.at(
+            point.AB, point.P, moments.Phi, moments.Gamma, weights, step, plan.options.scaled
+        )
+
+    def stationarity(self) -> Stationarity:
+        (AB, P, _), problem = self.point, self.transition
+        slope = least_subgradient(problem.gradient, problem.weights, AB)
+        gradient_P = 0.5 * (self.moments.Pi - self.Q)
+        relative = P @ least_subgradient(gradient_P, self.weights_P, P)
+        return Stationarity(
+            gradient_AB=problem.gradient * problem.scale,
+            gradient_P=gradient_P,
+            of_AB=jnp.square(problem.hessian.dual_norm(slope)),
+            of_P=2 * jnp.abs((relative * relative.T).sum()),
+            inflation=diagonal(P * self.Q).sum(),
+        )
+
+    def transition_step(self, active: Flag) -> tuple[Wide, Square]:
+        """The new `[A B]`, and `Pi` there."""
+        AB, moments = solve(self.transition, self.plan.A, self.plan.options, active), self.moments
+        move = AB - self.point.AB
+        return AB, symmetrize(moments.Pi + (move @ moments.Phi - 2 * moments.Gamma) @ move.T)
+
+    def precision_step(self, Pi: Square, active: Flag) -> Square:
+        options = self.plan.options
+        step = options.theta_P * self.K
+        problem = Precision.at(self.point.P, self.Q, Pi, self.weights_P, step, options.scaled)
+        return solve(problem, self.plan.P, options, active)
+
+
+def solve(problem: Problem, rule: Rule, options: Options, active: Flag) -> Wide:
+    if rule == "closed_form":
+        return problem.unpenalised() / problem.scale
+    solver: Any = dykstra if options.solver == "dykstra" else admm
+    if options.solver == "active_set" and isinstance(problem, Transition):
+        solver = active_set
+    found = solver(problem, active, tol=options.inner_tol, max_iter=options.inner_max_iter)
+    return found / problem.scale
+
+
+class KernelBlocks:
+    def __init__(self, objective: Objective, point: Point, moments: Moments, plan: Plan) -> None:
+        self.AB, self.P, self.options, K = point.AB, point.P, plan.options, objective.data.rows
+        self.majorant = point.AB, point.P, moments.Phi, moments.Gamma, moments.Pi
+        self.weights_AB, self.weights_P = objective.lambda_AB / K, objective.lambda_P / K
+
+    @staticmethod
+    def serve(plan: Plan) -> bool:
+        """The kernels solve by the active set, and leave out the default's negligible proximal terms."""
+        options, default = plan.options, Options()
+        undamped = min(options.theta_A, options.theta_P) >= default.theta_A
+        return (
+            undamped
+            and options.solver in ("auto", "active_set")
+            and "closed_form" not in (plan.A, plan.P)
+        )
+
+    def stationarity(self) -> Stationarity:
+        eps = jnp.asarray(epsilon(self.P), self.P.dtype)
+        results, weights = (self.AB, self.P, eps, eps, eps), (self.weights_AB, self.weights_P)
+        return Stationarity(*native.call("measure", results, *self.majorant, *weights, eps))
+
+    def transition_step(self, active: Flag) -> tuple[Wide, Square]:
+        arrays = *self.majorant, self.weights_AB, *self._limits(active)
+        AB, Pi = native.call("transition", (self.AB, self.P), *arrays)
+        return AB, Pi
+
+    def precision_step(self, Pi: Square, active: Flag) -> Square:
+        return native.call(
+            "precision", [self.P], self.P, Pi, self.weights_P, *self._limits(active)
+        )[0]
+
+    def _limits(self, active: Flag) -> tuple[Scalar, Array]:
+        iterations = jnp.where(active, jnp.int32(min(self.options.inner_max_iter, 2**30)), 0)
+        return jnp.asarray(self.options.inner_tol, self.P.dtype), iterations

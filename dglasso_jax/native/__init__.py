@@ -1,0 +1,95 @@
+"""Loading and calling the C++ kernels. They only make a CPU faster; pure JAX is the reference.
+
+There is one library for each instruction set, and the widest that the processor has is used. The
+environment variable `DGLASSO_KERNELS` names another: `avx512`, `avx2`, `portable` or `none`.
+"""
+
+import ctypes
+import enum
+import functools
+import importlib.metadata
+import os
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+import jax
+from jax import lax
+
+Result = TypeVar("Result")
+
+LANES = {"avx512": 8, "avx2": 4, "portable": 2}
+KERNELS = ("e_step", "measure", "transition", "precision", "secants", "subsets")
+
+
+class Use(enum.Enum):
+    """When a computation calls the kernels."""
+
+    never = enum.auto()
+    on_cpu = enum.auto()  # settled when the program is lowered
+    always = enum.auto()  # the platform is already known, so the pure path need not be traced
+
+
+def _find(name: str) -> Path | None:
+    """A library beside this file or, in an editable install, where the package was installed."""
+    file = Path(__file__).parent / f"kernels_{name}.so"
+    if not file.exists():
+        try:
+            installed = importlib.metadata.distribution("dglasso-jax")
+        except importlib.metadata.PackageNotFoundError:
+            return None
+        file = Path(str(installed.locate_file(f"dglasso_jax/native/{file.name}")))
+    return file if file.exists() else None
+
+
+@functools.cache
+def supported() -> dict[str, Path]:
+    """The libraries that were built and that this processor can run, the widest first."""
+    files = {name: file for name in LANES if (file := _find(name))}
+    try:
+        widest = ctypes.CDLL(str(files["portable"])).dglasso_widest_lanes()
+    except (KeyError, OSError):  # not built, or built for another system
+        return {}
+    return {name: file for name, file in files.items() if LANES[name] <= widest}
+
+
+@functools.cache
+def register(file: Path) -> str:
+    """Make a library's kernels known to XLA. Returns the prefix of their names."""
+    library = ctypes.CDLL(str(file))
+    for kernel in KERNELS:
+        handler = jax.ffi.pycapsule(getattr(library, f"dglasso_{kernel}"))
+        jax.ffi.register_ffi_target(f"dglasso_{file.stem}_{kernel}", handler, platform="cpu")
+    return f"dglasso_{file.stem}"
+
+
+@functools.cache
+def instruction_set() -> str | None:
+    """That of the kernels in use, or `None` if there are none."""
+    asked = os.environ.get("DGLASSO_KERNELS")
+    if asked and asked not in (*supported(), "none"):
+        raise ValueError(
+            f"DGLASSO_KERNELS is {asked!r}, but here it can be {', '.join([*supported(), 'none'])}"
+        )
+    return None if asked == "none" else asked or next(iter(supported()), None)
+
+
+def native_available() -> bool:
+    """Whether the C++ kernels were built and load. Without them everything runs, on pure JAX."""
+    return instruction_set() is not None
+
+
+def prefix() -> str:
+    return register(supported()[str(instruction_set())])
+
+
+def call(kernel: str, results: Sequence[Any], *arrays: Any) -> Sequence[jax.Array]:
+    """Run a kernel. `results` are arrays, or anything else with the shapes and types to return."""
+    shapes = [jax.ShapeDtypeStruct(like.shape, like.dtype) for like in results]
+    return jax.ffi.ffi_call(f"{prefix()}_{kernel}", shapes, vmap_method="broadcast_all")(*arrays)
+
+
+def either(use: Use, kernel: Callable[[], Result], pure: Callable[[], Result]) -> Result:
+    if use is Use.on_cpu:
+        return lax.platform_dependent(cpu=kernel, default=pure)
+    return kernel() if use is Use.always else pure()

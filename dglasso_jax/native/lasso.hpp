@@ -1,0 +1,208 @@
+// The lasso that both M-steps come down to: over X of shape (n, D), minimise
+//
+//     <G, X - X0> + <X - X0, L (X - X0) R> / 2 + sum(weights * abs(X))
+//
+// for positive semidefinite L (n, n) and R (D, D). Coordinate descent finds the signs, and is all
+// that a well-conditioned problem needs. Where it slows down, Newton steps on the active set take
+// over, whose conjugate gradients are preconditioned so that collinear regressors cost nothing.
+#pragma once
+
+#include "matrix.hpp"
+
+namespace dglasso {
+
+inline double least_subgradient(double gradient, double weight, double x) {
+  return gradient + (x == 0  ? std::min(std::max(-gradient, -weight), weight)
+                     : x > 0 ? weight
+                             : -weight);
+}
+
+// Rescales a semidefinite M to a unit diagonal. Returns the roots of the old one, with 1 for 0.
+inline std::vector<double> equilibrate(View M) {
+  std::vector<double> roots(M.rows);
+  for (Index i = 0; i < M.rows; ++i) roots[i] = M(i, i) == 0 ? 1 : std::sqrt(M(i, i));
+  each(M, [&](Index i, Index j) { M(i, j) /= roots[i] * roots[j]; });
+  return roots;
+}
+
+// The inverse of the Hessian on the active set: exact in R for each row's own terms, or if nearly
+// all are active, the inverse of the whole Kronecker product.
+class Preconditioner {
+ public:
+  Preconditioner(View L, View R, View active) : terms(L.rows) {
+    double count = 0, memory = 0;
+    each(active, [&](Index i, Index j) {
+      if (active(i, j)) terms[i].push_back(j);
+    });
+    for (const auto& row : terms) count += row.size(), memory += double(row.size()) * row.size();
+    whole = count >= 0.8 * L.rows * R.rows || memory > MAX_ENTRIES;
+    if (whole) {
+      inverses.push_back(ridged_inverse_of(L, RIDGE));
+      inverses.push_back(ridged_inverse_of(R, RIDGE));
+      return;
+    }
+    for (const auto& row : terms) {
+      Matrix own(row.size(), row.size());
+      each(own, [&](Index a, Index b) { own(a, b) = R(row[a], row[b]); });
+      inverses.push_back(ridged_inverse_of(own, RIDGE));
+    }
+  }
+
+  Matrix operator()(View slope, View active) const {
+    if (whole) {
+      Matrix step = product(product(inverses[0], slope), inverses[1]);
+      each(step, [&](Index i, Index j) { step(i, j) *= active(i, j); });
+      return step;
+    }
+    Matrix step(slope.rows, slope.cols), in(1, slope.cols), out(1, slope.cols);
+    for (Index i = 0; i < slope.rows; ++i) {
+      const Index count = terms[i].size();
+      for (Index a = 0; a < count; ++a) in(0, a) = slope(i, terms[i][a]);
+      multiply(out.block(0, 0, 1, count), in.block(0, 0, 1, count), inverses[i]);
+      for (Index a = 0; a < count; ++a) step(i, terms[i][a]) = out(0, a);
+    }
+    return step;
+  }
+
+ private:
+  static constexpr double RIDGE = 1e-13, MAX_ENTRIES = 2e7;
+  std::vector<std::vector<Index>> terms;
+  std::vector<Matrix> inverses;
+  bool whole;
+};
+
+class Lasso {
+ public:
+  Lasso(View X0, View G, View left, View right, View penalties)
+      : L(copy_of(left)),
+        R(copy_of(right)),
+        X(copy_of(X0)),
+        start(copy_of(X0)),
+        gradient(copy_of(G)),
+        weights(copy_of(penalties)),
+        rows(equilibrate(L)),
+        cols(equilibrate(R)) {
+    each(X, [&](Index i, Index j) {
+      const double scale = rows[i] * cols[j];
+      X(i, j) *= scale, gradient(i, j) /= scale, weights(i, j) /= scale;
+    });
+  }
+
+  // Descends until the least subgradient is `tol` times its first size, or is down to rounding.
+  Matrix solve(double tol, Index max_iter) {
+    double size = slope_size();
+    const double goal = tol * size + 1e-16 * std::sqrt(dot(gradient, gradient));
+    const Matrix first = copy_of(X);
+    for (Index count = 0; size > goal && count < std::min<Index>(max_iter, MAX_STEPS); ++count) {
+      const double before = size;
+      if (!coordinate_sweep()) break;
+      size = slope_size();
+      if (size > goal && size > SLOW * before) newton_step(max_iter), size = slope_size();
+    }
+    Matrix found = copy_of(start);  // an entry that has not moved keeps its last digit
+    each(X, [&](Index i, Index j) {
+      if (X(i, j) != first(i, j)) found(i, j) = X(i, j) / (rows[i] * cols[j]);
+    });
+    return found;
+  }
+
+ private:
+  static constexpr Index MAX_STEPS = 200;
+  // A sweep that leaves this share of the slope is slow. A Newton step aims to leave FORCING.
+  static constexpr double SLOW = 0.4, FORCING = 1e-3;
+
+  Matrix L, R, X, start, gradient, weights;
+  std::vector<double> rows, cols;
+
+  double slope(Index i, Index j) const {
+    return least_subgradient(gradient(i, j), weights(i, j), X(i, j));
+  }
+
+  double slope_size() const {
+    double sum = 0;
+    each(X, [&](Index i, Index j) { sum += slope(i, j) * slope(i, j); });
+    return std::sqrt(sum);
+  }
+
+  // L move R. Moves are often sparse, and the zeros are skipped.
+  Matrix curvature(View move) const {
+    Matrix right(move.rows, move.cols);
+    each(move, [&](Index i, Index j) {
+      if (move(i, j) != 0) add_row(right.row(i), move(i, j), R.row(j), R.cols);
+    });
+    return product(L, right);
+  }
+
+  // Returns whether anything moved.
+  bool coordinate_sweep() {
+    Matrix moved(X.rows, X.cols), others(1, X.cols);  // the moves so far, times R
+    bool any = false;
+    for (Index i = 0; i < X.rows; ++i) {
+      multiply(others, L.block(i, 0, 1, i), moved);
+      for (Index j = 0; j < X.cols; ++j) {
+        const double target = X(i, j) - gradient(i, j) - others(0, j) - moved(i, j);
+        const double x = target - std::min(std::max(target, -weights(i, j)), weights(i, j));
+        if (x == X(i, j) || R(j, j) == 0) continue;
+        add_row(moved.row(i), x - X(i, j), R.row(j), R.cols);
+        X(i, j) = x, any = true;
+      }
+    }
+    multiply<ADD>(gradient, L, moved);
+    return any;
+  }
+
+  void newton_step(Index max_iter) {
+    Matrix active(X.rows, X.cols), slopes(X.rows, X.cols);
+    each(X, [&](Index i, Index j) {
+      active(i, j) = (X(i, j) != 0 || weights(i, j) == 0) && R(j, j) != 0;
+      slopes(i, j) = active(i, j) ? slope(i, j) : 0;
+    });
+    projected_search(conjugate_gradients(slopes, active, max_iter), slopes);
+  }
+
+  Matrix conjugate_gradients(View slopes, View active, Index max_iter) const {
+    const Preconditioner precondition(L, R, active);
+    Matrix move(X.rows, X.cols), residual(X.rows, X.cols);
+    add(residual, -1, slopes);
+    Matrix direction = precondition(residual, active);
+    double size = dot(residual, direction);
+    const double goal = FORCING * FORCING * size;
+    for (Index count = 0; size > goal && count < std::min<Index>(max_iter, MAX_STEPS); ++count) {
+      Matrix bent = curvature(direction);
+      each(bent, [&](Index i, Index j) { bent(i, j) *= active(i, j); });
+      const double along = dot(direction, bent);
+      if (!(along > 1e-15 * dot(direction, direction))) break;  // flat, to rounding
+      add(move, size / along, direction);
+      add(residual, -size / along, bent);
+      Matrix next = precondition(residual, active);
+      const double smaller = dot(residual, next);
+      add(next, smaller / size, direction);
+      direction = std::move(next), size = smaller;
+    }
+    return move;
+  }
+
+  // Takes the first quartering of `move` that lowers the cost, with any entry that would change
+  // sign stopped at zero. It goes at least as far as the first such entry, which always descends.
+  void projected_search(View move, View slopes) {
+    auto crossing = [&](Index i, Index j) {
+      return weights(i, j) > 0 && X(i, j) * move(i, j) < 0 ? -X(i, j) / move(i, j) : INFINITY;
+    };
+    double shortest = 1;
+    each(X, [&](Index i, Index j) { shortest = std::min(shortest, crossing(i, j)); });
+    Matrix change(X.rows, X.cols);
+    for (double length = 1;; length = length < 1e-6 ? shortest : std::max(length / 4, shortest)) {
+      each(X, [&](Index i, Index j) {
+        change(i, j) = crossing(i, j) <= length ? -X(i, j) : length * move(i, j);
+      });
+      const Matrix bent = curvature(change);
+      if (dot(change, slopes) + dot(change, bent) / 2 < 0) {
+        add(X, 1, change), add(gradient, 1, bent);
+        return;
+      }
+      if (length <= shortest) return;
+    }
+  }
+};
+
+}  // namespace dglasso

@@ -1,0 +1,35 @@
+"""A graph of many variables as a heat map."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+
+from dglasso_jax.plots.picture import Picture
+from dglasso_jax.plots.style import PLAIN, SIGNED
+
+MAX_LABELS = 60
+
+
+def draw_heat_map(ax: Axes, picture: Picture, top: float) -> None:
+    M, names, directed = picture.strengths, picture.names, picture.directed
+    shown = M if directed else M - np.diag(np.diag(M))
+    ax.imshow(shown, cmap=SIGNED, vmin=-top, vmax=top, interpolation="nearest", aspect="auto")
+    every = -(-len(names) // MAX_LABELS)
+    size = min(8, 270 * every / len(names))
+    sources = sorted({*range(0, len(M), every), *range(len(M), len(names))})
+    ax.set_xticks(sources, [names[j] for j in sources], rotation=90, fontsize=size, **PLAIN)
+    ax.set_yticks(range(0, len(M), every), names[: len(M) : every], fontsize=size, **PLAIN)
+    ax.tick_params(length=0)
+    if picture.inputs:
+        ax.axvline(len(M) - 0.5, color="0.25", lw=0.8)
+    labels = picture.labels if every == 1 else {}
+    for (i, j), text in labels.items():
+        colour = "white" if abs(M[i, j]) > 0.6 * top else "0.1"
+        ax.text(j, i, text, ha="center", va="center", fontsize=0.8 * size, color=colour)
+    if directed:
+        ax.set(xlabel="source" + " (numbers: lags other than one)" * bool(labels), ylabel="target")
+    beyond = "both" if np.abs(shown).max() > top else "neither"
+    ax.figure.colorbar(
+        ScalarMappable(Normalize(-top, top), SIGNED), ax=ax, shrink=0.6, extend=beyond
+    )
