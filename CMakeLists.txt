@@ -1,5 +1,5 @@
 # Builds the kernels once for each instruction set. If this fails, the package installs without them.
-cmake_minimum_required(VERSION 3.18)
+cmake_minimum_required(VERSION 3.18...3.31)
 project(dglasso_kernels LANGUAGES CXX)
 
 option(DGLASSO_WERROR "Treat warnings as errors" OFF)

@@ -2,22 +2,41 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+CXX_SOURCES := $(wildcard dglasso_jax/native/*.hpp dglasso_jax/native/*.cpp)
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q
+# What runs again on the oldest versions: the model, the kernels, a selection, tables, the command.
+CORE := tests/ssm/test_lags.py tests/native tests/analysis/test_discover.py tests/io tests/test_cli.py
 
-.PHONY: demo test lint paper bench growth discovery stress docs
+.PHONY: demo test test-core test-oldest sanitize lint paper bench growth discovery stress reading docs
 
 demo: $(VENV)/.has-core
 	$(BIN)/dglasso demo
 
 test: $(VENV)/.has-test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist loadfile $(ARGS)
+	$(PYTEST) -n 2 --dist loadfile $(ARGS)
+
+test-core: $(VENV)/.has-core-test
+	$(PYTEST) -n 2 --dist loadfile -m "not slow" $(CORE)
+
+test-oldest:
+	$(MAKE) test-core VENV=.venv-oldest PINS="-c .ci/oldest.txt"
+
+# The kernels' tests, on a build of every vector width under the sanitizers. It needs GCC.
+sanitize: $(VENV)/.has-core-test
+	$(BIN)/python -m pip install -q cmake
+	$(BIN)/cmake -S . -B build/sanitize -DDGLASSO_SANITIZE=ON -DPython_EXECUTABLE=$(abspath $(BIN))/python
+	$(BIN)/cmake --build build/sanitize -j 2
+	LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
+	ASAN_OPTIONS=detect_leaks=0 DGLASSO_TEST_LIBRARIES=build/sanitize $(PYTEST) -n 2 tests/native/test_kernels.py
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/clang-format --dry-run --Werror $(CXX_SOURCES)
 
 # ARGS can name parts to run alone, as in: make paper ARGS=weather
-paper stress growth: $(VENV)/.has-core
+paper stress growth reading: $(VENV)/.has-core
 	$(BIN)/python -m benchmarks.$@ $(ARGS)
 
 bench: $(VENV)/.has-bench
@@ -33,10 +52,13 @@ docs: $(VENV)/.has-core
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.has-core: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q -e .
+# This builds the kernels, so it runs again when they change.
+$(VENV)/.has-core: pyproject.toml CMakeLists.txt $(CXX_SOURCES) | $(BIN)/python
+	$(BIN)/python -m pip install -q $(PINS) -e .
 	touch $@
 
-$(VENV)/.has-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q -e ".[$*]"
+# An extra's packages alone, so that the kernels are not built again.
+.PRECIOUS: $(VENV)/.has-%
+$(VENV)/.has-%: $(VENV)/.has-core
+	$(BIN)/python -m pip install -q $(PINS) "dglasso-jax[$*]"
 	touch $@

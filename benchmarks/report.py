@@ -18,6 +18,8 @@ import jax
 import numpy as np
 from matplotlib.figure import Figure
 
+from dglasso_jax import native
+
 ROOT = Path(__file__).parent.parent
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00")
 
@@ -47,7 +49,10 @@ def run(name: str, parts: Sequence[Callable[[Report], None]], data: bool = False
     parser.add_argument("--out", type=Path, default=ROOT / "results", help="folder for the output")
     parser.add_argument("--tiny", action="store_true", help="small sizes, to check that it runs")
     if data:
-        parser.add_argument("--data", type=Path, help="the folder that holds netsim/ and finance/")
+        parser.add_argument("--data", type=Path, help="the folder of the public data sets")
+        parser.add_argument(
+            "--against", type=Path, help="a checkout of another version, to time too"
+        )
     args = parser.parse_args()
     if unknown := set(args.only) - set(named):
         parser.error(f"no part is called {', '.join(unknown)}; choose from {', '.join(named)}")
@@ -58,9 +63,7 @@ def run(name: str, parts: Sequence[Callable[[Report], None]], data: bool = False
             f"[{number}/{len(chosen)}, {time.perf_counter() - began:.0f} s] {part}", file=sys.stderr
         )
         named[part](report)
-    if not args.only:
-        minutes = (time.perf_counter() - began) / 60
-        report.text(f"{name}-run", f"Measured on {machine()}. The run took {minutes:.0f} min.")
+    report.text(f"{name}-run", f"Measured on {machine()}.")
 
 
 def machine() -> str:
@@ -68,6 +71,7 @@ def machine() -> str:
     model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     cpu = f"{cores} core{'s' * (cores != 1)} ({model[1] if model else platform.machine()})"
+    cpu += f" and the {native.instruction_set() or 'pure JAX'} kernels" * native.native_available()
     device = "" if jax.default_backend() == "cpu" else f" and {jax.devices()[0].device_kind}"
     return f"{cpu}{device}, with Python {platform.python_version()} and JAX {jax.__version__}"
 

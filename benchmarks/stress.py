@@ -1,5 +1,6 @@
 """Random awkward problems, judged by NumPy code that shares nothing with the library."""
 
+import functools
 from collections import Counter
 from typing import Any
 
@@ -163,6 +164,10 @@ def faults(fit: dg.Fit, start: dg.Fit, problem: Problem) -> list[str]:
     ]
 
 
+def fitted(problem: Problem, gaps: bool, **options: Any) -> dg.Fit:
+    return jax.device_get(dg.fit(**problem, missing=gaps, options=dg.Options(**options)))
+
+
 def problems(report: Report) -> None:
     total, rng = 12 if report.tiny else 10_000, np.random.default_rng(7)
     kinds = [
@@ -173,22 +178,26 @@ def problems(report: Report) -> None:
             : 1 if report.tiny else None
         ]
     ]
-    counts: dict[str, Counter] = {"float64": Counter(), "float32": Counter()}
+    paths = {"kernels": True, "pure JAX": False}
+    counts: dict[str, Counter] = {
+        f"{dtype}, {path}": Counter() for path in paths for dtype in ("float64", "float32")
+    }
     for index in tqdm(range(total), unit="problem", mininterval=5):
         shape, gaps, learn, dtype = kinds[index * len(kinds) // total]
         problem = jax.tree.map(
             lambda M, dtype=dtype: M.astype(dtype), random_problem(rng, *shape, gaps)
         )
-        fit, start = (
-            jax.device_get(
-                dg.fit(**problem, missing=gaps, options=dg.Options(learn_R=learn, max_iter=limit))
+        fit = functools.partial(fitted, problem, gaps, learn_R=learn)
+        start = fit(max_iter=0)
+        for path, native in paths.items():
+            found = faults(end := fit(native=native), start, problem)
+            if found:
+                tqdm.write(
+                    f"problem {index} {shape} {gaps} {learn} {dtype} {path}: {found}, {end.message}"
+                )
+            counts[f"{dtype}, {path}"].update(
+                ["Problems", f"Status `{end.message.split(':')[0]}`", *found]
             )
-            for limit in (500, 0)
-        )
-        found = faults(fit, start, problem)
-        if found:
-            tqdm.write(f"problem {index} {shape} {gaps} {learn} {dtype}: {found}, {fit.message}")
-        counts[dtype].update(["Problems", f"Status `{fit.message.split(':')[0]}`", *found])
     statuses = sorted(
         {key for count in counts.values() for key in count if key.startswith("Status")}
     )

@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from dglasso_jax import datasets, metrics, prox
+from dglasso_jax import datasets, metrics, penalties, prox
 from dglasso_jax._errors import DataWarning
 from dglasso_jax._version import __version__ as __version__
 from dglasso_jax.estimation.batch import fit_batch
@@ -47,6 +47,7 @@ __all__ = [
     "metrics",
     "native_available",
     "neg_log_likelihood",
+    "penalties",
     "plots",
     "prox",
     "read_table",

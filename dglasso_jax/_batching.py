@@ -1,12 +1,14 @@
-"""How the loops behave under `vmap` on a CPU. Accelerators need the width, and keep JAX's rule."""
+"""How the loops behave under `vmap`: in small groups on a CPU, and shard by shard on a mesh."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
 from jax import lax
 from jax.custom_batching import custom_vmap
+from jax.sharding import AxisType, PartitionSpec
 
 Result = TypeVar("Result")
 
@@ -15,34 +17,83 @@ def on_cpu() -> bool:
     return jax.default_backend() == "cpu"
 
 
-def in_groups(size: int, function: Callable[..., Result], *arrays: Any, **static: Any) -> Result:
+def in_groups(
+    size: int | None, function: Callable[..., Result], *arrays: Any, **static: Any
+) -> Result:
     """Call `function`, so that `vmap` takes about `size` members at a time in a compiled loop.
 
-    A few series fit in the cache, and a series on its own stops when it is done. A whole batch
-    in lockstep streams from memory, and each of its loops waits for the slowest member.
+    A few series fit in a CPU's cache, and a series on its own stops when it is done. A whole batch
+    in lockstep streams from memory, and each of its loops waits for the slowest member. An
+    accelerator needs that width, so there, as for a `size` of `None`, the batch stays whole.
     """
-    bound = functools.partial(function, **static)
-    if not on_cpu():
-        return bound(*arrays)
+    bound, size = functools.partial(function, **static), size if on_cpu() else None
     call = custom_vmap(bound)
 
     @call.def_vmap
     def _(count: int, batched: list, *arrays: Any) -> tuple[Result, Any]:
         leaves, structure = jax.tree.flatten(arrays)
         flags = jax.tree.leaves(batched)
-
-        def member(own: list) -> Result:
-            merged = [
-                mine if flag else shared
-                for mine, shared, flag in zip(own, leaves, flags, strict=True)
-            ]
-            # Calling `call` again lets an enclosing vmap find this rule too.
-            return (call if size == 1 else bound)(*jax.tree.unflatten(structure, merged))
-
-        # A size that divides the batch leaves no remainder to compile.
-        group = min(range(size, size // 2, -1), key=lambda group: count % group > 0)
         own = [leaf if flag else None for leaf, flag in zip(leaves, flags, strict=True)]
-        results = lax.map(member, own, batch_size=None if size == 1 else min(group, count))
+        shared = [None if flag else leaf for leaf, flag in zip(leaves, flags, strict=True)]
+
+        def mapped(own: list, shared: list) -> Result:
+            def member(own: list) -> Result:
+                merged = [
+                    mine if flag else all_
+                    for mine, all_, flag in zip(own, shared, flags, strict=True)
+                ]
+                # Calling `call` again lets an enclosing vmap find this rule too.
+                return (call if size == 1 else bound)(*jax.tree.unflatten(structure, merged))
+
+            return _map(member, own, size)
+
+        results = _by_shard(mapped, own, shared, count)
         return results, jax.tree.map(lambda _: True, results)
 
     return call(*arrays)
+
+
+def shard_by_shard(function: Callable[..., Result], *arrays: Any, **static: Any) -> Result:
+    """`in_groups` of the whole batch, for a function that can be differentiated as it is."""
+    bound = functools.partial(function, **static)
+    call = jax.custom_jvp(lambda *arrays: in_groups(None, bound, *arrays))
+    call.defjvp(lambda primals, tangents: jax.jvp(bound, primals, tangents))
+    return call(*arrays)
+
+
+def _map(member: Callable[[list], Result], own: list, size: int | None) -> Result:
+    if size is None:
+        return jax.vmap(member)(own)
+    count = len(jax.tree.leaves(own)[0])
+    # A size that divides the batch leaves no remainder to compile.
+    group = min(range(size, size // 2, -1), key=lambda group: count % group > 0)
+    return lax.map(member, own, batch_size=None if size == 1 else min(group, count))
+
+
+def _by_shard(
+    mapped: Callable[[list, list], Result], own: list, shared: list, count: int
+) -> Result:
+    """`mapped` on each device's part of the batch, so that no series leaves its device."""
+    shardings = [jax.typeof(leaf).sharding for leaf in jax.tree.leaves(own)]
+    sharding = max(
+        shardings, key=lambda sharding: (sharding.spec[0] is not None, sharding.mesh.size)
+    )
+    mesh, axes = sharding.mesh, sharding.spec[0]
+    if axes is None:  # the compiler places the batch, and its type does not say where
+        kinds = zip(mesh.axis_names, mesh.axis_types or (), strict=True)
+        axes = tuple(name for name, kind in kinds if kind == AxisType.Auto)
+        while count % math.prod(mesh.shape[name] for name in axes):
+            axes = axes[:-1]
+        if math.prod(mesh.shape[name] for name in axes) == 1:
+            return mapped(own, shared)
+    else:
+        own = jax.tree.map(lambda leaf: _resharded(leaf, mesh, axes), own)
+    specs: dict[str, Any] = {
+        "in_specs": (PartitionSpec(axes), PartitionSpec()),
+        "out_specs": PartitionSpec(axes),
+    }
+    return jax.shard_map(mapped, mesh=mesh, **specs, check_vma=False)(own, shared)
+
+
+def _resharded(leaf: jax.Array, mesh: Any, axes: Any) -> jax.Array:
+    return jax.sharding.reshard(leaf, jax.sharding.NamedSharding(mesh, PartitionSpec(axes)))

@@ -54,13 +54,23 @@ def check_count(name: str, value: Any, least: int = 1) -> None:
         raise ValueError(f"{name} must be a static integer of at least {least}, not {value!r}")
 
 
+def _unmasked(value: Any) -> Any:
+    """`value` with NaN for every masked entry, also inside lists, where NumPy drops the masks."""
+    if isinstance(value, np.ma.MaskedArray):
+        return (
+            np.ma.filled(value.astype(float), np.nan)
+            if value.dtype.kind in "fiu" or np.ma.is_masked(value)
+            else value.data
+        )
+    return [_unmasked(part) for part in value] if isinstance(value, list | tuple) else value
+
+
 def as_real(name: str, value: Any) -> Any:
     """`value` as an array of real numbers. Python scalars pass through, to stay weakly typed."""
     if type(value) in (int, float):
         return value
-    if isinstance(value, np.ma.MaskedArray):
-        value = np.ma.filled(value.astype(float), np.nan)
-    elif not isinstance(value, jax.Array):
+    value = _unmasked(value)
+    if not isinstance(value, jax.Array):
         traced = not all(map(is_concrete, jax.tree.leaves(value)))
         try:
             value = jnp.asarray(value) if traced else np.asarray(value)

@@ -2,12 +2,12 @@
 
 On a CPU, jaxlib splits a large stack of LAPACK calls over XLA's thread pool, and waits for the
 parts from inside that pool. With as many such calls at once as there are cores, nothing is left to
-run the parts. So every factorisation in this library goes through `unsplit`.
+run the parts. So every factorisation in this library goes through `in_parts`.
 """
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -15,6 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.custom_batching import custom_vmap
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, Float
 
 from dglasso_jax import _batching
@@ -26,46 +28,76 @@ Sides = Float[Array, "... N M"]
 WHOLE_STACK = 100_000
 
 
-def unsplit(factorise: Callable[..., Any], cubes: int = 1) -> Callable[..., Any]:
-    """`factorise`, given a stack only in parts that jaxlib will not split.
+def in_parts(factorise: Callable[..., Any], cubes: int, *stacks: Array) -> Any:
+    """`factorise` on stacks of one length, in parts that jaxlib will not split.
 
-    Its arguments are stacks of one length, and a matrix costs about `cubes` times `N^3`.
+    One matrix costs about `cubes` times `N^3`.
     """
+    *lead, rows, columns = stacks[-1].shape
+    count, part = math.prod(lead), max(1, WHOLE_STACK // (cubes * rows**2 * max(rows, columns)))
+    if count <= part:
+        return factorise(*stacks)
+    flat = [M.reshape(count, *M.shape[-2:]) for M in stacks]
+    results = lax.map(lambda own: factorise(*own), flat, batch_size=part if part > 1 else None)
+    return jax.tree.map(lambda M: M.reshape(*lead, *M.shape[1:]), results)
 
-    @custom_vmap
-    def in_parts(*stacks: Array) -> Any:
-        *lead, rows, columns = stacks[-1].shape
-        count = math.prod(lead)
-        part = max(1, WHOLE_STACK // (cubes * rows**2 * max(rows, columns)))
-        if count <= part:
-            return factorise(*stacks)
-        flat = [M.reshape(count, *M.shape[-2:]) for M in stacks]
-        results = lax.map(lambda own: factorise(*own), flat, batch_size=part if part > 1 else None)
-        return jax.tree.map(lambda M: M.reshape(*lead, *M.shape[1:]), results)
 
-    @in_parts.def_vmap
-    def _(count: int, batched: list[bool], *stacks: Array) -> tuple[Any, Any]:
-        pairs = zip(stacks, batched, strict=True)
-        results = in_parts(*(M if own else lax.broadcast(M, (count,)) for M, own in pairs))
+def unsplit(factorise: Callable[[Stack], Any], cubes: int) -> Callable[[Stack], Any]:
+    """`factorise` through `in_parts`, also under `vmap`. Reverse mode needs a rule of its own."""
+    call = custom_vmap(functools.partial(in_parts, factorise, cubes))
+
+    @call.def_vmap
+    def _(count: int, batched: list[bool], stack: Stack) -> tuple[Any, Any]:
+        results = call(stack)
         return results, jax.tree.map(lambda _: True, results)
 
-    return lambda *stacks: (in_parts if _batching.on_cpu() else factorise)(*stacks)
+    return lambda stack: (call if _batching.on_cpu() else factorise)(stack)
 
 
-_cholesky = unsplit(functools.partial(lax.linalg.cholesky, symmetrize_input=False))
-_solve = unsplit(functools.partial(lax.linalg.triangular_solve, left_side=True, lower=True))
+def _primitive(name: str, factorise: Callable[..., Array]) -> Primitive:
+    """The same as a primitive, whose result is like its last argument.
+
+    Inside a scan JAX drops a `custom_jvp` after one use, which would lose second derivatives.
+    """
+    primitive, on_cpu = Primitive(f"dglasso_{name}"), functools.partial(in_parts, factorise, 1)
+    primitive.def_abstract_eval(lambda *stacks: stacks[-1])
+    primitive.def_impl(jax.jit(primitive.bind))
+    mlir.register_lowering(primitive, mlir.lower_fun(factorise, multiple_results=False))
+    mlir.register_lowering(
+        primitive, mlir.lower_fun(on_cpu, multiple_results=False), platform="cpu"
+    )
+
+    def batch(stacks: Sequence[Array], axes: Sequence[int | None]) -> tuple[Array, int]:
+        pairs = list(zip(stacks, axes, strict=True))
+        count = next(M.shape[axis] for M, axis in pairs if axis is not None)
+        leading = (
+            lax.broadcast(M, (count,)) if axis is None else jnp.moveaxis(M, axis, 0)
+            for M, axis in pairs
+        )
+        return primitive.bind(*leading), 0
+
+    batching.primitive_batchers[primitive] = batch
+    return primitive
+
+
+_cholesky = _primitive("cholesky", functools.partial(lax.linalg.cholesky, symmetrize_input=False))
+_solve = _primitive(
+    "solve", functools.partial(lax.linalg.triangular_solve, left_side=True, lower=True)
+)
 _eigh = unsplit(lambda M: tuple(lax.linalg.eigh(M, symmetrize_input=False)), cubes=10)
 
 
-@jax.custom_jvp
 def cholesky(M: Stack) -> Stack:
     """The lower factor, read from the lower triangle; NaN if `M` is not positive definite."""
-    return _cholesky(M)
+    return _cholesky.bind(jnp.asarray(M))
 
 
-@jax.custom_jvp
 def solve_lower(L: Stack, B: Sides) -> Sides:
-    return _solve(L, B)
+    return _solve.bind(jnp.asarray(L), jnp.asarray(B))
+
+
+def invert_lower(L: Stack) -> Stack:
+    return solve_lower(L, jnp.broadcast_to(np.eye(L.shape[-1], dtype=L.dtype), L.shape))
 
 
 @jax.custom_jvp
@@ -74,25 +106,20 @@ def eigh(M: Stack) -> tuple[Stack, Float[Array, "... N"]]:
     return _eigh(M)
 
 
-def invert_lower(L: Stack) -> Stack:
-    return solve_lower(L, jnp.broadcast_to(np.eye(L.shape[-1], dtype=L.dtype), L.shape))
-
-
 # The tangents only multiply, so reverse mode adds no factorisation of its own. They take the
 # change in a symmetric matrix as symmetric, which makes the gradient symmetric too.
-@cholesky.defjvp
-def _cholesky_jvp(primals: tuple[Stack], tangents: tuple[Stack]) -> tuple[Stack, Stack]:
-    L, (dM,) = cholesky(*primals), tangents
+def _cholesky_tangent(dM: Stack, L: Stack, M: Stack) -> Stack:
     W, n = invert_lower(L), L.shape[-1]
     lower_half = (np.tri(n) - 0.5 * np.eye(n)).astype(L.dtype)
-    return L, L @ (lower_half * (W @ (0.5 * (dM + dM.mT)) @ W.mT))
+    return L @ (lower_half * (W @ (0.5 * (dM + dM.mT)) @ W.mT))
 
 
-@solve_lower.defjvp
-def _solve_jvp(primals: tuple[Stack, Sides], tangents: tuple[Stack, Sides]) -> tuple[Sides, Sides]:
-    (L, B), (dL, dB) = primals, tangents
-    X = solve_lower(L, B)
-    return X, invert_lower(L) @ (dB - jnp.tril(dL) @ X)
+ad.defjvp2(_cholesky, _cholesky_tangent)
+ad.defjvp2(
+    _solve,
+    lambda dL, X, L, B: -invert_lower(L) @ (jnp.tril(dL) @ X),
+    lambda dB, X, L, B: invert_lower(L) @ dB,
+)
 
 
 @eigh.defjvp

@@ -18,8 +18,9 @@ import dglasso_jax as dg
 jax.config.update("jax_enable_x64", True)
 N = int(sys.argv[1])
 ys = np.random.default_rng(0).normal(size=(4, 2 * N + 50, N))
-model, few = dg.Model(0.5 * np.eye(N), np.eye(N)), dg.Options(max_iter=2)
-assert dg.fit_batch(ys, 10.0, 10.0, R=0.1, options=few).n_iter.min() == 2
+model, few = dg.Model(0.5 * np.eye(N), np.eye(N)), dg.Options(max_iter=2, native=False)
+for options in (few, dg.Options(max_iter=2)):
+    assert dg.fit_batch(ys, 10.0, 10.0, R=0.1, options=options).n_iter.min() == 2
 
 def everything(y):
     scaled = dg.Model(model.A, model.P * y.var())

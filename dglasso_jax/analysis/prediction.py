@@ -13,7 +13,7 @@ from dglasso_jax.analysis.design import first_covariance
 from dglasso_jax.analysis.fields import Fields
 from dglasso_jax.analysis.preparation import clock_of, input_values
 from dglasso_jax.analysis.recordings import Recordings, Values
-from dglasso_jax.io.grid import following
+from dglasso_jax.io.reader.grid import following
 from dglasso_jax.ssm.forecasting import forecast
 from dglasso_jax.ssm.model import Model
 from dglasso_jax.ssm.smoothing import rts_smoother

@@ -21,6 +21,7 @@ from dglasso_jax.analysis.regression import Autoregression, regress
 WAVE_GAIN, TREND_GAIN, PEAK_GAIN = (12.0, 3.0), (16.0, 4.5), (18.0, 4.0)
 # Once one column shows a term, another needs only this.
 FURTHER_GAIN = 6.0
+NEIGHBOURS = 5  # on each side of a term, in cycles over the whole table
 MAX_PEAKS, PEAK_CYCLES = 4, 4
 # A table has at most one wave for this many rows.
 ROWS_PER_WAVE = 10
@@ -55,6 +56,7 @@ class Evidence:
     def __init__(self, z: Values, inputs: Values, clock: Clock, recordings: Recordings) -> None:
         self.clock, self.recordings = clock, recordings
         self.known: dict[frozenset[Term], np.ndarray] = {}
+        self.ratios: dict[frozenset[Term], np.ndarray] = {}
         self.yardstick = Autoregression(~np.isnan(z), recordings)
         lagged = recordings.lagged(inputs, range(self.yardstick.order + 1))
         self.z, self.held = self.centred(z), self.centred(lagged)
@@ -76,11 +78,30 @@ class Evidence:
             self.known[key] = self.yardstick.deviance(self.residuals(terms))
         return self.known[key]
 
+    def excess(self, terms: list[Term], term: Term) -> Float[np.ndarray, " N"]:
+        """How far the power around `term` exceeds the autoregression's, in what `terms` leave.
+
+        A slow mode that several columns share lies beyond a few own lags. It raises the neighbouring
+        frequencies too, which a true season or trend does not.
+        """
+        if len(self.recordings.lengths) > 1:
+            return np.ones(self.z.shape[1])
+        if (key := frozenset(terms)) not in self.ratios:
+            left = self.residuals(terms)
+            power = np.abs(np.fft.rfft(np.nan_to_num(left), axis=0)) ** 2 / np.isfinite(left).sum(0)
+            self.ratios[key] = power / self.yardstick.spectrum(left, len(left))
+        ratios, (period, harmonic) = self.ratios[key], term
+        centre = 0 if period is None else len(self.z) * harmonic / self.clock.rows_in(period)
+        distances = np.abs(np.arange(len(ratios)) - centre)[1:]
+        near = ratios[1:][(distances > 0.5) & (distances <= NEIGHBOURS)]
+        return np.maximum(near.mean(0), 1) if len(near) else np.ones(self.z.shape[1])
+
     def gains(self, terms: list[Term], tested: list[Term]) -> Float[np.ndarray, "tested N"]:
         """The deviance that each of `tested` saves in each column, beside the rest of `terms`."""
         without = [self.deviance([other for other in terms if other != term]) for term in tested]
         spent = 2 * len(terms) / np.maximum(self.yardstick.freedom, 2 * len(terms) + 1)
-        return (np.array(without) - self.deviance(terms)) * (1 - spent)
+        excess = np.array([self.excess(terms, term) for term in tested])
+        return (np.array(without) - self.deviance(terms)) * (1 - spent) / excess
 
     def surplus(self, gains: Float[np.ndarray, " N"], needed: tuple[float, float]) -> float:
         """How far one term's gains pass the test: in the best column, or in all together."""

@@ -19,7 +19,7 @@ from dglasso_jax.selection.subsets import subsets
 
 MAX_LAGS, MAX_FACTORS = 12, 5
 # Lags are sought up to these shares of a recording and of all rows, and this many regressors.
-RECORDING_SHARE, ROW_SHARE, MAX_TERMS = 4, 10, 600
+RECORDING_SHARE, ROW_SHARE, MAX_TERMS = 8, 10, 600
 # A long series shows every small misfit, so for each step back a term must explain this share of a
 # column's surprise. Noise leaves a long tail of weak own lags, which need more.
 LEAST_EFFECT, LEAST_OWN_EFFECT = 0.005, 0.02
@@ -152,7 +152,12 @@ def find_structure(
 ) -> Structure:
     """`lags` and `factors` are chosen if they are `None`. `weights` is `inf` for a forbidden pair."""
     (K, n), z = z.shape, recordings.filled(z)
-    usual = min(recordings.usual_length // RECORDING_SHARE, K // ROW_SHARE, MAX_TERMS // n)
+    length = recordings.usual_length
+    usual = min(
+        max(length // RECORDING_SHARE, 1 + (length >= RECORDING_SHARE)),
+        K // ROW_SHARE,
+        MAX_TERMS // n,
+    )
     search = Search(
         z, u, recordings, max(min(usual, MAX_LAGS), lags or least_lags), weights, factors, kernels
     )

@@ -189,6 +189,8 @@ def _descend(task: Task, plan: Plan, method: Callable[[Scaled], Method]) -> Fit:
     options = plan.options
     if options.learn_R:
         raise ValueError("options.learn_R is not supported by the autodiff baselines")
+    if task.penalties != (None, None):
+        raise ValueError("the autodiff baselines take no penalty but the lasso")
     objective, first = set_up(task, plan, start.profile(task.model, task.series, plan.layout.gaps))
     problem = _scale(task, plan, objective, first)
     solver = method(problem)

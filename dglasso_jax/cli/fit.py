@@ -4,30 +4,76 @@ import argparse
 import json
 import warnings
 from pathlib import Path
+from typing import Any
 
 from dglasso_jax._errors import DataWarning
 from dglasso_jax.cli.console import working
 from dglasso_jax.cli.flags import check_folder, non_negative
 
+NAMES: dict[str, Any] = {"action": "extend", "nargs": "+", "metavar": "NAME"}
+READING = (
+    "columns",
+    "drop",
+    "missing",
+    "header",
+    "decimal",
+    "dayfirst",
+    "encoding",
+    "sheet",
+    "by",
+    "pivot",
+    "transpose",
+    "rows",
+)
+MODELLING = ("lags", "factors", "lambda_A", "lambda_P", "bootstrap", "level", "seed")
+
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("file", type=Path, help="CSV, TSV, space-separated text, xlsx or npy")
-    add("--out", type=Path, required=True, metavar="DIR", help="folder for the results")
-    names = {"action": "extend", "nargs": "+", "metavar": "NAME"}
-    add("--columns", **names, help="fit only these columns")
-    add("--drop", **names, help="leave these columns out")
-    add("--time", **names, help="the time column, or several such as Year Month")
-    add("--ignore-time", action="store_true", help="take the rows as evenly spaced, in file order")
-    add("--missing", metavar="MARK", help="a further marker of a missing value, such as -999")
+    parser.add_argument("file", type=Path, nargs="+", help="a table, or one for each recording")
+    parser.add_argument(
+        "--out", type=Path, required=True, metavar="DIR", help="folder for the results"
+    )
+    parser.add_argument("--json", action="store_true", help="print a machine-readable summary")
+    _add_model_flags(
+        parser.add_argument_group("the model (default: chosen from the data)").add_argument
+    )
+    _add_table_flags(parser.add_argument_group("the table (default: detected)").add_argument)
+
+
+def _add_model_flags(add: Any) -> None:
+    add(
+        "--lags",
+        type=_count_or_auto,
+        default="auto",
+        metavar="N",
+        help="the longest lag considered",
+    )
+    add("--inputs", **NAMES, default=[], help="columns that drive the others and are not explained")
+    add("--season", nargs="+", default=["auto"], metavar="ROWS", help="periods to remove, or none")
+    add(
+        "--trend",
+        type=str.lower,
+        choices=("auto", "linear", "none"),
+        default="auto",
+        help="the trend to remove",
+    )
+    add(
+        "--factors", type=_count_or_auto, default="auto", metavar="N", help="common factors to hold"
+    )
     add(
         "--noise",
         type=non_negative,
         nargs="+",
         metavar="VARIANCE",
-        help="of the observation noise, in the data's units: one, or one per column (default: "
-        "estimated)",
+        help="of the observation noise, in the data's units: one, or one per variable",
     )
+    for name, what in (("known", "keep"), ("forbidden", "rule out")):
+        edge = {"action": "append", "nargs": "+", "default": [], "metavar": "WORD"}
+        add(
+            f"--{name}",
+            **edge,
+            help=f"an edge to {what}: SOURCE TARGET, then a lag or 'undirected' if needed",
+        )
     add(
         "--bootstrap",
         type=int,
@@ -35,18 +81,64 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="resamples for frequencies and intervals",
     )
+    add("--level", type=float, default=0.95, help="the coverage of those intervals")
     add("--seed", type=int, default=0, help="seed of the bootstrap")
-    add("--json", action="store_true", help="print a machine-readable summary")
+
+
+def _add_table_flags(add: Any) -> None:
+    add("--columns", **NAMES, help="fit only these columns")
+    add("--drop", **NAMES, help="leave these columns out")
+    add("--time", **NAMES, help="the time column, or several such as Year Month")
+    add("--ignore-time", action="store_true", help="take the rows as evenly spaced, in file order")
+    add("--by", **NAMES, help="the columns that tell recordings apart, outermost first")
+    add("--pivot", nargs=2, metavar=("NAME", "VALUE"), help="those two columns of a long table")
+    add("--transpose", action="store_true", help="time runs across the columns")
+    add(
+        "--rows",
+        type=int,
+        nargs=2,
+        metavar=("FIRST", "LAST"),
+        help="the rows to read, from 1 below the header",
+    )
+    add(
+        "--missing",
+        action="append",
+        metavar="MARK",
+        help="a marker of a missing value, as in --missing=-999; repeat it for more",
+    )
     add("--header", type=int, metavar="ROW", help="the header's row, from 1; 0 if there is none")
     add("--sep", help="the separator; 'tab' for a tab")
     add("--decimal", choices=".,", metavar="MARK", help="the decimal mark: a point or a comma")
     add("--dayfirst", action=argparse.BooleanOptionalAction, help="01/02/2024 is in February")
     add("--encoding", help="such as cp1252")
-    add("--sheet", help="the sheet of a workbook")
+    add("--sheet", help="the sheet of a workbook, or the member of an archive")
+
+
+def _count_or_auto(text: str) -> int | str:
+    if text != "auto" and not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"must be auto or a whole number, not {text!r}")
+    return text if text == "auto" else int(text)
+
+
+def _season(words: list[str]) -> Any:
+    if len(words) == 1 and words[0].lower() in ("auto", "none"):
+        return None if words[0].lower() == "none" else "auto"
+    try:
+        return [float(period) for word in words for period in word.split(",")]
+    except ValueError:
+        raise ValueError(
+            f"--season must be auto, none or periods in rows, not {' '.join(words)!r}"
+        ) from None
+
+
+def _edges(given: list[list[str]]) -> list[list[Any]]:
+    return [
+        words[:2] + [int(word) if word.isdecimal() else word for word in words[2:]]
+        for words in given
+    ]
 
 
 def run(args: argparse.Namespace) -> None:
-    """Find the two graphs of a table, and write the edges, GraphML, a figure and the result."""
     from dglasso_jax.analysis.discovery import discover
     from dglasso_jax.analysis.export import export, summary
     from dglasso_jax.io.table import read_table
@@ -54,25 +146,26 @@ def run(args: argparse.Namespace) -> None:
     check_folder(next(path for path in (args.out, *args.out.absolute().parents) if path.exists()))
     if args.time and args.ignore_time:
         raise ValueError("give --time or --ignore-time, not both")
+    reading = {name: getattr(args, name) for name in READING}
+    reading |= {
+        "time": False if args.ignore_time else args.time,
+        "sep": "\t" if args.sep in ("tab", "\\t") else args.sep,
+    }
+    reading["columns"] = args.columns and args.columns + args.inputs
+    model = {name: getattr(args, name) for name in MODELLING}
+    model |= {"season": _season(args.season), "trend": None if args.trend == "none" else args.trend}
+    model |= {"known": _edges(args.known), "forbidden": _edges(args.forbidden)}
+    model["R"] = args.noise[0] if args.noise and len(args.noise) == 1 else args.noise
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", DataWarning)
-        table = read_table(
-            args.file,
-            columns=args.columns,
-            drop=args.drop,
-            time=False if args.ignore_time else args.time,
-            sep="\t" if args.sep in ("tab", "\\t") else args.sep,
-            **{
-                name: getattr(args, name)
-                for name in ("missing", "header", "decimal", "dayfirst", "encoding", "sheet")
-            },
-        )
-        noise = args.noise[0] if args.noise and len(args.noise) == 1 else args.noise
-        tuning = {
-            name: getattr(args, name) for name in ("lambda_A", "lambda_P", "bootstrap", "seed")
-        }
-        with working(f"Fitting {table.shape[1]} variables over {len(table)} steps"):
-            graphs = discover(table, R=noise, **tuning)
+        tables = [read_table(file, **reading) for file in args.file]
+        inputs = [
+            name
+            for word in args.inputs
+            for name in ([word] if word in tables[0] else word.split(","))
+        ]
+        with working(f"Fitting {tables[0].shape[1]} columns over {sum(map(len, tables))} steps"):
+            graphs = discover(tables if len(tables) > 1 else tables[0], inputs=inputs, **model)
     notes = [str(note.message) for note in caught if note.category is DataWarning]
     graphs.warnings[:] = dict.fromkeys(notes)  # with the reader's
     files = [str(path) for path in export(graphs, args.out)]

@@ -16,7 +16,7 @@ from jaxtyping import Array, Bool, Float, Int
 from dglasso_jax import native
 from dglasso_jax._control import choose
 from dglasso_jax._factors import invert_lower
-from dglasso_jax._linalg import Scalar, diagonal, identity_like, outer, symmetrize
+from dglasso_jax._linalg import Scalar, diagonal, epsilon, identity_like, outer, symmetrize
 from dglasso_jax.estimation.objective import Objective, Plan, Point
 from dglasso_jax.estimation.updates import Update
 
@@ -83,14 +83,14 @@ def extrapolate(
     low, high = objective.R_range or (target.R, target.R)
     at_bound = jnp.where((low < target.R) & (high > target.R), 0, jnp.inf)
     weights = flatten(Point(objective.lambda_AB, objective.lambda_P, at_bound)) / K
-    here, there = flatten(point), flatten(target)
-    arrays = (
-        memory,
-        jnp.stack([here, flatten(update.gradient), there - here]),
-        forget,
-        there,
-        weights,
-    )
+    here, there, gradient = flatten(point), flatten(target), flatten(update.gradient)
+    if not objective.is_lasso:  # the secants learn its curvature, and the weights only keep signs
+        on_AB, on_P = objective.regularisers(K)
+        gradient += flatten(
+            Point(on_AB.slope(point.AB), on_P.slope(point.P), jnp.zeros_like(point.R))
+        )
+        weights *= epsilon(weights) ** 2
+    arrays = memory, jnp.stack([here, gradient, there - here]), forget, there, weights
     memory, beyond = native.either(
         plan.layout.kernels,
         lambda: tuple(native.call("secants", (memory, there), *arrays, np.int32(MAX_STRETCH))),

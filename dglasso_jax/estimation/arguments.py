@@ -5,6 +5,7 @@ A bad concrete value raises `ValueError`. A traced one cannot, so `screen` makes
 
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -15,6 +16,7 @@ from dglasso_jax._linalg import Square, Wide
 from dglasso_jax.estimation.options import Options
 from dglasso_jax.estimation.result import Status
 from dglasso_jax.estimation.task import Task, longest_recording, screen
+from dglasso_jax.penalties import L1
 from dglasso_jax.ssm.model import Model
 from dglasso_jax.ssm.series import Layout, Series, as_inputs, as_observations, bind, kernel_use
 
@@ -30,6 +32,8 @@ def prepare(
     u: ArrayLike | None = None,
     lambda_B: ArrayLike = 0.0,
     starts: ArrayLike | None = None,
+    penalty_A: Any = None,
+    penalty_P: Any = None,
     H: ArrayLike | None = None,
     mu0: ArrayLike | None = None,
     Sigma0: ArrayLike | None = None,
@@ -63,6 +67,9 @@ def prepare(
     first = None if init is None else _as_init(real, dtype, n, lags, nu)
 
     task = Task(model, series, _join(weights_A, weights_B), weights_P, first, Status.max_iter, rows)
+    task = task._replace(
+        penalties=(_as_module("penalty_A", penalty_A), _as_module("penalty_P", penalty_P))
+    )
     if not all(map(checks.is_concrete, jax.tree.leaves(task))):
         task = screen(task, layout.gaps)
     return task, layout._replace(kernels=kernel_use(options.native, task))
@@ -78,6 +85,20 @@ def _check_settings(R: Any, lags: Any, init: Any, options: Any) -> None:
         )
     if init is not None and not (isinstance(init, tuple | list) and len(init) in (2, 3)):
         raise ValueError("init must be a pair (A, P), or (A, P, B) with inputs")
+
+
+def _as_module(name: str, penalty: Any) -> Any:
+    """`penalty`, or `None` for the lasso, which has solvers of its own."""
+    if penalty is None or type(penalty) is L1:
+        return None
+    if not isinstance(penalty, eqx.Module) or not all(
+        hasattr(penalty, method) for method in ("value", "prox")
+    ):
+        raise ValueError(
+            f"{name} must be an equinox module with the methods value(X, weights) and prox(X, "
+            f"weights), such as dg.penalties.GroupLasso(), not {penalty!r}"
+        )
+    return penalty
 
 
 def _check_length(rows: int, lags: int, what: str = "y") -> None:

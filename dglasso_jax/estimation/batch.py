@@ -9,10 +9,11 @@ from jaxtyping import ArrayLike
 
 from dglasso_jax import _checks as checks
 from dglasso_jax.estimation.arguments import prepare
-from dglasso_jax.estimation.fitting import DEFAULTS, fit
+from dglasso_jax.estimation.fitting import DEFAULTS, LASSO, fit
 from dglasso_jax.estimation.options import Options
 from dglasso_jax.estimation.result import Fit
 from dglasso_jax.estimation.sharding import map_series
+from dglasso_jax.penalties import Penalty
 
 
 def fit_batch(
@@ -25,6 +26,8 @@ def fit_batch(
     u: ArrayLike | None = None,
     lambda_B: ArrayLike = 0.0,
     starts: ArrayLike | None = None,
+    penalty_A: Penalty = LASSO,
+    penalty_P: Penalty = LASSO,
     H: ArrayLike | None = None,
     mu0: ArrayLike | None = None,
     Sigma0: ArrayLike | None = None,
@@ -51,6 +54,7 @@ def fit_batch(
     given = {name: _as_arrays(name, value) for name, value in (known | either).items()}
     own = {name: given[name] for name in either if _is_per_series(name, given[name], len(ys))}
     shared = {name: value for name, value in given.items() if name not in own}
+    shared |= {"penalty_A": penalty_A, "penalty_P": penalty_P}
 
     # Shared arguments are traced below, so this is the only chance to raise on their values.
     harmless = {name: _stand_in(name, value) for name, value in own.items()}

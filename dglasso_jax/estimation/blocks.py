@@ -21,6 +21,9 @@ from dglasso_jax.ssm.moments import Moments
 
 Flag = Bool[Array, ""]
 
+# Above this many states ADMM is the faster on dense, collinear problems.
+ADMM_STATES = 48
+
 
 class Stationarity(NamedTuple):
     gradient_AB: Wide  # of the nll per time step
@@ -33,17 +36,18 @@ class Stationarity(NamedTuple):
 class PureBlocks:
     def __init__(self, objective: Objective, point: Point, moments: Moments, plan: Plan) -> None:
         self.point, self.moments, self.plan, self.K = point, moments, plan, objective.data.rows
-        self.Q, self.weights_P = inverse(point.P), objective.lambda_P / self.K
-        weights, step = objective.lambda_AB / self.K, plan.options.theta_A * self.K
+        self.Q, (on_AB, self.on_P) = inverse(point.P), objective.regularisers(self.K)
+        step, scaled = plan.options.theta_A * self.K, plan.options.scaled
         self.transition = Transition.at(
-            point.AB, point.P, moments.Phi, moments.Gamma, weights, step, plan.options.scaled
+            point.AB, point.P, moments.Phi, moments.Gamma, on_AB, step, scaled
         )
 
     def stationarity(self) -> Stationarity:
-        (AB, P, _), problem = self.point, self.transition
-        slope = least_subgradient(problem.gradient, problem.weights, AB)
+        P, problem = self.point.P, self.transition
+        slope = least_subgradient(problem, problem.gradient, problem.start)
         gradient_P = 0.5 * (self.moments.Pi - self.Q)
-        relative = P @ least_subgradient(gradient_P, self.weights_P, P)
+        typical = jnp.exp(jnp.log(diagonal(self.Q)).mean())
+        relative = P @ self.on_P.least_subgradient(gradient_P, P, typical)
         return Stationarity(
             gradient_AB=problem.gradient * problem.scale,
             gradient_P=gradient_P,
@@ -61,7 +65,7 @@ class PureBlocks:
     def precision_step(self, Pi: Square, active: Flag) -> Square:
         options = self.plan.options
         step = options.theta_P * self.K
-        problem = Precision.at(self.point.P, self.Q, Pi, self.weights_P, step, options.scaled)
+        problem = Precision.at(self.point.P, self.Q, Pi, self.on_P, step, options.scaled)
         return solve(problem, self.plan.P, options, active)
 
 
@@ -69,7 +73,11 @@ def solve(problem: Problem, rule: Rule, options: Options, active: Flag) -> Wide:
     if rule == "closed_form":
         return problem.unpenalised() / problem.scale
     solver: Any = dykstra if options.solver == "dykstra" else admm
-    if options.solver == "active_set" and isinstance(problem, Transition):
+    if (
+        options.solver == "active_set"
+        and isinstance(problem, Transition)
+        and problem.regulariser.penalty is None
+    ):
         solver = active_set
     found = solver(problem, active, tol=options.inner_tol, max_iter=options.inner_max_iter)
     return found / problem.scale
@@ -82,15 +90,14 @@ class KernelBlocks:
         self.weights_AB, self.weights_P = objective.lambda_AB / K, objective.lambda_P / K
 
     @staticmethod
-    def serve(plan: Plan) -> bool:
+    def serve(plan: Plan, states: int) -> bool:
         """The kernels solve by the active set, and leave out the default's negligible proximal terms."""
-        options, default = plan.options, Options()
-        undamped = min(options.theta_A, options.theta_P) >= default.theta_A
-        return (
-            undamped
-            and options.solver in ("auto", "active_set")
-            and "closed_form" not in (plan.A, plan.P)
+        options = plan.options
+        undamped = min(options.theta_A, options.theta_P) >= Options.theta_A
+        by_active_set = options.solver == "active_set" or (
+            options.solver == "auto" and states <= ADMM_STATES
         )
+        return undamped and by_active_set and "closed_form" not in (plan.A, plan.P)
 
     def stationarity(self) -> Stationarity:
         eps = jnp.asarray(epsilon(self.P), self.P.dtype)

@@ -1,27 +1,31 @@
 """DGLASSO at given penalties."""
 
 import dataclasses
+import functools
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import ArrayLike
 
 from dglasso_jax._batching import in_groups
-from dglasso_jax._compile import compiled_quickly
+from dglasso_jax._compile import compiled_quickly, full_precision
 from dglasso_jax._linalg import symmetrize, widen
 from dglasso_jax.estimation import start
 from dglasso_jax.estimation.arguments import prepare
 from dglasso_jax.estimation.blocks import KernelBlocks
 from dglasso_jax.estimation.driver import State, minimise
+from dglasso_jax.estimation.implicit import fit_tangent
 from dglasso_jax.estimation.objective import Objective, Plan, Point
 from dglasso_jax.estimation.options import Options, tolerance
 from dglasso_jax.estimation.result import Fit
 from dglasso_jax.estimation.task import Task, pad
+from dglasso_jax.penalties import L1, Penalty
 from dglasso_jax.ssm.data import gather, needs_scan, suits_kernel
 from dglasso_jax.ssm.model import Model, coefficients, replace, with_coefficients
 from dglasso_jax.ssm.series import Layout
 
-DEFAULTS = Options()
+DEFAULTS, LASSO = Options(), L1()
 # Up to these numbers of entries, XLA's share of a fit is too small to be worth optimising.
 SMALL_MODEL, SMALL_SERIES = 2_500, 2**17
 
@@ -36,6 +40,8 @@ def fit(
     u: ArrayLike | None = None,
     lambda_B: ArrayLike = 0.0,
     starts: ArrayLike | None = None,
+    penalty_A: Penalty = LASSO,
+    penalty_P: Penalty = LASSO,
     H: ArrayLike | None = None,
     mu0: ArrayLike | None = None,
     Sigma0: ArrayLike | None = None,
@@ -45,7 +51,8 @@ def fit(
 ) -> Fit:
     """Minimise `nll + |lambda_A * A|_1 + |lambda_B * B|_1 + |lambda_P * P|_1`.
 
-    It works under `jit` and `vmap`.
+    It works under `jit`, `vmap` and `grad`. The estimates and the loss are differentiated
+    implicitly, and their derivative is NaN unless the fit converged.
 
     Args:
         y: The series, `(K, Ny)`; NaN marks a missing entry.
@@ -56,6 +63,7 @@ def fit(
         lags: The longest lag, static. `A` is `(Nx, lags Nx)`.
         u: Inputs, `(K, Nu)`, with no gaps. Row k acts on `x_k`; a column of ones is an intercept.
         starts: `(K,)` booleans, True on the first row of each recording.
+        penalty_A, penalty_P: Another penalty in place of the lasso; see `penalties`.
         init: `(A, P)` or `(A, P, B)` to start from.
         missing: Whether `y` has gaps. `None` looks at a concrete `y`, and assumes that a traced
             one has none.
@@ -67,6 +75,7 @@ def fit(
     """
     known: dict[str, Any] = {"R": R, "H": H, "mu0": mu0, "Sigma0": Sigma0, "init": init}
     rows: dict[str, Any] = {"u": u, "starts": starts, "missing": missing}
+    known |= {"penalty_A": penalty_A, "penalty_P": penalty_P}
     task, layout = prepare(
         y, lambda_A, lambda_P, lambda_B=lambda_B, lags=lags, **known, **rows, options=options
     )
@@ -82,7 +91,12 @@ def plan_for(task: Task, layout: Layout, options: Options) -> tuple[Task, Plan]:
         and task.lambda_AB.size <= SMALL_MODEL
         and padded.series.y.size <= SMALL_SERIES
     )
-    return padded, dataclasses.replace(plan, mostly_kernels=small and KernelBlocks.serve(plan))
+    return padded, dataclasses.replace(
+        plan,
+        mostly_kernels=small
+        and task.penalties == (None, None)
+        and KernelBlocks.serve(plan, len(task.lambda_P)),
+    )
 
 
 def set_up(task: Task, plan: Plan, columns: start.Profile) -> tuple[Objective, Point]:
@@ -99,11 +113,14 @@ def set_up(task: Task, plan: Plan, columns: start.Profile) -> tuple[Objective, P
 
     R_range = None
     if options.learn_R:
-        R_range = start.NOISE_FLOOR * columns.variance, start.NOISE_CEILING * columns.variance
+        R_range = start.noise_range(columns)
         model = replace(model, R=jnp.clip(start.noise_variances(model), *R_range))
     data, R = gather(model, task.series, plan.layout, task.rows)
     limits = jnp.asarray(tolerance(options, R.dtype), R.dtype), jnp.int32(options.max_iter)
-    return Objective(data, task.lambda_AB, lambda_P, R_range, *limits), Point(AB, P, R)
+    objective = Objective(
+        data, task.lambda_AB, lambda_P, R_range, *limits, penalties=task.penalties
+    )
+    return objective, Point(AB, P, R)
 
 
 def as_fit(model: Model, end: State, options: Options) -> Fit:
@@ -134,6 +151,18 @@ def _run(task: Task, plan: Plan) -> Fit:
     return as_fit(task.model, minimise(objective, point, task.status, plan), plan.options)
 
 
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+def _differentiable(task: Task, plan: Plan) -> Fit:
+    return in_groups(group_size(task, plan.layout), _run, task, plan=plan)
+
+
+@_differentiable.defjvp
+@full_precision
+def _implicitly(plan: Plan, primals: tuple[Task], tangents: tuple[Task]) -> tuple[Fit, Fit]:
+    found = _differentiable(*primals, plan)
+    return found, fit_tangent(*primals, *tangents, found, plan)
+
+
 @compiled_quickly("plan")
 def run(task: Task, plan: Plan) -> Fit:
-    return in_groups(group_size(task, plan.layout), _run, task, plan=plan)
+    return _differentiable(task, plan)

@@ -1,13 +1,13 @@
 """What the driver minimises, and over what."""
 
 import dataclasses
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from jaxtyping import Array, Bool, Int
 
 from dglasso_jax._linalg import Scalar, Square, Wide
 from dglasso_jax.estimation.options import Options
-from dglasso_jax.solvers.problems import penalty
+from dglasso_jax.solvers.regulariser import Regulariser
 from dglasso_jax.ssm.data import Data, Variances
 from dglasso_jax.ssm.series import Layout
 
@@ -31,6 +31,18 @@ class Point(NamedTuple):
     R: Variances
 
 
+Penalties = tuple[Any, Any]  # on A and on P; None for the lasso
+
+
+def regularisers(
+    lambda_AB: Wide, lambda_P: Square, penalties: Penalties, width: int
+) -> tuple[Regulariser, Regulariser]:
+    """`width` is that of `A`."""
+    return Regulariser(lambda_AB, penalties[0], width), Regulariser(
+        lambda_P, penalties[1], len(lambda_P)
+    )
+
+
 class Objective(NamedTuple):
     data: Data
     lambda_AB: Wide
@@ -39,6 +51,18 @@ class Objective(NamedTuple):
     tol: Scalar
     max_iter: Int[Array, ""]  # at most that of the options
     wanted: Bool[Array, " D"] | None = None  # the regressors with an entry that is not forbidden
+    penalties: Penalties = (None, None)
+
+    @property
+    def is_lasso(self) -> bool:
+        return all(penalty is None for penalty in self.penalties)
+
+    def regularisers(self, divisor: Scalar | float = 1.0) -> tuple[Regulariser, Regulariser]:
+        width = self.lambda_AB.shape[1] - len(self.data.u)
+        return regularisers(
+            self.lambda_AB / divisor, self.lambda_P / divisor, self.penalties, width
+        )
 
     def penalty(self, point: Point) -> Scalar:
-        return penalty(self.lambda_AB, point.AB) + penalty(self.lambda_P, point.P)
+        on_AB, on_P = self.regularisers()
+        return on_AB.value(point.AB) + on_P.value(point.P)

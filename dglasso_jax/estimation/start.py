@@ -21,6 +21,10 @@ class Profile(NamedTuple):
     variance: Float[Array, " Ny"]
 
 
+def noise_range(columns: Profile) -> tuple[Float[Array, " Ny"], Float[Array, " Ny"]]:
+    return NOISE_FLOOR * columns.variance, NOISE_CEILING * columns.variance
+
+
 def noise_variances(model: Model) -> Float[Array, " Ny"]:
     """The diagonal of `R`, averaged over time."""
     R = model.R if model.R.ndim == 1 else diagonal(model.R)

@@ -8,6 +8,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool
 
+from dglasso_jax._batching import shard_by_shard
 from dglasso_jax._checks import is_concrete
 from dglasso_jax._compile import compiled
 from dglasso_jax._factors import cholesky
@@ -29,6 +30,7 @@ class Task(NamedTuple):
     init: tuple[Wide, Square] | None
     status: Outcome  # max_iter if nothing is wrong
     rows: Any  # K; any further rows of the series are padding
+    penalties: tuple[Any, Any] = (None, None)  # on A and on P; None for the lasso
 
 
 def pad(task: Task, layout: Layout) -> tuple[Task, Layout]:
@@ -85,6 +87,11 @@ def _data_faults(series: Series, gaps: bool, lags: int) -> list[tuple[Bool[Array
 @compiled("gaps")
 def screen(task: Task, gaps: bool) -> Task:
     """Name what is wrong with traced values, and keep the start finite whatever they are."""
+    init, status = shard_by_shard(_faults, task, gaps=gaps)
+    return task._replace(init=init, status=status)
+
+
+def _faults(task: Task, gaps: bool) -> tuple[tuple[Wide, Square] | None, Outcome]:
     model, series, lambda_AB, lambda_P, init, *_ = task
     penalties = (lambda_AB >= 0).all() & jnp.isfinite(diagonal(lambda_P)).all()
     penalties &= ((lambda_P >= 0) & jnp.isclose(lambda_P, lambda_P.T, 1e-4, 0)).all()
@@ -100,4 +107,4 @@ def screen(task: Task, gaps: bool) -> Task:
         (~_is_noise(model.R), Status.bad_noise),
         (~usable, Status.bad_model),
     )
-    return task._replace(init=init, status=status)
+    return init, status

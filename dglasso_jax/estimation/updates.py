@@ -80,7 +80,9 @@ def m_step(
         )
 
     return native.either(
-        plan.layout.kernels if KernelBlocks.serve(plan) else native.Use.never,
+        plan.layout.kernels
+        if KernelBlocks.serve(plan, len(point.P)) and objective.is_lasso
+        else native.Use.never,
         lambda: update(KernelBlocks(objective, point, moments, plan)),
         lambda: update(PureBlocks(objective, point, moments, plan)),
     )

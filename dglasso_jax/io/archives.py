@@ -3,7 +3,8 @@
 import lzma
 import zipfile
 import zlib
-from pathlib import Path
+from pathlib import Path, PurePosixPath
+from typing import IO
 
 from dglasso_jax.io.errors import TableError
 
@@ -22,9 +23,17 @@ DAMAGE = (
 )
 
 
-def open_archive(path: Path) -> zipfile.ZipFile:
+def is_content(name: str) -> bool:
+    """Whether a member is a file that someone put there, and not a folder or a system's litter."""
+    parts = PurePosixPath(name).parts
+    hidden = any(part.startswith((".", "__MACOSX")) and part != ".." for part in parts)
+    return not name.endswith("/") and not hidden
+
+
+def open_archive(path: Path | IO[bytes]) -> zipfile.ZipFile:
     """The archive, if its directory is sound and it is within the limits. Nothing is unpacked."""
-    path.stat()  # a missing file is not a damaged one
+    if isinstance(path, Path):
+        path.stat()  # a missing file is not a damaged one
     try:
         archive = zipfile.ZipFile(path)
     except DAMAGE as error:

@@ -13,10 +13,10 @@ import numpy as np
 from jaxtyping import Float, Shaped
 
 from dglasso_jax._checks import check_size
-from dglasso_jax.io.archives import DAMAGE, open_archive
+from dglasso_jax.io.archives import DAMAGE, is_content, open_archive
 from dglasso_jax.io.atomic import write_atomically
 from dglasso_jax.io.errors import TableError, listed, warn
-from dglasso_jax.io.text import decode
+from dglasso_jax.io.reader.encoding import decode
 
 GAP = 999.0
 NAME = re.compile(r"(?P<model>.+)_N-(?P<variables>\d+)_T-(?P<steps>\d+)")
@@ -33,7 +33,7 @@ def read_experiment(path: Path) -> Experiment:
     """Every series of an archive, in the sorted order of the file names, with NaN in the gaps."""
     try:
         with open_archive(path) as archive:
-            files = sorted(filter(_is_series, archive.namelist()))
+            files = sorted(filter(is_content, archive.namelist()))
             if not files:
                 raise TableError("holds no series")
             named, source = _name(path, files)
@@ -70,13 +70,6 @@ def _name(path: Path, files: list[str]) -> tuple[re.Match | None, str]:
     if names:
         return NAME.match(names[0]), "the name of the series"
     return NAME.match(path.stem), "the archive's name"
-
-
-def _is_series(name: str) -> bool:
-    hidden = any(
-        part.startswith((".", "__MACOSX")) and part != ".." for part in PurePosixPath(name).parts
-    )
-    return not name.endswith("/") and not hidden
 
 
 def _read_series(archive: zipfile.ZipFile, file: str) -> Float[np.ndarray, "K N"]:

@@ -1,180 +1,185 @@
-"""A file, a DataFrame or an array as one regular series of floats."""
+"""A file, a DataFrame, an array or a list of those as one table of floats on a regular time index."""
 
+import dataclasses
 import os
-import re
-from collections.abc import Iterator
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from dglasso_jax._checks import as_real, check_size
-from dglasso_jax.io import text
-from dglasso_jax.io.archives import open_archive
-from dglasso_jax.io.errors import TableError, listed, warn
-from dglasso_jax.io.layout import Row, lay_out
-from dglasso_jax.io.tidy import Names, tidy
-
-MAX_TEXT_BYTES = 2**30
+from dglasso_jax.io.errors import TableError, listed
+from dglasso_jax.io.reader.body import lay_out
+from dglasso_jax.io.reader.columnar import columnar_frame, frame_of
+from dglasso_jax.io.reader.frame import Frame
+from dglasso_jax.io.reader.roles import assign_roles
+from dglasso_jax.io.reader.settings import Names, Settings
+from dglasso_jax.io.reader.source import Source, open_source
+from dglasso_jax.io.reader.table import on_grid
+from dglasso_jax.io.reader.text import text_cells
+from dglasso_jax.io.reader.workbook import workbook_cells
 
 
 def read_table(
-    path: str | os.PathLike[str],
+    path: str | os.PathLike[str] | Any,
     *,
     columns: Names = None,
     drop: Names = None,
     time: Names | Literal[False] = None,
-    missing: str | float | None = None,
+    missing: str | float | Sequence[str | float] | None = None,
     header: int | None = None,
     sep: str | None = None,
     decimal: str | None = None,
     dayfirst: bool | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    by: Names = None,
+    pivot: Sequence[str] | None = None,
+    transpose: bool = False,
+    rows: tuple[int, int] | None = None,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, space-separated, xlsx or npy file as floats, with time as the index.
+    """Read a file, a DataFrame or an array as floats, with time as the index.
 
     Rows come back oldest first, one per step, with NaN where a value or a whole time is absent.
-    `table.attrs["time_columns"]` lists the columns taken as time. Every option is detected unless
-    it is given.
+    With recordings, their keys are the first levels of the index. `table.attrs` lists the columns
+    taken as `"time_columns"` and, if there are any, as `"by"` and as `"left_out"`. Every option is
+    detected unless it is given.
 
     Args:
         columns, drop: The variables to keep, or to leave out.
         time: The time column, or several such as `["Year", "Month"]`. `False` takes the rows as
             evenly spaced, in the file's order.
-        missing: A further marker of a missing value, such as -999.
-        header: The header's row, counted from 1; 0 if there is none.
+        missing: A further marker of a missing value, such as -999, or several.
+        header: The header's row in the file, counted from 1; 0 if there is none.
         sep, decimal, encoding: The separator, the decimal mark and the encoding of a text file.
         dayfirst: Whether 01/02/2024 is the first of February.
-        sheet: The sheet of a workbook.
+        sheet: The sheet of a workbook, or the member of a zip or npz file.
+        by: The column or columns that tell recordings apart, outermost first.
+        pivot: The column of the names and that of the values, in a long table.
+        transpose: Time runs across the columns, and each row is a variable.
+        rows: The first and the last row to read, counting from 1 below the header.
 
     Raises:
         TableError: For wrong or ambiguous contents, with the row, the column and the way out.
     """
-    file = Path(path).expanduser()
-    marker = None if missing is None else str(missing)
+    file = Path(path).expanduser() if isinstance(path, str | os.PathLike) else None
     try:
-        if decimal not in (None, ".", ","):
-            raise TableError(f"decimal must be '.' or ',', not {decimal!r}")
-        with file.open("rb") as stream:
-            magic = stream.read(6)
-        if magic == b"\x93NUMPY":
-            cells = _from_array(_load_array(file))
-        elif magic.startswith(b"PK\x03\x04") or file.suffix.lower() == ".xlsx":
-            cells = lay_out(_workbook_rows(file, sheet), header, marker)
-        else:
-            if (size := file.stat().st_size) > MAX_TEXT_BYTES:
-                raise TableError(
-                    f"has {size:,} bytes; the limit for text is {MAX_TEXT_BYTES:,}, so save it as "
-                    "npy"
-                )
-            raw = file.read_bytes()
-            check_size("the file", raw.count(b"\n") - 1, 1)
-            rows, sep = text.split(text.decode(raw, encoding), sep)
-            cells = lay_out(rows, header, marker)
-        return tidy(cells, None, columns, drop, time, marker, sep, decimal, dayfirst)
-    except ValueError as error:
-        raise TableError(f"{file}: {error}") from error
-
-
-def as_table(data: Any) -> pd.DataFrame:
-    """A path, a pandas or polars DataFrame or an array, in the form that `read_table` returns."""
-    if isinstance(data, str | os.PathLike):
-        return read_table(data)
-    if type(data).__module__.startswith("polars"):
-        frame = data.collect() if hasattr(data, "collect") else data
-        frame = frame.to_frame() if hasattr(frame, "to_frame") else frame
-        check_size("data", *frame.shape)
-        data = pd.DataFrame(
-            {
-                column.name: column.to_numpy() if column.dtype.is_numeric() else column.to_list()
-                for column in frame
-            }
+        settings = Settings(
+            columns,
+            drop,
+            time,
+            missing,
+            header,
+            sep,
+            decimal,
+            dayfirst,
+            encoding,
+            sheet,
+            by,
+            pivot,
+            transpose,
+            rows,
         )
-    if isinstance(data, pd.Series):
-        data = data.to_frame()
-    if not isinstance(data, pd.DataFrame):
-        return tidy(_from_array(as_real("data", data)), None)
-    check_size("data", *data.shape)
-    if data.index.nlevels > 1:
-        data = data.reset_index()
-    # A table from read_table has had its time taken out, and what is left was chosen to stay.
-    settled = data.attrs.get("time_columns")
-    names = [str(name) for name in data.columns]
-    cells = data.set_axis(names, axis=1).set_axis(range(1, len(data) + 1))
-    table = tidy(
-        cells,
-        data.index,
-        columns=names if settled is not None and len(set(names)) == len(names) else None,
+        if file is None:
+            return _from_data(path, settings)
+        source = open_source(file, sheet)
+        with source.file:
+            frame = _frame(source, settings)
+        return on_grid(assign_roles(frame, settings), settings)
+    except (ValueError, OverflowError) as error:
+        raise TableError(f"{file}: " * bool(file) + " ".join(str(error).splitlines())) from error
+
+
+def _frame(source: Source, settings: Settings) -> Frame:
+    if source.format == "text":
+        return lay_out(text_cells(source.file, settings), settings)
+    if source.format == "workbook":
+        return lay_out(workbook_cells(source.file, source.sheet, settings.transpose), settings)
+    return _chosen_rows(columnar_frame(source, settings.transpose), settings)
+
+
+def _chosen_rows(frame: Frame, settings: Settings) -> Frame:
+    return (
+        frame
+        if settings.rows is None
+        else frame.take(slice(settings.rows[0] - 1, settings.rows[1]))
     )
-    if settled:
-        table.attrs["time_columns"] = list(settled)
+
+
+def _from_data(data: Any, settings: Settings) -> pd.DataFrame:
+    """What `read_table` has returned is not judged again: what is left was chosen to stay."""
+    settled = (
+        dict(data.attrs)
+        if isinstance(data, pd.DataFrame) and "time_columns" in data.attrs
+        else None
+    )
+    if (
+        settled is None
+        or settings != Settings(by=settings.by)
+        or not all(kind.kind == "f" for kind in data.dtypes)
+    ):
+        return on_grid(
+            assign_roles(_chosen_rows(frame_of(data, settings.transpose), settings), settings),
+            settings,
+        )
+    names, levels = list(data.index.names), [f"\0{i}" for i in range(data.index.nlevels)]
+    if len(levels) > 1:
+        data = data.rename_axis(levels)
+        settings = Settings(by=levels[:-1], time=levels[-1])
+    if not settings.by or len(levels) > 1:
+        settings = dataclasses.replace(
+            settings, columns=list(dict.fromkeys(map(str, data.columns)))
+        )
+    table = on_grid(assign_roles(frame_of(data), settings), settings)
+    if table.index.nlevels == len(names):
+        table.index.names = names
+    table.attrs = settled | (
+        {"by": table.attrs["by"]} if "by" in table.attrs and len(levels) == 1 else {}
+    )
     return table
 
 
-def _load_array(file: Path) -> np.ndarray:
-    try:
-        return as_real("the array", np.load(file, mmap_mode="r", allow_pickle=False))
-    except Exception as error:  # the header's parser raises many kinds
-        raise TableError(f"is not a whole npy file of real numbers ({error})") from error
-
-
-def _from_array(array: Any) -> pd.DataFrame:
-    if np.ndim(array) not in (1, 2):
-        raise TableError(f"the array must be of shape (rows, variables), not {np.shape(array)}")
-    array = array[:, None] if array.ndim == 1 else array
-    check_size("the array", *array.shape)
-    return pd.DataFrame(
-        np.array(array, float), index=range(1, len(array) + 1), columns=[""] * array.shape[1]
+def as_table(data: Any, by: Names = None) -> pd.DataFrame:
+    """`read_table`, which also takes a list of tables, one for each recording."""
+    is_list = isinstance(data, list | tuple) and len(data) > 0
+    if not is_list or not all(
+        isinstance(part, str | os.PathLike) or len(np.shape(part)) == 2 for part in data
+    ):
+        return read_table(data, by=by)
+    tables = [read_table(part, by=by) for part in data]
+    for number, table in enumerate(tables[1:], 2):
+        if differ := table.columns.symmetric_difference(tables[0].columns).tolist():
+            raise TableError(f"recordings 1 and {number} differ in the columns {listed(differ)}")
+    if (
+        len(
+            {(table.index.nlevels, str(table.index.get_level_values(-1).dtype)) for table in tables}
+        )
+        > 1
+    ):
+        tables = [_counted(table) for table in tables]
+    _check_steps(tables)
+    joined = pd.concat(
+        [table[tables[0].columns] for table in tables], keys=range(1, len(tables) + 1)
     )
+    joined.index.names = ["recording", *joined.index.names[1:]]
+    joined.attrs = dict(tables[0].attrs)
+    return joined
 
 
-def _workbook_rows(file: Path, sheet: str | None) -> Iterator[Row]:
-    open_archive(file).close()
-    try:
-        with pd.ExcelFile(file, engine="openpyxl") as book:
-            used = [
-                name
-                for name in book.sheet_names
-                if any(
-                    any(re.fullmatch(r"[-+\d.,e]+", str(cell)) for cell in row)
-                    for row in book.book[name].iter_rows(max_row=200, values_only=True)
-                )
-            ]
-            if sheet is not None and sheet not in book.sheet_names:
-                raise TableError(f"has no sheet {sheet!r}, only {listed(book.sheet_names)}")
-            if sheet is None and len(used) > 1:
-                warn(
-                    f"of the sheets {listed(used)} the first is read; choose with sheet= (--sheet)"
-                )
-            page = book.book[sheet or (used or book.sheet_names)[0]]
-            page.reset_dimensions()  # writers often state them wrongly
-            rows = []
-            for row in page.iter_rows(values_only=True):
-                cells = [
-                    "" if cell is None else cell.strip() if isinstance(cell, str) else cell
-                    for cell in row
-                ]
-                while cells and cells[-1] == "":
-                    cells.pop()
-                rows.append(cells)
-                check_size("the sheet", len(rows), max(len(cells) - 1, 0))
-    except TableError:
-        raise
-    except Exception as error:  # the XML and zip readers raise many kinds
-        raise TableError(f"cannot be read as an xlsx workbook ({error})") from error
-    width = max(map(len, rows), default=0)
-    return ((number, cells + [""] * (width - len(cells))) for number, cells in enumerate(rows, 1))
+def _counted(table: pd.DataFrame) -> pd.DataFrame:
+    if table.index.nlevels > 1:
+        raise TableError(
+            "some of the tables hold several recordings and others one; give each recording apart"
+        )
+    return table.reset_index(drop=True)
 
 
-_old = as_table
-
-
-def as_table(data, by=None):  # TEMP
-    if by is None:
-        return _old(data)
-    by = [by] if isinstance(by, str) else by
-    t = data.set_index([*by, data.groupby(by).cumcount().rename("step")]).astype(float)
-    t.attrs = {"time_columns": [], "by": by}
-    return t
+def _check_steps(tables: list[pd.DataFrame]) -> None:
+    """A lag must mean the same in every recording."""
+    times = [table.index for table in tables if table.index.dtype.kind in "Mm" and len(table) > 1]
+    steps = [(index[1:] - index[:-1]).median() for index in times]
+    if steps and max(steps) > 1.2 * min(steps):
+        raise TableError(
+            f"the recordings have steps from {min(steps)} to {max(steps)}; resample them to one"
+        )

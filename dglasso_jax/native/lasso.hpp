@@ -25,6 +25,25 @@ inline std::vector<double> equilibrate(View M) {
   return roots;
 }
 
+constexpr double RIDGE = 1e-13;
+
+inline Matrix inverse_on(View R, const std::vector<Index>& terms) {
+  Matrix part(terms.size(), terms.size());
+  each(part, [&](Index a, Index b) { part(a, b) = R(terms[a], terms[b]); });
+  return ridged_inverse_of(part, RIDGE);
+}
+
+// From the inverse of a matrix, that of the matrix without one row and column, which become zero.
+inline void remove_term(View inverse, Index gone) {
+  for (Index a = 0; a < inverse.rows; ++a) {
+    if (a == gone) continue;
+    add_row(inverse.row(a), -inverse(a, gone) / inverse(gone, gone), inverse.row(gone),
+            inverse.cols);
+    inverse(a, gone) = 0;
+  }
+  std::fill_n(inverse.row(gone), inverse.cols, 0.0);
+}
+
 // The inverse of the Hessian on the active set: exact in R for each row's own terms, or if nearly
 // all are active, the inverse of the whole Kronecker product.
 class Preconditioner {
@@ -41,11 +60,7 @@ class Preconditioner {
       inverses.push_back(ridged_inverse_of(R, RIDGE));
       return;
     }
-    for (const auto& row : terms) {
-      Matrix own(row.size(), row.size());
-      each(own, [&](Index a, Index b) { own(a, b) = R(row[a], row[b]); });
-      inverses.push_back(ridged_inverse_of(own, RIDGE));
-    }
+    for (const auto& row : terms) inverses.push_back(inverse_on(R, row));
   }
 
   Matrix operator()(View slope, View active) const {
@@ -65,7 +80,7 @@ class Preconditioner {
   }
 
  private:
-  static constexpr double RIDGE = 1e-13, MAX_ENTRIES = 2e7;
+  static constexpr double MAX_ENTRIES = 2e7;
   std::vector<std::vector<Index>> terms;
   std::vector<Matrix> inverses;
   bool whole;
@@ -93,11 +108,15 @@ class Lasso {
     double size = slope_size();
     const double goal = tol * size + 1e-16 * std::sqrt(dot(gradient, gradient));
     const Matrix first = copy_of(X);
+    bool signs_hold = false;
     for (Index count = 0; size > goal && count < std::min<Index>(max_iter, MAX_STEPS); ++count) {
       const double before = size;
       if (!coordinate_sweep()) break;
       size = slope_size();
-      if (size > goal && size > SLOW * before) newton_step(max_iter), size = slope_size();
+      if (size <= goal || size <= SLOW * before) continue;
+      signs_hold = newton_step(signs_hold ? FINE : ROUGH);
+      if (!signs_hold) row_sweep();
+      size = slope_size();
     }
     Matrix found = copy_of(start);  // an entry that has not moved keeps its last digit
     each(X, [&](Index i, Index j) {
@@ -107,9 +126,16 @@ class Lasso {
   }
 
  private:
-  static constexpr Index MAX_STEPS = 200;
-  // A sweep that leaves this share of the slope is slow. A Newton step aims to leave FORCING.
-  static constexpr double SLOW = 0.4, FORCING = 1e-3;
+  static constexpr Index MAX_STEPS = 50;
+  // A sweep that leaves this share of the slope is slow.
+  static constexpr double SLOW = 0.4;
+  // The share of the slope that a Newton step aims to leave, and its limit on products. It is
+  // rough until the signs have stopped changing.
+  struct Effort {
+    double share;
+    Index products;
+  };
+  static constexpr Effort ROUGH{0.2, 20}, FINE{1e-2, 200};
 
   Matrix L, R, X, start, gradient, weights;
   std::vector<double> rows, cols;
@@ -151,23 +177,67 @@ class Lasso {
     return any;
   }
 
-  void newton_step(Index max_iter) {
-    Matrix active(X.rows, X.cols), slopes(X.rows, X.cols);
-    each(X, [&](Index i, Index j) {
-      active(i, j) = (X(i, j) != 0 || weights(i, j) == 0) && R(j, j) != 0;
-      slopes(i, j) = active(i, j) ? slope(i, j) : 0;
-    });
-    projected_search(conjugate_gradients(slopes, active, max_iter), slopes);
+  // Minimises over the active terms of each row in turn, exactly: a Newton step goes as far as the
+  // first change of sign, that term leaves the inverse, and the next step starts from there.
+  void row_sweep() {
+    Matrix moved(X.rows, X.cols), others(1, X.cols);
+    for (Index i = 0; i < X.rows; ++i) {
+      multiply(others, L.block(i, 0, 1, i), moved);
+      std::vector<Index> terms;
+      for (Index j = 0; j < X.cols; ++j)
+        if (is_active(i, j)) terms.push_back(j);
+      const Index count = terms.size();
+      Matrix inverse = inverse_on(R, terms), slopes(1, count), move(1, count);
+      for (Index leaving = 0; leaving >= 0;) {
+        for (Index a = 0; a < count; ++a) {
+          const Index j = terms[a];
+          slopes(0, a) =
+              gradient(i, j) + others(0, j) + moved(i, j) + std::copysign(weights(i, j), X(i, j));
+        }
+        multiply(move, slopes, inverse);
+        double length = 1;
+        leaving = -1;
+        for (Index a = 0; a < count; ++a)
+          if (const double at = crossing(i, terms[a], -move(0, a)); at < length)
+            length = at, leaving = a;
+        for (Index a = 0; a < count; ++a) {
+          const double change = a == leaving ? -X(i, terms[a]) : -length * move(0, a);
+          X(i, terms[a]) += change;
+          add_row(moved.row(i), change, R.row(terms[a]), R.cols);
+        }
+        if (leaving >= 0) remove_term(inverse, leaving);
+      }
+    }
+    multiply<ADD>(gradient, L, moved);
   }
 
-  Matrix conjugate_gradients(View slopes, View active, Index max_iter) const {
+  bool is_active(Index i, Index j) const {
+    return (X(i, j) != 0 || weights(i, j) == 0) && R(j, j) != 0;
+  }
+
+  // The share of `move` after which an entry changes sign, if that matters.
+  double crossing(Index i, Index j, double move) const {
+    return weights(i, j) > 0 && X(i, j) * move < 0 ? -X(i, j) / move : INFINITY;
+  }
+
+  // Returns whether the whole step was taken.
+  bool newton_step(Effort effort) {
+    Matrix active(X.rows, X.cols), slopes(X.rows, X.cols);
+    each(X, [&](Index i, Index j) {
+      active(i, j) = is_active(i, j);
+      slopes(i, j) = active(i, j) ? slope(i, j) : 0;
+    });
+    return projected_search(conjugate_gradients(slopes, active, effort), slopes);
+  }
+
+  Matrix conjugate_gradients(View slopes, View active, Effort effort) const {
     const Preconditioner precondition(L, R, active);
     Matrix move(X.rows, X.cols), residual(X.rows, X.cols);
     add(residual, -1, slopes);
     Matrix direction = precondition(residual, active);
     double size = dot(residual, direction);
-    const double goal = FORCING * FORCING * size;
-    for (Index count = 0; size > goal && count < std::min<Index>(max_iter, MAX_STEPS); ++count) {
+    const double goal = effort.share * effort.share * size;
+    for (Index count = 0; size > goal && count < effort.products; ++count) {
       Matrix bent = curvature(direction);
       each(bent, [&](Index i, Index j) { bent(i, j) *= active(i, j); });
       const double along = dot(direction, bent);
@@ -184,23 +254,20 @@ class Lasso {
 
   // Takes the first quartering of `move` that lowers the cost, with any entry that would change
   // sign stopped at zero. It goes at least as far as the first such entry, which always descends.
-  void projected_search(View move, View slopes) {
-    auto crossing = [&](Index i, Index j) {
-      return weights(i, j) > 0 && X(i, j) * move(i, j) < 0 ? -X(i, j) / move(i, j) : INFINITY;
-    };
+  bool projected_search(View move, View slopes) {
     double shortest = 1;
-    each(X, [&](Index i, Index j) { shortest = std::min(shortest, crossing(i, j)); });
+    each(X, [&](Index i, Index j) { shortest = std::min(shortest, crossing(i, j, move(i, j))); });
     Matrix change(X.rows, X.cols);
     for (double length = 1;; length = length < 1e-6 ? shortest : std::max(length / 4, shortest)) {
       each(X, [&](Index i, Index j) {
-        change(i, j) = crossing(i, j) <= length ? -X(i, j) : length * move(i, j);
+        change(i, j) = crossing(i, j, move(i, j)) <= length ? -X(i, j) : length * move(i, j);
       });
       const Matrix bent = curvature(change);
       if (dot(change, slopes) + dot(change, bent) / 2 < 0) {
         add(X, 1, change), add(gradient, 1, bent);
-        return;
+        return length == 1;
       }
-      if (length <= shortest) return;
+      if (length <= shortest) return false;
     }
   }
 };

@@ -57,7 +57,7 @@ inline void stationarity(const Majorant& at, View weights_AB, View weights_P, do
 inline void transition_step(const Majorant& at, View weights, double tol, Index max_iter, View AB,
                             View Pi) {
   Matrix move =
-      Lasso(at.AB, transition_gradient(at), at.P, at.Phi, weights).solve(tol * tol, max_iter);
+      Lasso(at.AB, transition_gradient(at), at.P, at.Phi, weights).solve(tol / 10, max_iter);
   copy(AB, move);
   add(move, -1, copy_of(at.AB));
   Matrix left = product(move, copy_of(at.Phi)), updated = copy_of(at.Pi);
@@ -77,17 +77,19 @@ inline void precision_step(View start, View Pi, View weights, double tol, Index 
     each(P, [&](Index i, Index j) { sum += P(i, j) == 0 ? 0 : weights(i, j) * std::abs(P(i, j)); });
     return sum;
   };
-  double log_det, first = 0;
+  double log_det, first = 0, size = 0;
   Matrix P = copy_of(start), Q = inverse_of(P, &log_det);
   for (Index count = 0; count < std::min(max_iter, MAX_STEPS); ++count) {
+    const bool rough = size > 0.5;  // far from the minimum, a better direction gains nothing
     Matrix half(Q.rows, Q.cols);
     add(half, 0.5, Q);
-    Matrix next = Lasso(P, precision_gradient(Pi, Q), half, Q, weights).solve(tol * tol, max_iter);
+    Matrix next = Lasso(P, precision_gradient(Pi, Q), half, Q, weights)
+                      .solve(rough ? 0.1 : tol / 10, max_iter);
     symmetrize(next);
     Matrix move = copy_of(next);
     add(move, -1, P);
     const Matrix relative = product(Q, move);
-    const double size = std::sqrt(std::abs(dot(relative, transpose_of(relative))));
+    size = std::sqrt(std::abs(dot(relative, transpose_of(relative))));
     if (count == 0) first = std::min(size, 1.0);
 
     // A short step is sure to descend, since the cost is self-concordant; rounding may hide that.
@@ -99,7 +101,7 @@ inline void precision_step(View start, View Pi, View weights, double tol, Index 
     }
     if (length <= 1e-9) break;
     P = std::move(next), log_det = next_log_det;
-    if (length == 1 && size * size <= tol * first) break;
+    if (length == 1 && !rough && size * size <= tol * first) break;
   }
   copy(out, P);
 }

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from dglasso_jax._linalg import Scalar, Wide
+from dglasso_jax._linalg import Scalar, Wide, widen
 from dglasso_jax.native import Use
 from dglasso_jax.selection import criterion
 from dglasso_jax.selection.criterion import Sweep
@@ -80,6 +80,9 @@ def choose_arrows(
 
     errors = tried.errors[best] * jnp.sqrt(jnp.where(kind.cross, found.inflation, 1))
     estimates = Estimates(tried.values[best] / found.gain, errors / found.gain)
-    cutoff = standout_score(estimates.scores, kind.cross & open_, 2 * math.log(n * terms))
+    # The other lags of a linked pair often carry some of its effect, so they are no part of the bulk.
+    linked = jnp.tile(tried.support[best, :, : lags * n].reshape(n, lags, n).any(1), lags)
+    candidates = kind.cross & open_ & (tried.support[best] | ~widen(linked, terms))
+    cutoff = standout_score(estimates.scores, candidates, 2 * math.log(n * terms))
     support = tried.support[best] & ~(kind.cross & open_ & (estimates.scores < cutoff))
     return Arrows(support, estimates, values[best], cutoff, sweep)

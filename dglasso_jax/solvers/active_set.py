@@ -45,7 +45,7 @@ def newton_step(problem: Transition, slope: Wide, free: Bool[Array, "Nx D"], lim
 
 def projected_search(problem: Transition, X: Wide, slope: Wide, move: Wide) -> Wide:
     """The first halving of `move` that lowers the cost. An entry that would change sign stops at 0."""
-    signs = jnp.where(X == 0, -jnp.sign(slope), jnp.sign(X)) * (problem.weights > 0)
+    signs = jnp.where(X == 0, -jnp.sign(slope), jnp.sign(X)) * (problem.regulariser.weights > 0)
 
     def land(length: Scalar) -> Wide:
         Z = X + length * move
@@ -65,7 +65,7 @@ def active_set(problem: Transition, active: Bool[Array, ""], *, tol: float, max_
 
     def slope_at(X: Wide) -> Wide:
         gradient = problem.gradient + curvature(problem, X - problem.start)
-        return least_subgradient(gradient, problem.weights, X)
+        return least_subgradient(problem, gradient, X)
 
     def iterate(state: tuple) -> tuple:
         X, slope, count = state

@@ -1,4 +1,4 @@
-"""The default solver: over-relaxed ADMM (Boyd et al., 2011), warm-started, stopped on residuals."""
+"""Over-relaxed ADMM (Boyd et al., 2011), warm-started and stopped on its residuals."""
 
 from typing import NamedTuple
 
@@ -6,9 +6,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Int
 
-from dglasso_jax import prox
 from dglasso_jax._linalg import Scalar, Wide, epsilon
-from dglasso_jax.solvers.problems import Problem, least_subgradient
+from dglasso_jax.solvers.problems import Problem, least_subgradient, shrink
 
 RELAXATION = 1.7
 REBALANCE_EVERY = 5
@@ -41,7 +40,7 @@ def admm(problem: Problem, active: Bool[Array, ""], *, tol: float, max_iter: int
         rho = state.rho
         X, hessian = problem.prox(state.Z - state.dual / rho, 1 / rho)
         target = RELAXATION * X + (1 - RELAXATION) * state.Z + state.dual / rho
-        Z = prox.l1(rho * target + damping * start, problem.weights) / (rho + damping)
+        Z = shrink(problem, (rho * target + damping * start) / (rho + damping), 1 / (rho + damping))
         dual = rho * (target - Z)
 
         gradient = rho * (state.Z - X) - state.dual  # of the smooth term at X
@@ -63,7 +62,7 @@ def admm(problem: Problem, active: Bool[Array, ""], *, tol: float, max_iter: int
         return active & (state.error > goal) & (state.iteration < limit)
 
     # This dual is exact if the start is optimal, so nothing need be carried between calls.
-    dual = least_subgradient(problem.gradient, problem.weights, start) - problem.gradient
+    dual = least_subgradient(problem, problem.gradient, start) - problem.gradient
     half = jnp.asarray(0.5, start.dtype)
     inf, zero = half * jnp.inf, jnp.int32(0)
     first = State(start, dual, half, inf, half, inf, zero, zero)

@@ -6,9 +6,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Int
 
-from dglasso_jax import prox
 from dglasso_jax._linalg import Scalar, Wide, epsilon
-from dglasso_jax.solvers.problems import Problem, penalty
+from dglasso_jax.solvers.problems import Problem, shrink
 
 
 class State(NamedTuple):
@@ -28,10 +27,10 @@ def dykstra(problem: Problem, active: Bool[Array, ""], *, tol: float, max_iter: 
 
     def cost(X: Wide) -> Scalar:
         proximal = 0.5 * jnp.square(X - start).sum()
-        return step * (problem.smooth(X) + penalty(problem.weights, X)) + proximal
+        return step * (problem.smooth(X) + problem.regulariser.value(X / problem.scale)) + proximal
 
     def iterate(state: State) -> State:
-        X = prox.l1(start - state.V, step * problem.weights)
+        X = shrink(problem, start - state.V, step)
         Z, _ = problem.prox(state.V + X, step)
         now = cost(X)
         # An entry rests at zero until V has grown past its threshold. While a large one does, a

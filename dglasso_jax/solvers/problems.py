@@ -2,10 +2,11 @@
 
 Each minimises, per time step,
 
-    smooth(X) + |weights * X|_1 + |X - start|^2 / (2 step)
+    smooth(X) + regulariser(X / scale) + |X - start|^2 / (2 step)
 
 where `X` is the unknown times `scale`, entry by entry. With the scale that gives the Hessian a unit
-diagonal, neither the proximal term nor a solver can tell what units the variables have.
+diagonal, neither the proximal term nor a solver can tell what units the variables have. A penalty
+other than the lasso has a prox only for equal scales, so it gets their geometric mean.
 """
 
 import math
@@ -17,17 +18,23 @@ from jaxtyping import Array, Float
 from dglasso_jax._factors import cholesky
 from dglasso_jax._linalg import Scalar, Square, Wide, diagonal, inverse, log_det, outer, symmetrize
 from dglasso_jax._spectral import Spectrum, log_det_prox, quadratic_prox, quadratic_spectrum
+from dglasso_jax.solvers.regulariser import Regulariser
 
 
-def penalty(weights: Wide, X: Wide) -> Scalar:
-    """`|weights * X|_1`, in which an infinite weight on a zero costs nothing."""
-    return jnp.where(X == 0, 0, weights * jnp.abs(X)).sum()
+def shrink(problem: "Problem", X: Wide, gamma: Scalar) -> Wide:
+    """The prox of `gamma` times the non-smooth term."""
+    scale = problem.scale
+    return scale * problem.regulariser.prox(X / scale, gamma / jnp.square(scale))
 
 
-def least_subgradient(gradient: Wide, weights: Wide, X: Wide) -> Wide:
-    """The smallest subgradient of `smooth + |weights * X|_1`; zero where `X` is optimal."""
-    at_zero = jnp.clip(-gradient, -weights, weights)
-    return gradient + jnp.where(X == 0, at_zero, jnp.where(X > 0, weights, -weights))
+def least_subgradient(problem: "Problem", gradient: Wide, X: Wide) -> Wide:
+    """Given the smooth term's `gradient` at `X`; zero where `X` is optimal."""
+    scale = problem.scale
+    return problem.regulariser.least_subgradient(gradient * scale, X / scale, scale) / scale
+
+
+def _level(scales: Float[Array, " N"], count: int) -> Float[Array, " N"]:
+    return scales.at[:count].set(jnp.exp(jnp.log(scales[:count]).mean()))
 
 
 class Transition(NamedTuple):
@@ -38,7 +45,7 @@ class Transition(NamedTuple):
 
     start: Wide
     scale: Wide
-    weights: Wide
+    regulariser: Regulariser
     step: Scalar | float
     gradient: Wide  # of the smooth term, at the start
     P: Square  # the Hessian is X -> P X Phi
@@ -57,7 +64,7 @@ class Transition(NamedTuple):
         P: Square,
         Phi: Float[Array, "D D"],
         Gamma: Wide,
-        weights: Wide,
+        regulariser: Regulariser,
         step: Scalar | float,
         scaled: bool,
     ) -> "Transition":
@@ -67,6 +74,10 @@ class Transition(NamedTuple):
             jnp.sqrt(jnp.where((diagonal(M) == 0) | (not scaled), 1, diagonal(M)))
             for M in (P, Phi)
         )
+        if regulariser.penalty is not None:
+            rows, columns = (
+                _level(v, width) for v, width in ((rows, len(P)), (columns, regulariser.width))
+            )
         scale = outer(rows, columns)
         gradient, P, Phi = (
             -(P @ Gamma) / scale,
@@ -74,7 +85,7 @@ class Transition(NamedTuple):
             Phi / outer(columns, columns),
         )
         return cls(
-            A * scale, scale, weights / scale, step, gradient, P, Phi, quadratic_spectrum(P, Phi)
+            A * scale, scale, regulariser, step, gradient, P, Phi, quadratic_spectrum(P, Phi)
         )
 
     def prox(self, W: Wide, gamma: Scalar) -> tuple[Wide, Spectrum]:
@@ -98,7 +109,7 @@ class Precision(NamedTuple):
 
     start: Square
     scale: Square
-    weights: Square
+    regulariser: Regulariser
     step: Scalar | float
     gradient: Square
     Pi: Square
@@ -109,13 +120,21 @@ class Precision(NamedTuple):
 
     @classmethod
     def at(
-        cls, P: Square, Q: Square, Pi: Square, weights: Square, step: Scalar | float, scaled: bool
+        cls,
+        P: Square,
+        Q: Square,
+        Pi: Square,
+        regulariser: Regulariser,
+        step: Scalar | float,
+        scaled: bool,
     ) -> "Precision":
         """The problem that starts from `P`, where `Q = inv(P)`."""
-        variances = diagonal(Pi + 2 * weights)  # the diagonal of Q at the solution
+        variances = diagonal(Pi + 2 * regulariser.weights)  # the diagonal of Q at the solution
         deviations = jnp.sqrt(variances) if scaled else jnp.ones_like(variances)
+        if regulariser.penalty is not None:
+            deviations = _level(deviations, len(P))
         scale = outer(deviations, deviations)
-        return cls(P * scale, scale, weights / scale, step, 0.5 * (Pi - Q) / scale, Pi / scale)
+        return cls(P * scale, scale, regulariser, step, 0.5 * (Pi - Q) / scale, Pi / scale)
 
     def prox(self, W: Square, gamma: Scalar) -> tuple[Square, Spectrum]:
         X, hessian = log_det_prox(W - 0.5 * gamma * self.Pi, 0.5 * gamma)

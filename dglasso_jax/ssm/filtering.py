@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from dglasso_jax._batching import shard_by_shard
 from dglasso_jax._compile import compiled
 from dglasso_jax._control import choose
 from dglasso_jax._linalg import (
@@ -75,7 +76,9 @@ def scan_filter(
     """Filter from the window `first`, by default the prior. Returns the last window too."""
     (n, width), Q = model.A.shape, model.Q
     H, R = dense_observation(model)
-    prior = Gaussian(jnp.tile(model.mu0, model.lags), repeated(model.Sigma0, model.lags))
+    prior = Gaussian(
+        jnp.tile(model.mu0, model.lags), repeated(symmetrize(model.Sigma0), model.lags)
+    )
 
     def step(window: Gaussian, inputs: tuple[Series, dict]) -> tuple[Gaussian, Filtered]:
         (y, u, start), now = inputs
@@ -84,7 +87,7 @@ def scan_filter(
         seen = ~jnp.isnan(y) if gaps else jnp.ones(y.shape, bool)
         window = predict(window, model.A, 0.0 if u is None else model.B @ u, Q)
         window, expected, nll = update(
-            window, widen(now.get("H", H), width), now.get("R", R), y, seen
+            window, widen(now.get("H", H), width), symmetrize(now.get("R", R)), y, seen
         )
         return window, Filtered(window.mean[:n], window.cov[:n, :n], *expected, nll)
 
@@ -94,7 +97,7 @@ def scan_filter(
 
 @compiled("layout")
 def run_filter(model: Model, series: Series, layout: Layout) -> Filtered:
-    return scan_filter(model, series, layout.gaps)[1]
+    return shard_by_shard(scan_filter, model, series, gaps=layout.gaps)[1]
 
 
 def kalman_filter(

@@ -1,10 +1,11 @@
 """The law of the observations that follow a series."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from dglasso_jax._batching import shard_by_shard
 from dglasso_jax._checks import check_count, check_scan_size
 from dglasso_jax._compile import compiled
 from dglasso_jax.ssm.filtering import scan_filter
@@ -42,11 +43,15 @@ def forecast(
     future = {name: M[K:] for name, M in varying.items() if len(M) == K + steps}
     past = replace(model, **{name: varying[name][:K] for name in future}) if future else model
     past, series, layout = bind(past, y, past_inputs, starts, missing)
-    return _forecast(past, series, future, future_inputs, steps, layout.gaps)
+    return _forecast(past, series, future, future_inputs, steps=steps, gaps=layout.gaps)
 
 
 @compiled("steps", "gaps")
-def _forecast(
+def _forecast(*arrays: Any, steps: int, gaps: bool) -> Forecast:
+    return shard_by_shard(_filter_ahead, *arrays, steps=steps, gaps=gaps)
+
+
+def _filter_ahead(
     model: Model,
     series: Series,
     future: dict[str, Array],

@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 from dglasso_jax import _checks as checks
 from dglasso_jax._compile import full_precision
 from dglasso_jax._linalg import Square, Wide, inverse
+from dglasso_jax._precision import is_x64, x64
 
 
 class Model(eqx.Module):
@@ -84,7 +85,8 @@ class Model(eqx.Module):
     @full_precision
     def Q(self) -> Square:
         """The covariance of the state noise, `inv(P)`."""
-        return inverse(self.P)
+        with x64(is_x64() or self.P.dtype == np.float64):  # it may outlive the mode that made it
+            return inverse(self.P)
 
 
 def _check_shapes(fields: dict[str, Any]) -> tuple[int, int]:

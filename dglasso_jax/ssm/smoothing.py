@@ -5,6 +5,7 @@ from typing import NamedTuple
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
+from dglasso_jax._batching import shard_by_shard
 from dglasso_jax._compile import compiled
 from dglasso_jax._linalg import symmetrize
 from dglasso_jax.ssm.data import gather
@@ -28,8 +29,7 @@ class Smoothed(NamedTuple):
     initial_cov: Float[Array, "p*Nx p*Nx"]
 
 
-@compiled("layout")
-def _smooth(model: Model, series: Series, layout: Layout) -> Smoothed:
+def _sweep(model: Model, series: Series, layout: Layout) -> Smoothed:
     data, R = gather(model, series, layout)
     chain = sweep_back(data, coefficients(model), symmetrize(model.P), R, layout.exact_mixtures)
 
@@ -39,6 +39,11 @@ def _smooth(model: Model, series: Series, layout: Layout) -> Smoothed:
 
     _, (means, covs, cross) = lax.scan(step, chain.first, (chain.transitions, chain.restarts))
     return Smoothed(means, covs, cross, *chain.first)
+
+
+@compiled("layout")
+def _smooth(model: Model, series: Series, layout: Layout) -> Smoothed:
+    return shard_by_shard(_sweep, model, series, layout=layout)
 
 
 def rts_smoother(

@@ -42,7 +42,7 @@ def _statistics(model: Model, series: Series, layout: Layout) -> Statistics:
 @functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
 def _differentiable(model: Model, series: Series, layout: Layout) -> Statistics:
     if suits_kernel(model, series, layout):  # which shares a batch among the cores by itself
-        return _statistics(model, series, layout)
+        return in_groups(None, _statistics, model, series, layout=layout)
     # The scan's tiny steps need company to fill a vector unit; the reduction's long rows do not.
     size = GROUP if needs_scan(model, series, layout) else 1
     return in_groups(size, _statistics, model, series, layout=layout)

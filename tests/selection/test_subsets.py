@@ -6,6 +6,7 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from statsmodels.stats.multitest import multipletests
 
+from dglasso_jax.native import Use
 from dglasso_jax.selection.evidence import Regression
 from dglasso_jax.selection.scores import pooled_p_values
 from dglasso_jax.selection.subsets import subsets
@@ -15,7 +16,11 @@ ROWS, PRICE = 120, 6.0
 
 def search(Z, Y, prices):
     regression = Regression(Z.T @ Z / ROWS, Y.T @ Z / ROWS, np.square(Y).mean(0), np.float64(ROWS))
-    return jax.device_get(jax.jit(subsets)(regression, prices[None], np.zeros_like(prices)))
+    return jax.device_get(
+        jax.jit(subsets, static_argnums=3)(
+            regression, prices[None], np.zeros_like(prices), Use.never
+        )
+    )
 
 
 def problem():
@@ -51,4 +56,4 @@ def test_forced_forbidden_and_twin_terms():
 def test_pooling_over_lags_is_simes_test():
     p = np.random.default_rng(0).uniform(size=(3, 5, 3))
     expected = np.apply_along_axis(lambda p: multipletests(p, method="fdr_bh")[1].min(), 1, p)
-    assert_allclose(pooled_p_values(p), expected)
+    assert_allclose(pooled_p_values(p, p >= 0), expected)

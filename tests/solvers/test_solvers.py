@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from dglasso_jax.solvers.active_set import active_set
 from dglasso_jax.solvers.admm import admm
 from dglasso_jax.solvers.dykstra import dykstra
 from dglasso_jax.solvers.problems import Precision, Transition
+from dglasso_jax.solvers.regulariser import Regulariser
 from tests.support import positive_definite
 
 N, STEP = 4, 3.0
@@ -33,14 +35,14 @@ def random_weights(rng):
     return weights + weights.T
 
 
-@SOLVERS
+@pytest.mark.parametrize(("solver", "tol"), [(admm, 1e-10), (dykstra, 1e-15), (active_set, 1e-6)])
 @SCALED
 def test_transition_step_matches_cvxpy(solver, tol, scaled):
     rng = np.random.default_rng(0)
     (P, Phi), Delta = positive_definite(rng, N, 2), 0.3 * rng.normal(size=(N, N))
     start, weights, A = 0.5 * np.eye(N), random_weights(rng), cp.Variable((N, N))
     problem = Transition.at(
-        *map(jnp.asarray, (start, P, Phi, Delta - start @ Phi, weights)), STEP, scaled
+        *map(jnp.asarray, (start, P, Phi, Delta - start @ Phi)), Regulariser(weights), STEP, scaled
     )
     smooth = cp.sum_squares(np.linalg.cholesky(P).T @ A @ np.linalg.cholesky(Phi)) / 2
     check(solver, tol, problem, A, smooth - cp.sum(cp.multiply(P @ Delta, A)), weights, start)
@@ -52,7 +54,9 @@ def test_precision_step_matches_cvxpy(solver, tol, scaled):
     rng = np.random.default_rng(0)
     Pi, weights = positive_definite(rng, N), random_weights(rng)
     start, P = np.eye(N), cp.Variable((N, N), symmetric=True)
-    problem = Precision.at(*map(jnp.asarray, (start, start, Pi, weights)), STEP, scaled)
+    problem = Precision.at(
+        *map(jnp.asarray, (start, start, Pi)), Regulariser(weights), STEP, scaled
+    )
     check(solver, tol, problem, P, (cp.trace(Pi @ P) - cp.log_det(P)) / 2, weights, start)
 
 
@@ -61,7 +65,9 @@ def test_a_solver_cut_short_never_raises_the_cost(solver, tol):
     rng = np.random.default_rng(1)
     Pi = jnp.asarray(positive_definite(rng, N) + 50)
     start = jnp.linalg.inv(Pi + 0.3 * np.eye(N))
-    problem = Precision.at(start, jnp.linalg.inv(start), Pi, jnp.full((N, N), 0.05), STEP, False)
+    problem = Precision.at(
+        start, jnp.linalg.inv(start), Pi, Regulariser(jnp.full((N, N), 0.05)), STEP, False
+    )
     found = solver(problem, jnp.asarray(True), tol=tol, max_iter=2)
     assert (
         problem.smooth(found) + 0.05 * jnp.abs(found).sum()

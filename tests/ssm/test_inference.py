@@ -74,7 +74,7 @@ def test_gradients_with_gaps_are_finite_and_right():
     def nll(A, L):
         return dg.neg_log_likelihood(dg.Model(A, L @ L.T, model.R, model.H), y)
 
-    check_grads(nll, (model.A, np.linalg.cholesky(model.P)), order=1, modes=["rev"])
+    check_grads(nll, (model.A, np.linalg.cholesky(model.P)), order=2, modes=["rev"])
 
 
 @pytest.mark.parametrize("covered", [None, STEPS, STEPS + 3], ids=["constant", "held", "given"])

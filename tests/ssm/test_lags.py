@@ -55,7 +55,10 @@ def dense_statistics(model, y, u, starts=None):
 def test_the_likelihood_and_the_moments(problem):
     model, y, rows = problem
     expected = dense_statistics(model, y, **rows)
-    assert_trees_close(dg.sufficient_statistics(model, y, **rows), expected, 1e-8)
+    for native in (True, False):
+        assert_trees_close(
+            dg.sufficient_statistics(model, y, **rows, native=native), expected, 1e-8
+        )
     assert_allclose(dg.neg_log_likelihood(model, y, **rows), expected[-1], rtol=1e-8)
 
 
@@ -76,13 +79,17 @@ def test_the_scan_free_path_at_any_length(lags, steps):
         model = lagged_model(steps, lags=lags, R=R)
         y, u = draw(model, steps)
         assert_trees_close(
-            dg.sufficient_statistics(model, y, u=u), dense_statistics(model, y, u), 1e-8
+            dg.sufficient_statistics(model, y, u=u, native=False),
+            dense_statistics(model, y, u),
+            1e-8,
         )
 
 
 def test_lags_and_inputs_scan_no_time_steps():
     model, (y, u) = lagged_model(0), np.zeros((2, 37, 2))
-    assert "scan[" not in str(jax.make_jaxpr(lambda y: dg.sufficient_statistics(model, y, u=u))(y))
+    assert "scan[" not in str(
+        jax.make_jaxpr(lambda y: dg.sufficient_statistics(model, y, u=u, native=False))(y)
+    )
 
 
 def test_traced_noise_inputs_and_recordings_under_vmap():

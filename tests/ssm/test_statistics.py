@@ -1,3 +1,5 @@
+import functools
+
 import jax
 import numpy as np
 import pytest
@@ -69,7 +71,11 @@ def test_only_the_general_path_scans():
 def test_fast_path_memory_is_linear_in_the_series():
     K, n = 100_000, 50
     y = jax.ShapeDtypeStruct((K, n), float)
-    program = jax.jit(dg.sufficient_statistics).lower(dg.Model(np.eye(n), np.eye(n)), y).compile()
+    program = (
+        jax.jit(functools.partial(dg.sufficient_statistics, native=False))
+        .lower(dg.Model(np.eye(n), np.eye(n)), y)
+        .compile()
+    )
     assert program.memory_analysis().temp_size_in_bytes < 12 * 8 * K * n
 
 

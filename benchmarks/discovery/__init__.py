@@ -1,0 +1,1 @@
+"""`select` and `discover` beside PCMCI, a VAR and the graphical lasso: accuracy and time."""

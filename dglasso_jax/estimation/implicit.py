@@ -1,0 +1,170 @@
+"""The derivative of a fit, by the implicit function theorem on its support.
+
+At a solution the gradient of the loss vanishes in the entries that are not zero, and nearby it
+goes on doing so. So their change solves one linear system in the Hessian. Conjugate gradients solve
+it with one differentiated E-step for each product, and nothing of the fit's iterations is stored.
+"""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.flatten_util import ravel_pytree
+from jax.scipy.sparse.linalg import cg
+from jaxtyping import Array, Bool
+
+from dglasso_jax._linalg import Scalar, diagonal, epsilon, inverse, outer, symmetrize
+from dglasso_jax.estimation import start
+from dglasso_jax.estimation.objective import Plan, Point, regularisers
+from dglasso_jax.estimation.options import tolerance
+from dglasso_jax.estimation.result import Fit
+from dglasso_jax.estimation.task import Task
+from dglasso_jax.native import Use
+from dglasso_jax.ssm.data import gather
+from dglasso_jax.ssm.filtering import run_filter
+from dglasso_jax.ssm.model import Model, coefficients, replace, with_coefficients
+from dglasso_jax.ssm.moments import Moments, e_step
+
+MAX_PRODUCTS = 2000
+# A gradient on the support this many times tol shows that the penalty has a corner there.
+CORNER = 1000
+
+
+class Solution:
+    """A fit as a function of its task and of `free`, the entries that the conditions settle."""
+
+    def __init__(self, task: Task, fit: Fit, plan: Plan) -> None:
+        self.plan, self.layout = plan, plan.layout._replace(kernels=Use.never)
+        self.free = Point(coefficients(fit.model), fit.P, start.noise_variances(fit.model))
+        low, high = self.noise_range(task)
+        near = 1 + 64 * epsilon(low)
+        self.at_floor, self.at_ceiling = low * near >= self.free.R, high <= self.free.R * near
+        self.support = Point(
+            AB=(self.free.AB != 0) & (plan.A != "fixed"),
+            P=(self.free.P != 0) & (plan.P != "fixed"),
+            R=~(self.at_floor | self.at_ceiling) & plan.options.learn_R,
+        )
+
+    def noise_range(self, task: Task) -> tuple[Array, Array]:
+        return start.noise_range(start.profile(task.model, task.series, self.layout.gaps))
+
+    def restrict(self, point: Point) -> Point:
+        """The projection onto the changes that the support allows."""
+        symmetric = point._replace(P=symmetrize(point.P))
+        return jax.tree.map(lambda on, M: jnp.where(on, M, 0), self.support, symmetric)
+
+    def model(self, task: Task, free: Point) -> Model:
+        model = task.model if self.plan.A == "fixed" else with_coefficients(task.model, free.AB)
+        model = model if self.plan.P == "fixed" else replace(model, P=free.P)
+        if not self.plan.options.learn_R:
+            return model
+        low, high = self.noise_range(task)
+        return replace(
+            model, R=jnp.where(self.at_floor, low, jnp.where(self.at_ceiling, high, free.R))
+        )
+
+    def penalty(self, task: Task, model: Model) -> Scalar:
+        """A zero stands in as a tiny constant, so that no corner of a penalty is differentiated."""
+        terms = regularisers(
+            task.lambda_AB, symmetrize(task.lambda_P), task.penalties, model.A.shape[1]
+        )
+        blocks = (jnp.where(M == 0, epsilon(M) ** 2, M) for M in (coefficients(model), model.P))
+        return sum(
+            (term.value(M) for term, M in zip(terms, blocks, strict=True)),
+            jnp.zeros((), model.P.dtype),
+        )
+
+    def loss(self, task: Task, free: Point) -> Scalar:
+        """By the filter, which reverse mode can differentiate in everything, even at `R = 0`."""
+        model = self.model(task, free)
+        return run_filter(model, task.series, self.layout).nll + self.penalty(task, model)
+
+    def moments(self, task: Task, free: Point) -> tuple[Moments, Array]:
+        model = self.model(task, free)
+        data, R = gather(model, task.series, self.layout)
+        return e_step(data, coefficients(model), model.P, R, self.layout), data.counts
+
+    def gradient(self, task: Task, free: Point) -> Point:
+        """That of `loss` on the support, by Fisher's identity, which is far quicker."""
+        (moments, counts), K = self.moments(task, free), len(task.series.y)
+        R = jnp.where(self.support.R, free.R, 1)
+        of_nll = Point(
+            -K * free.P @ moments.Gamma,
+            0.5 * K * (moments.Pi - inverse(free.P)),
+            0.5 * counts * (R - moments.noise) / jnp.square(R),
+        )
+        of_penalty = jax.grad(lambda free: self.penalty(task, self.model(task, free)))(free)
+        return self.restrict(jax.tree.map(jnp.add, of_nll, of_penalty))
+
+    def scales(self, task: Task) -> Point:
+        """The roots of the diagonal of the majorant's Hessian."""
+        (_, P, R), K = self.free, len(task.series.y)
+        Phi, variances = self.moments(task, self.free)[0].Phi, diagonal(inverse(P))
+        curvatures = (
+            outer(diagonal(P), diagonal(Phi)),
+            0.5 * outer(variances, variances),
+            0.5 / R / R,
+        )
+        return Point(
+            *(
+                jnp.sqrt(K * jnp.where(on, M, 1))
+                for on, M in zip(self.support, curvatures, strict=True)
+            )
+        )
+
+
+def solve_hessian(solution: Solution, task: Task, scales: Point, b: Point) -> Point:
+    """The change on the support that changes the gradient by `b`; NaN if it cannot be found."""
+    scale, as_point = ravel_pytree(scales)
+
+    def restrict(v: Array) -> Array:
+        return ravel_pytree(solution.restrict(as_point(v)))[0]
+
+    def product(v: Array) -> Array:  # the identity off the support, so that it is definite
+        change = as_point(restrict(v) / scale)
+        bent = jax.jvp(lambda free: solution.gradient(task, free), [solution.free], [change])[1]
+        return ravel_pytree(bent)[0] / scale + v - restrict(v)
+
+    def solve(product: Any, b: Array) -> Array:
+        tol = epsilon(b) ** 0.6
+        x = cg(product, b, tol=tol, maxiter=MAX_PRODUCTS)[0]
+        return jnp.where(
+            jnp.linalg.norm(product(x) - b) <= 100 * tol * jnp.linalg.norm(b), x, jnp.nan
+        )
+
+    x = lax.custom_linear_solve(
+        product, restrict(ravel_pytree(b)[0]) / scale, solve, symmetric=True
+    )
+    return as_point(restrict(x) / scale)
+
+
+def is_smooth_solution(solution: Solution, task: Task, fit: Fit, scales: Point) -> Bool[Array, ""]:
+    slope = jax.tree.map(jnp.divide, solution.gradient(task, solution.free), scales)
+    allowed = CORNER * max(tolerance(solution.plan.options, fit.P.dtype), epsilon(fit.P) ** 0.5)
+    return fit.converged & (
+        jnp.linalg.norm(ravel_pytree(slope)[0])
+        <= allowed * (len(task.series.y) * len(fit.P)) ** 0.5
+    )
+
+
+def fit_tangent(task: Task, change: Task, fit: Fit, plan: Plan) -> Fit:
+    """How `fit` moves when `task` does. It is NaN unless the fit converged."""
+    solution = Solution(task, fit, plan)
+    scales = lax.stop_gradient(solution.scales(task))
+    sound = jnp.where(is_smooth_solution(solution, task, fit, scales), 1, jnp.nan).astype(
+        fit.P.dtype
+    )
+
+    conditions = jax.value_and_grad(solution.loss, argnums=1)
+    _, (of_loss, of_gradient) = jax.jvp(
+        lambda task: conditions(task, solution.free), [task], [change]
+    )
+    moved = solve_hessian(solution, task, scales, jax.tree.map(jnp.negative, of_gradient))
+
+    def rebuilt(task: Task, free: Point, loss: Scalar) -> Fit:
+        return dataclasses.replace(fit, model=solution.model(task, free), loss=loss)
+
+    changes = change, jax.tree.map(lambda M: sound * M, moved), sound * of_loss
+    return jax.jvp(rebuilt, (task, solution.free, fit.loss), changes)[1]

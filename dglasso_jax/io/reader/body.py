@@ -1,0 +1,205 @@
+"""The rows of data below the header, without totals, notes or a second block, as a `Frame`."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from dglasso_jax.io.errors import TableError, warn
+from dglasso_jax.io.reader.cells import Cells, Row, filled
+from dglasso_jax.io.reader.frame import Column, Frame
+from dglasso_jax.io.reader.header import find_header
+from dglasso_jax.io.reader.settings import Settings, option
+from dglasso_jax.io.reader.spelling import is_value
+
+# The header is among this many rows, and at most this many with a label stand at either end.
+HEAD_ROWS, MAX_LABELLED = 1000, 12
+
+
+def lay_out(cells: Cells, settings: Settings) -> Frame:
+    lines, markers = list(cells.lines), settings.markers
+    while lines and not filled(lines[-1][1]) and lines[-1][1] != [""]:
+        lines.pop()
+    head = lines[: min(HEAD_ROWS, cells.bulk.after if cells.bulk else HEAD_ROWS)]
+    data = [position for position, (_, row) in enumerate(head) if _is_data(row, markers)]
+    data = data or [position for position, (_, row) in enumerate(head) if _has_value(row, markers)]
+    if not data:
+        raise TableError(f"holds no rows of numbers; if it should, set {option('sep')}")
+    width = Counter(len(lines[position][1]) for position in data).most_common(1)[0][0]
+    header, below = find_header(head, data, width, settings.header)
+
+    body, bulk = lines[below:], np.zeros(0, int) if cells.bulk is None else cells.bulk.rows
+    # The rows below the header, by which `rows` counts.
+    numbers = np.sort(
+        np.append(bulk, [number for number, row in body if filled(row)]), kind="stable"
+    )
+    if settings.rows is None:
+        body = _without_notes(_first_block(body, header, numbers, markers), width, markers)
+    elif settings.rows[0] > len(numbers):
+        raise TableError(
+            f"rows starts at {settings.rows[0]}, but there are {len(numbers)} rows of data"
+        )
+    if settings.rows is not None:
+        first, last = (
+            numbers[settings.rows[0] - 1],
+            numbers[min(settings.rows[1], len(numbers)) - 1],
+        )
+    elif body:
+        first, last = (
+            body[0][0],
+            max(body[-1][0], bulk[-1] if len(bulk) and body[-1][0] >= head[-1][0] else 0),
+        )
+    else:
+        raise TableError("has a header but no rows of data")
+    return _frame(
+        header,
+        cells._replace(lines=[row for row in body if first <= row[0] <= last]),
+        (first, last),
+        width,
+    )
+
+
+def _is_value(cell: Any, markers: list[str]) -> bool:
+    return not isinstance(cell, str) or cell in markers or is_value(cell)
+
+
+def _is_data(cells: list[Any], markers: list[str]) -> bool:
+    values = sum(_is_value(cell, markers) for cell in filled(cells))
+    return values > 0 and 2 * values >= len(filled(cells))
+
+
+def _has_value(cells: list[Any], markers: list[str]) -> bool:
+    return any(cell != "" and _is_value(cell, markers) for cell in cells)
+
+
+def _first_block(
+    body: list[Row], header: list[Any] | None, numbers: np.ndarray, markers: list[str]
+) -> list[Row]:
+    """The rows above any further title or header that has more data below it."""
+    if repeats := [number for number, cells in body if cells == header]:
+        warn(f"row {repeats[0]} repeats the header, and is left out")
+        body = [row for row in body if row[1] != header]
+    valued = np.array([_has_value(cells, markers) for _, cells in body], bool)
+    inside = (np.cumsum(valued) > 0) & (np.cumsum(valued[::-1])[::-1] > 0)
+    for position in np.flatnonzero(inside & ~valued):
+        (number, cells), (earlier, before) = body[position], body[position - 1]
+        apart = number > earlier + 1 or not filled(before)
+        if filled(cells) and len(before) > 1 and (apart or len(set(filled(cells))) > 1):
+            place = int(np.searchsorted(numbers, number))
+            warn(
+                f"a second block starts in row {number}, so only the rows above it are read, as with "
+                f"{option('rows', 1, place)}; for the other block, set {option('header')}"
+            )
+            return body[:position]
+    return body
+
+
+def _without_notes(body: list[Row], width: int, markers: list[str]) -> list[Row]:
+    """Without the rows at either end that are text, or have a label where the others have a value."""
+    column = min(
+        (
+            next(j for j, cell in enumerate(cells) if cell != "")
+            for _, cells in body[:50]
+            if filled(cells)
+        ),
+        default=0,
+    )
+    middle = [
+        cells[column]
+        for _, cells in body[len(body) // 4 : len(body) // 2 + 1]
+        if len(cells) > column
+    ]
+    has_values = width > 1 and all(_is_value(cell, markers) for cell in middle[:200])
+
+    def is_note(cells: list[Any]) -> bool:
+        if not _has_value(cells, markers):
+            return bool(filled(cells)) and width > 1
+        return (
+            has_values
+            and len(cells) > column
+            and not _is_value(cells[column], markers)
+            and not any(map(str.isdigit, cells[column][:1]))
+        )
+
+    first, last = 0, len(body)
+    while first < min(last, MAX_LABELLED) and (
+        is_note(body[first][1]) or (width > 1 and not filled(body[first][1]))
+    ):
+        first += 1
+    while last > first and (
+        is_note(body[last - 1][1]) or (width > 1 and not filled(body[last - 1][1]))
+    ):
+        last -= 1
+    for number, cells in body[:first] + body[last:]:
+        if filled(cells):
+            kind = "a footnote" if len(filled(cells)) == 1 else "a note or a total"
+            warn(f"row {number} is taken for {kind} and left out: {str(filled(cells)[0])[:60]!r}")
+    return body[first:last]
+
+
+def _names(header: list[Any] | None, width: int) -> list[str]:
+    names = [] if header is None else [str(cell) for cell in header]
+    if (names and names[0].startswith("# ")) or (names[:1] == ["#"] and len(names) > width):
+        names[0] = names[0][1:].strip()  # as numpy.savetxt writes it
+        names = names[1:] if len(names) > width else names
+    while names and not names[-1]:
+        names.pop()
+    return names
+
+
+def _check_widths(body: list[Row], size: int, least: int) -> None:
+    for number, cells in body:
+        if filled(cells[size:]) or (len(cells) < least and filled(cells)):
+            raise TableError(
+                f"row {number} has {len(cells)} cells, but the table has {size} columns; mend the "
+                f"row, or set {option('sep')} or {option('rows')}"
+            )
+
+
+def _frame(header: list[Any] | None, cells: Cells, span: tuple[int, int], width: int) -> Frame:
+    body, names = cells.lines, _names(header, width)
+    ends = (
+        max((j + 1 for j, cell in enumerate(row) if cell != ""), default=0)
+        for _, row in body[:HEAD_ROWS]
+    )
+    used = max(ends, default=width)
+    if short_header := header is not None and len(header) == width - 1 and used == width:
+        names = ["", *names]  # as R writes its row names
+    size = max(len(names), min(used, width)) if names else width
+    _check_widths(body, size, max(min(size, width), len(names)))
+
+    rows = np.array([number for number, _ in body], int)
+    columns = [Column.of([row[j] if j < len(row) else "" for _, row in body]) for j in range(size)]
+    if cells.bulk is not None:
+        rows, columns = _with_bulk(rows, columns, cells.bulk.rows, cells.bulk.columns, span)
+    names += [""] * (len(columns) - len(names))
+    kept = [j for j, name in enumerate(names) if name or not columns[j].is_empty().all()]
+    return Frame.named(
+        [names[j] for j in kept],
+        [columns[j] for j in kept],
+        rows,
+        sep=cells.sep,
+        short_header=short_header,
+    )
+
+
+def _with_bulk(
+    rows: np.ndarray,
+    ends: list[Column],
+    numbers: np.ndarray,
+    bulk: list[Column],
+    span: tuple[int, int],
+) -> tuple[np.ndarray, list[Column]]:
+    """The bulk's rows within `span`, put between the first rows and the last."""
+    inside, at = (
+        slice(*np.searchsorted(numbers, [span[0], span[1] + 1])),
+        int(np.searchsorted(rows, numbers[0])),
+    )
+    if len(bulk) < len(ends) and inside.stop > inside.start:
+        _check_widths([(int(numbers[inside.start]), ["?"] * len(bulk))], len(ends), len(ends))
+    ends = ends + [Column.of([""] * len(rows))] * (len(bulk) - len(ends))
+    columns = [
+        Column.joined([end.take(slice(at)), middle.take(inside), end.take(slice(at, None))])
+        for end, middle in zip(ends, bulk, strict=False)
+    ]
+    return np.concatenate([rows[:at], numbers[inside], rows[at:]]), columns

@@ -1,0 +1,173 @@
+"""Data that come in typed columns: DataFrames, arrays, and npy, npz, Parquet and Feather files."""
+
+import contextlib
+import datetime
+import zipfile
+from collections.abc import Iterator
+from decimal import Decimal
+from numbers import Real
+from typing import IO, Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dglasso_jax._checks import MAX_VARIABLES, as_real, check_size
+from dglasso_jax.io.archives import MAX_UNPACKED
+from dglasso_jax.io.errors import TableError, listed
+from dglasso_jax.io.reader.frame import Column, Frame
+from dglasso_jax.io.reader.settings import option
+from dglasso_jax.io.reader.source import Source, rewound
+from dglasso_jax.io.reader.text import SPARE_COLUMNS
+
+
+def check_shape(name: str, rows: int, columns: int, transpose: bool = False) -> None:
+    """Refuse what is past the limits even if some columns turn out to be time or labels."""
+    rows, columns = (columns, rows) if transpose else (rows, columns)
+    check_size(
+        name,
+        rows,
+        columns if columns > MAX_VARIABLES + SPARE_COLUMNS else min(columns, MAX_VARIABLES),
+    )
+
+
+def as_column(values: pd.Series | pd.Index) -> Column:
+    kind = values.dtype
+    if isinstance(kind, pd.CategoricalDtype):
+        return as_column(pd.Series(np.asarray(values)))
+    if isinstance(kind, pd.PeriodDtype):
+        return Column(pd.PeriodIndex(values).start_time, None)
+    if isinstance(kind, pd.ArrowDtype) and pa.types.is_temporal(kind.pyarrow_dtype):
+        return as_column(pa.chunked_array([pa.array(values.array)]).to_pandas(date_as_object=False))
+    if kind.kind in "Mm":
+        return Column(pd.Index(values).rename(None), None)
+    if pd.api.types.is_numeric_dtype(kind) and kind.kind != "c":
+        return Column(values.to_numpy(float, na_value=np.nan), None)
+    with contextlib.suppress(pa.ArrowException, UnicodeError):
+        text = pa.chunked_array(
+            [pa.array(np.asarray(values, object), pa.string(), from_pandas=True)]
+        )
+        return Column(None, pc.utf8_trim_whitespace(pc.fill_null(text, "")))
+    if all(isinstance(cell, datetime.timedelta) for cell in values):
+        return Column(pd.TimedeltaIndex(list(values)), None)
+    return Column.of([_plain(cell) for cell in values])
+
+
+def _plain(cell: Any) -> Any:
+    if cell is None or cell is pd.NA or cell is pd.NaT:
+        return ""
+    if isinstance(cell, Real | Decimal | np.bool_):
+        return float(cell)  # type: ignore[arg-type]
+    return str(cell).strip().encode(errors="replace").decode()
+
+
+def frame_of(data: Any, transpose: bool = False) -> Frame:
+    """From a pandas or polars DataFrame or Series, an Arrow table, or an array."""
+    if type(data).__module__.startswith("polars"):
+        data = data.collect() if hasattr(data, "collect") else data
+        data = (data.to_frame() if hasattr(data, "to_frame") else data).to_arrow()
+    if isinstance(data, pa.Table):
+        check_shape("data", *data.shape, transpose)
+        data = data.to_pandas(date_as_object=False)
+    if isinstance(data, pd.Series):
+        data = data.to_frame()
+    if not isinstance(data, pd.DataFrame):
+        return _from_array(as_real("data", data), transpose)
+    check_shape("data", *data.shape, transpose)
+    if data.index.nlevels > 1:
+        data = data.reset_index(allow_duplicates=True)
+    columns = [as_column(column) for _, column in data.items()]
+    return Frame.named(
+        list(map(str, data.columns)), columns, np.arange(1, len(data) + 1), index=data.index
+    )
+
+
+def _from_array(array: Any, transpose: bool) -> Frame:
+    if np.ndim(array) not in (1, 2):
+        raise TableError(f"the array must be of shape (rows, variables), not {np.shape(array)}")
+    array = array[:, None] if array.ndim == 1 else array
+    check_shape("the array", *array.shape, transpose)  # type: ignore[call-arg]
+    columns = [Column(values, None) for values in np.array(np.transpose(array), float, order="C")]
+    return Frame.named([""] * len(columns), columns, np.arange(1, len(array) + 1))
+
+
+@contextlib.contextmanager
+def _reading(what: str) -> Iterator[None]:
+    try:
+        yield
+    except (TableError, MemoryError):
+        raise
+    except Exception as error:  # the parsers raise many kinds
+        raise TableError(f"is not a whole {what} ({' '.join(str(error).split())})") from error
+
+
+def _load_array(stream: IO[bytes], transpose: bool) -> np.ndarray:
+    """Its shape is checked before any memory is taken."""
+    major, _ = np.lib.format.read_magic(stream)
+    read = (
+        np.lib.format.read_array_header_1_0 if major == 1 else np.lib.format.read_array_header_2_0
+    )
+    shape = read(stream)[0]
+    try:
+        check_shape("the array", (*shape, 1)[0], int(np.prod(shape[1:])), transpose)
+    except ValueError as error:
+        raise TableError(str(error)) from None
+    stream.seek(0)
+    return np.lib.format.read_array(stream, allow_pickle=False)
+
+
+def _from_npz(source: Source, transpose: bool) -> Any:
+    """One array, or several vectors of one length as columns."""
+    archive = zipfile.ZipFile(rewound(source.file))
+    names = [name.removesuffix(".npy") for name in archive.namelist()]
+    if source.sheet is not None and source.sheet not in names:
+        raise TableError(f"has no array {source.sheet!r}, only {listed(names)}")
+    arrays = {
+        name: _load_array(archive.open(f"{name}.npy"), transpose)
+        for name in names
+        if source.sheet in (None, name)
+    }
+    first, *others = arrays.values()
+    if not others and first.ndim != 1:
+        return first
+    if any(M.shape != first.shape[:1] for M in arrays.values()):
+        raise TableError(f"holds the arrays {listed(names)}; name the table with {option('sheet')}")
+    return pd.DataFrame(arrays)
+
+
+def _from_arrow(source: Source, transpose: bool) -> pa.Table:
+    from pyarrow import dataset, feather, parquet
+
+    size, read = 0, feather.read_table
+    if source.format == "parquet":
+        meta, read = parquet.read_metadata(source.file), parquet.read_table
+        shape = meta.num_rows, meta.num_columns
+        size = sum(meta.row_group(i).total_byte_size for i in range(meta.num_row_groups))
+    elif source.file.read_at(4, 0) == b"FEA1":  # the first version, which is never compressed
+        shape = 0, 0
+    else:
+        fragment = dataset.IpcFileFormat().make_fragment(source.file)
+        shape = fragment.count_rows(), len(fragment.physical_schema)
+    try:
+        check_shape("the table", *shape, transpose)
+    except ValueError as error:
+        raise TableError(str(error)) from None
+    if size > 2 * MAX_UNPACKED:
+        raise TableError(f"unpacks to {size:,} bytes; the limit is {2 * MAX_UNPACKED:,}")
+    source.file.seek(0)
+    return read(source.file)
+
+
+def columnar_frame(source: Source, transpose: bool) -> Frame:
+    if source.format in ("parquet", "feather"):
+        with _reading(f"{source.format.title()} file"):
+            data = _from_arrow(source, transpose).to_pandas(date_as_object=False)
+    else:
+        with _reading(f"{source.format} file of real numbers"):
+            data = (
+                _from_npz(source, transpose)
+                if source.format == "npz"
+                else _load_array(rewound(source.file), transpose)
+            )
+    return frame_of(data, transpose)

@@ -1,0 +1,126 @@
+"""Named columns of cells: what every format becomes, and what the later stages read."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from jaxtyping import Bool, Int
+
+from dglasso_jax.io.errors import TableError, listed, warn
+from dglasso_jax.io.reader.settings import Names
+
+
+class Column(NamedTuple):
+    """Each cell is in `text`, or if it is null there, in `typed`. Either may be absent."""
+
+    typed: np.ndarray | pd.Index | None  # floats, or times
+    text: pa.ChunkedArray | None
+
+    @classmethod
+    def of(cls, cells: Sequence[Any]) -> "Column":
+        """From strings and numbers."""
+        if all(type(cell) is str for cell in cells):
+            return cls(None, pa.chunked_array([cells], pa.string()))
+        typed = np.array([np.nan if isinstance(cell, str) else cell for cell in cells], float)
+        texts = [cell if isinstance(cell, str) else None for cell in cells]
+        return cls(typed, pa.chunked_array([texts], pa.string()))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Column"]) -> "Column":
+        nulls = [
+            pa.chunked_array([pa.nulls(part.size, pa.string())]) if part.text is None else part.text
+            for part in parts
+        ]
+        text = pa.chunked_array([chunk for part in nulls for chunk in part.chunks], pa.string())
+        if all(part.typed is None for part in parts):
+            return cls(None, text)
+        return cls(
+            np.concatenate(
+                [np.full(part.size, np.nan) if part.typed is None else part.typed for part in parts]
+            ),
+            text,
+        )
+
+    @property
+    def size(self) -> int:
+        return len(self.typed if self.text is None else self.text)  # type: ignore[arg-type]
+
+    def take(self, rows: slice | np.ndarray) -> "Column":
+        text = self.text
+        if text is not None:
+            text = text[rows] if isinstance(rows, slice) else text.take(rows)
+        return Column(None if self.typed is None else self.typed[rows], text)
+
+    def texts(self, most: int | None = None) -> list[str]:
+        """The first cells as text, whatever their type."""
+        part = self.take(slice(most))
+        texts = [None] * part.size if part.text is None else part.text.to_pylist()
+        if part.typed is None:
+            return [text or "" for text in texts]
+        return [
+            _as_text(value) if text is None else text
+            for text, value in zip(texts, part.typed, strict=True)
+        ]
+
+    def is_empty(self) -> Bool[np.ndarray, " rows"]:
+        empty = np.ones(self.size, bool) if self.typed is None else np.asarray(pd.isna(self.typed))
+        if self.text is None:
+            return empty
+        return empty & pc.fill_null(pc.equal(self.text, ""), True).to_numpy()
+
+
+def _as_text(value: Any) -> str:
+    if pd.isna(value):
+        return ""
+    return f"{value:.15g}" if isinstance(value, float) else str(value)
+
+
+class Frame(NamedTuple):
+    columns: dict[str, Column]
+    rows: Int[np.ndarray, " rows"]  # their numbers in the file
+    unnamed: frozenset[str]  # the columns whose names were made up
+    sep: str | None = None
+    short_header: bool = False  # it has no cell for the first column
+    index: pd.Index | None = None  # a DataFrame's own
+    index_column: str | None = None  # that index, once it is among the columns as a possible time
+
+    @classmethod
+    def named(
+        cls, given: list[str], columns: Sequence[Column], rows: np.ndarray, **more: Any
+    ) -> "Frame":
+        """Under distinct names. An absent name is empty in `given`."""
+        names: dict[str, bool] = {}
+        headed, taken = any(given), set(given)
+        for position, own in enumerate(given):
+            name = stem = own or (f"column {position + 1}" if headed else f"x{position}")
+            copy = 1
+            while name in names or (not own and name in taken):
+                name = f"{stem} ({(copy := copy + 1)})"
+            if own and name != own:
+                warn(f"the name {own!r} is duplicated; a later column is called {name!r}")
+            names[name] = not own
+        unnamed = frozenset(name for name, made_up in names.items() if made_up)
+        return cls(dict(zip(names, columns, strict=True)), rows, unnamed, **more)
+
+    def take(self, rows: slice | np.ndarray) -> "Frame":
+        columns = {name: column.take(rows) for name, column in self.columns.items()}
+        index = None if self.index is None else self.index[rows]
+        return self._replace(columns=columns, rows=self.rows[rows], index=index)
+
+    def existing(self, option: str, names: Names) -> list[str]:
+        """The columns that an option names."""
+        given = [] if names is None else [names] if isinstance(names, str | int) else names
+        # "a,b" is two names, unless a column is called just that.
+        parts = (
+            [name] if name in self.columns else map(str.strip, name.split(","))
+            for name in map(str, given)
+        )
+        chosen = list(dict.fromkeys(name for part in parts for name in part))
+        if unknown := [name for name in chosen if name not in self.columns]:
+            raise TableError(
+                f"{option} names {listed(unknown)}, but the columns are {listed(list(self.columns), 30)}"
+            )
+        return chosen

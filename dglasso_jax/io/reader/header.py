@@ -1,0 +1,159 @@
+"""Finding the header among a file's first rows, below any titles and above any units."""
+
+import re
+from typing import Any, NamedTuple
+
+from dglasso_jax.io.errors import TableError, warn
+from dglasso_jax.io.reader.cells import Row, filled
+from dglasso_jax.io.reader.spelling import is_missing, is_number, is_value
+
+HEADER_OPTION = "header= (--header) to the header's row, or to 0 if there is none"
+UNIT = re.compile(
+    r"[(\[].*[)\]]|.*[/%\u00b0\u00b5\u03bc\u00b2\u00b3^$\u20ac].*|-|units?:?|[kmcdnuhM]?(m|g|s|l|L|Pa|W|Wh|V|A|Hz|J|N|mol|bar)[23]?"
+    r"|deg\w*|[CFK]|pp[mbt]v?|psu|psi|ft|in|kts?|mph|bpm|rpm|dB|h|hrs?|min|mn|sec|d|dy|days?|mo|yr|years?|USD|EUR"
+    r"|percent|counts?|index|utc|UTC|(?i:[ymdhs:. -]{6,})"
+)
+
+
+class Header(NamedTuple):
+    names: list[Any] | None
+    below: int  # the position of the first row under it
+
+
+def find_header(lines: list[Row], data: list[int], width: int, asked: int | None) -> Header:
+    """`data` holds the positions of the rows that look like data, and `width` is theirs."""
+    if asked:
+        position = next((i for i, (number, _) in enumerate(lines) if number == asked), None)
+        if position is None:
+            raise TableError(f"row {asked} is empty or past the end; set {HEADER_OPTION}")
+        return Header(lines[position][1], position + 1)
+    if asked == 0:
+        return Header(None, data[0])
+
+    # A title can hold a date or a number too, but it is narrower than the header below it.
+    used = max(len(filled(lines[position][1])) for position in data)
+    wide = [
+        i for i, (_, cells) in enumerate(lines) if len(filled(cells)) >= max(used - 1, min(used, 2))
+    ]
+    full = next(
+        (i for i in wide if i in data and len(filled(lines[i][1])) >= min(used, 3)), data[0]
+    )
+    above = [i for i in wide if i < full and i not in data]
+    return (
+        _among_texts(lines, above, used)
+        if above
+        else _among_numbers(lines, data, full, width, used)
+    )
+
+
+def _among_numbers(lines: list[Row], data: list[int], full: int, width: int, used: int) -> Header:
+    """No wide row of text stands above the data, but a header can be numbers, or have gaps."""
+    first = next(
+        i for i in data if i == full or (len(lines[i][1]) == width and not _is_label(lines[i][1]))
+    )
+    if _is_numbered_header(lines[first], [lines[i][1] for i in data if i > first]):
+        return Header(lines[first][1], first + 1)
+    texts = [i for i in range(first) if filled(lines[i][1])]
+    if texts and _is_partial_header(lines[texts[-1]][1], used):
+        return Header(lines[texts[-1]][1], texts[-1] + 1)
+    return Header(None, first)
+
+
+def _among_texts(lines: list[Row], above: list[int], used: int) -> Header:
+    """The last wide row of text is the header, unless it is the second of two."""
+    last = above[-1]
+    number, cells = lines[last]
+    if used == 1:
+        if len(above) > 1:
+            warn(
+                f"row {number}, {cells[0]!r}, is taken for the header; if it is not, set {HEADER_OPTION}"
+            )
+        return Header(cells, last + 1)
+    earlier, upper = lines[last - 1] if last else (0, [])
+    if earlier != number - 1 or len(upper) != len(cells) or len(filled(upper)) < 2:
+        return Header(cells, last + 1)
+    complete = len(filled(upper)) >= len(filled(cells))
+    comment = str(upper[0]).startswith("#") and not str(cells[0]).startswith("#")
+    if complete and not comment and _are_units(cells) and not _has_repeats(upper):
+        warn(f"row {number} is taken for the units and left out; if it is not, set {HEADER_OPTION}")
+        return Header(upper, last + 1)
+    if _has_repeats(cells) or _has_repeats(upper):
+        warn(
+            f"rows {earlier} and {number} are joined to make the names; to take one, set {HEADER_OPTION}"
+        )
+        return Header(_joined(upper, cells), last + 1)
+    if complete and not comment:
+        raise TableError(
+            f"rows {earlier} and {number} could each be the header; set {HEADER_OPTION}"
+        )
+    return Header(cells, last + 1)
+
+
+def _are_units(cells: list[Any]) -> bool:
+    texts = [str(cell).lstrip("#") for cell in filled(cells)]
+    return 2 * sum(bool(UNIT.fullmatch(text)) for text in texts) > len(texts)
+
+
+def _has_repeats(cells: list[Any]) -> bool:
+    return len(set(filled(cells))) < len(filled(cells))
+
+
+def _joined(upper: list[Any], lower: list[Any]) -> list[str]:
+    """An empty upper cell is merged with the one on its left."""
+    names, group = [], ""
+    for top, bottom in zip(upper, lower, strict=True):
+        group = str(top) or group
+        names.append(f"{group} {bottom}".strip() if bottom != "" else str(top))
+    return names
+
+
+def _is_label(cells: list[Any]) -> bool:
+    """Whether the row is a caption and its value, such as `Exported:, 2024-05-01`."""
+    return isinstance(cells[0], str) and not is_value(cells[0]) and len(filled(cells)) <= 2
+
+
+def _is_partial_header(cells: list[Any], used: int) -> bool:
+    """Whether a row with few names is a header all the same: a title would start in column one."""
+    return (len(cells) >= used and (cells[0] == "" or len(filled(cells)) > 1)) or (
+        len(cells) == 1 and used == 2 and " " not in str(cells[0])
+    )
+
+
+def _is_numbered_header(row: Row, below: list[list[Any]]) -> bool:
+    """Whether a first row that could be data is a header, such as `0,1,2` or `date,101,102`."""
+    number, cells = row
+    texts = [str(cell) for cell in cells]
+    if (
+        not is_value(texts[0])
+        and sum(is_value(text) and not is_number(text) for text in texts if not is_missing(text))
+        > 2
+    ):
+        return any(is_number(str(cell)) for cells in below[:1] for cell in cells)  # dates across
+    numeric = [j for j, text in enumerate(texts) if is_number(text)]
+    if not below or not all(re.fullmatch(r"[0-9]{1,18}([.,]0)?", texts[j]) for j in numeric):
+        return False
+    labels = [int(re.split("[.,]", texts[j])[0]) for j in numeric]
+    if (
+        not labels
+        or len(set(labels)) < len(labels)
+        or any(is_value(text) and not is_missing(text) and not is_number(text) for text in texts)
+    ):
+        return False
+    under = [
+        [str(cells[j]) for cells in below if j < len(cells) and is_number(str(cells[j]))]
+        for j in numeric
+    ]
+    decimals = [
+        2 * sum(not text.lstrip("-+").isdigit() for text in column) > len(column)
+        for column in under
+    ]
+    counted = labels[0] in (0, 1) and labels == list(range(labels[0], labels[0] + len(labels)))
+    if not is_value(texts[0]) or (texts[0] == "" and counted):
+        return True
+    if counted and any(decimals) and (len(labels) > 1 or labels == [0]):
+        return True
+    if (counted and len(labels) > 2) or (
+        all(decimals) and len(labels) > 1 and all(texts[j].isdigit() for j in numeric)
+    ):
+        raise TableError(f"row {number} could be a header or data; set {HEADER_OPTION}")
+    return False

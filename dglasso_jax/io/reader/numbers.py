@@ -1,0 +1,101 @@
+"""Columns as floats: missing-value markers, decimal commas and thousands separators."""
+
+import contextlib
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from jaxtyping import Float, Int
+
+from dglasso_jax.io.errors import TableError
+from dglasso_jax.io.reader.frame import Column, Frame
+from dglasso_jax.io.reader.spelling import GROUPERS, MISSING, NUMBER
+
+# A column's first cells with a mark settle what that mark is.
+VOTES = 100
+
+
+class Numbers(NamedTuple):
+    values: Float[np.ndarray, " rows"]
+    unread: Int[
+        np.ndarray, " cells"
+    ]  # the positions of those that are neither a number nor missing
+
+
+def _matches(text: pa.ChunkedArray, pattern: str) -> pa.ChunkedArray:
+    return pc.fill_null(pc.match_substring_regex(text, f"^(?:{pattern})$", ignore_case=True), False)
+
+
+def decimal_mark(frame: Frame) -> str:
+    """The decimal mark that the text cells use."""
+    votes, doubtful, plain = {".": 0, ",": 0}, {}, False
+    for name, column in frame.columns.items():
+        if column.text is None:
+            continue
+        for text in (
+            column.text[: 20 * VOTES],
+            column.text,
+        ):  # the first cells are nearly always enough
+            point, comma = (_matches(text, NUMBER[mark].pattern).to_numpy() for mark in ".,")
+            if (point ^ comma).sum() >= VOTES or not (point | comma).any():
+                break
+        votes["."] += min(int((point & ~comma).sum()), VOTES)
+        votes[","] += min(int((comma & ~point).sum()), VOTES)
+        marked = {
+            mark: pc.fill_null(pc.match_substring(text, mark), False).to_numpy() for mark in ".,"
+        }
+        plain |= bool((point & ~marked["."] & ~marked[","]).any())
+        for mark, has_mark in marked.items():
+            if (both := point & comma & has_mark).any():
+                doubtful.setdefault(
+                    mark, (frame.rows[both.argmax()], name, text[both.argmax()].as_py())
+                )
+    if any(votes.values()) or not doubtful:
+        return max(votes, key=lambda mark: votes[mark])
+    # With semicolons a comma is the decimal mark by custom, and a point may group thousands.
+    if "," in doubtful and frame.sep == ";":
+        return ","
+    if "," in doubtful or (frame.sep == ";" and plain):
+        row, name, cell = doubtful.get(",") or doubtful["."]
+        raise TableError(
+            f"row {row}, column {name!r}: {cell!r} could be a decimal or a number in the "
+            "thousands; say which mark is the decimal one with decimal= (--decimal)"
+        )
+    return "."
+
+
+def _parse(text: pa.Array, decimal: str, markers: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    """The numbers, and which cells are neither a number nor missing."""
+    if decimal == ".":
+        with contextlib.suppress(pa.ArrowInvalid):
+            pc.cast(text[:1], pa.float64())  # a column of text fails here, before it costs anything
+            return pc.cast(text, pa.float64()).to_numpy(zero_copy_only=False), np.zeros(
+                len(text), bool
+            )
+    absent = pc.or_(pc.is_in(text, pa.array(markers, pa.string())), pc.is_null(text))
+    absent = pc.or_(absent, _matches(text, MISSING.pattern))
+    readable = pc.and_not(_matches(text, NUMBER[decimal].pattern), absent)
+    plain = pc.if_else(readable, text, None)
+    plain = pc.replace_substring_regex(plain, f"[{GROUPERS}{'.,'.replace(decimal, '')}]", "")
+    plain = pc.replace_substring(pc.replace_substring(plain, decimal, "."), "\u2212", "-")
+    unread = pc.invert(pc.or_(readable, absent)).to_numpy(zero_copy_only=False)
+    return pc.cast(plain, pa.float64()).to_numpy(zero_copy_only=False), unread
+
+
+def to_numbers(column: Column, decimal: str, markers: list[str], dated: bool) -> Numbers:
+    if dated:
+        return Numbers(np.broadcast_to(np.nan, column.size), np.flatnonzero(~column.is_empty()))
+    values = np.full(column.size, np.nan) if column.typed is None else column.typed.copy()
+    unread, first = np.zeros(column.size, bool), 0
+    for chunk in [] if column.text is None else column.text.chunks:
+        part, first = slice(first, first + len(chunk)), first + len(chunk)
+        if chunk.null_count < len(chunk):
+            parsed, unread[part] = _parse(chunk, decimal, markers)
+            values[part] = np.where(
+                chunk.is_null().to_numpy(zero_copy_only=False), values[part], parsed
+            )
+    for marker in markers:
+        with contextlib.suppress(ValueError):
+            values[values == float(marker.replace(",", ".").replace("\u2212", "-"))] = np.nan
+    return Numbers(values, np.flatnonzero(unread | np.isinf(values)))

@@ -1,0 +1,148 @@
+"""Tables that stack several series: panels of recordings, and long tables of named values."""
+
+import itertools
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from dglasso_jax.io.errors import TableError, listed
+from dglasso_jax.io.reader import counters
+from dglasso_jax.io.reader.counters import Groups
+from dglasso_jax.io.reader.settings import option
+from dglasso_jax.io.reader.timeline import Parsed, find_time, has_repeats
+
+SUBJECT = re.compile(
+    r"(subject|subj|participant|person|patient|animal|recording|session|run|replicate|episode)s?[ _.]?(id|no|nr|number)?|p?id",
+    re.IGNORECASE,
+)
+DAY = re.compile(r"(study[ _]?)?day[ _.]?(no|nr|number)?", re.IGNORECASE)
+VARIABLE = re.compile(
+    r".*(variable|indicator|series|measure|metric|parameter|item|sensor|signal|channel).*|name|key",
+    re.IGNORECASE,
+)
+MAX_CANDIDATES = 6
+# A restart begins a recording only if the recordings have this many rows on average.
+LEAST_LENGTH = 3
+
+
+class Stacking(NamedTuple):
+    keys: list[str]
+    time: list[str]
+
+
+def labels(parsed: Parsed, name: str) -> pd.Index:
+    """A column's cells as the keys of recordings or the names of variables."""
+    (values, unread), column = parsed.numbers[name], parsed.frame.columns[name]
+    if isinstance(column.typed, pd.Index):
+        return column.typed
+    if len(unread) or np.isnan(values).any():
+        return pd.Index(
+            column.texts()
+            if column.typed is not None or column.text is None
+            else column.text.to_pandas()
+        )
+    return pd.Index(
+        values.astype(np.int64)
+        if counters.is_whole(values) and np.abs(values).max() < 2**53
+        else values
+    )
+
+
+def groups_of(columns: list[pd.Index], rows: int) -> Groups:
+    """The rows numbered by their keys: in order of appearance, and with the first key outermost."""
+    groups = np.zeros(rows, np.int64)
+    for column in columns:
+        pairs = pd.factorize(groups * (rows + 1) + pd.factorize(column, use_na_sentinel=False)[0])[
+            0
+        ]
+        groups = np.unique(groups * (rows + 1) + pairs, return_inverse=True)[1]
+    return groups
+
+
+def repeat_within(times: pd.Index, groups: Groups) -> bool:
+    return has_repeats([times], groups) if groups.any() else not times.is_unique
+
+
+def is_unique(parsed: Parsed, names: list[str]) -> bool:
+    rows = len(parsed.frame.rows)
+    return int(groups_of([labels(parsed, name) for name in names], rows).max()) + 1 == rows
+
+
+def _candidates(parsed: Parsed, free: list[str]) -> list[str]:
+    """Columns that could be keys: labels, and whole numbers with a key's name. Outermost first."""
+    rows, found = len(parsed.frame.rows), {}
+    for name in free:
+        values, unread = parsed.numbers[name]
+        named = SUBJECT.fullmatch(name) or DAY.fullmatch(name) or VARIABLE.fullmatch(name)
+        if len(unread) == rows or (
+            named and counters.is_whole(values) and not np.isnan(values).any()
+        ):
+            column = labels(parsed, name)
+            if 1 < column.nunique() <= rows / 2:
+                is_day = bool(DAY.fullmatch(name) or name in parsed.dated)
+                found[name] = is_day, int((column[1:] != column[:-1]).sum())
+    return sorted(found, key=lambda name: found[name])[:MAX_CANDIDATES]
+
+
+def _lies_in_runs(groups: Groups) -> bool:
+    runs = np.count_nonzero(np.diff(groups)) + 1
+    return bool(runs == groups.max() + 1 and len(groups) >= LEAST_LENGTH * runs)
+
+
+def find_stacking(
+    parsed: Parsed, free: list[str], given: list[str], asked: list[str]
+) -> Stacking | None:
+    """Further keys beside `given`, under which no time repeats. `asked` is the time, if it is known."""
+    rows, candidates = (
+        len(parsed.frame.rows),
+        _candidates(parsed, [name for name in free if name not in asked]),
+    )
+    choices = [
+        list(keys) for size in (1, 2, 3) for keys in itertools.combinations(candidates, size)
+    ]
+    # A date tells recordings apart only as a last resort, and only beside a counter of prompts.
+    for keys in sorted(choices, key=lambda keys: any(key in parsed.dated for key in keys)):
+        groups = groups_of([labels(parsed, name) for name in given + keys], rows)
+        time = asked or find_time(parsed, [name for name in free if name not in keys], groups)
+        if time and is_unique(parsed, given + keys + time):
+            return Stacking(keys, time)
+    return None
+
+
+def named_runs(parsed: Parsed, free: list[str], days: bool) -> list[str]:
+    """Columns named like a subject, or if `days` is set like a day, whose values each fill one run of rows."""
+    keys: list[str] = []
+    for name in _candidates(parsed, free):
+        named = SUBJECT.fullmatch(name) or (days and DAY.fullmatch(name))
+        if named and _lies_in_runs(
+            groups_of([labels(parsed, key) for key in [*keys, name]], len(parsed.frame.rows))
+        ):
+            keys.append(name)
+    return keys
+
+
+def restarts(times: pd.Index) -> Groups | None:
+    """The recordings of rows whose time runs on, and goes back to where it began."""
+    back = np.append(False, times[1:] <= times[:-1])
+    groups = np.cumsum(back)
+    if (
+        not back.any()
+        or len(times) < LEAST_LENGTH * (groups[-1] + 1)
+        or np.bincount(groups).min() < 2
+    ):
+        return None
+    return groups if (times[back] == times[0]).mean() >= 0.5 else None
+
+
+def split_long(keys: list[str], value: str) -> tuple[list[str], tuple[str, str] | None]:
+    """Of the keys of a table with one column of values: those of recordings, and the pivot."""
+    others = [key for key in keys if not SUBJECT.fullmatch(key) and not DAY.fullmatch(key)]
+    names = others if len(others) < 2 else [key for key in others if VARIABLE.fullmatch(key)]
+    if others and len(names) != 1:
+        raise TableError(
+            f"the table is long, with a row for each time and {listed(keys)}; name the column of the "
+            f"variables and that of the recordings, as in {option('pivot', keys[-1], value)} with {option('by', *keys[:-1])}"
+        )
+    return [key for key in keys if key not in names], (names[0], value) if names else None

@@ -1,0 +1,46 @@
+"""How numbers, times and missing values are spelt."""
+
+import re
+
+MISSING = re.compile(
+    "|n/?a|n\\.a\\.|#n/?a|#nv|-?nan|<na>|nat|null|none|--?|[\u2013\u2014?]|\\.\\.?", re.I
+)
+MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+CLOCK = r"\d+:\d\d[\d:.,]*(\ ?[ap]m)?"
+ZONE = r"\ ?(z|(utc|gmt)?[-+][\d:]+|[a-z]{3,5})?(\ ?\[?[a-z]+/[a-z_/]+\]?)?"
+# Enough to tell a row of data from a header. The parser of times has the last word.
+TIME_LIKE = re.compile(
+    rf"""
+    ([a-z]{{3,9}},?\ )?                                              # Monday,
+    ( \d{{1,4}}[-/.]\d\d?[-/.]\d{{1,4}}                                # 31/01/2024
+    | (\d\d?\w{{0,2}}\.?[-/\ ]?)?{MONTH}\.?,?[-/\ ]?\d{{1,4}}(\w\w)?(,?\ \d{{4}})?  # Jan 31, 2024
+    | \d{{4}}[-/\ ]{MONTH}([-/\ ]\d\d?)?                               # 2024-Jan-31
+    ) ([T,\ ]+{CLOCK}({ZONE})?)?
+    | \d{{4}}[-/\ :]?(q[1-4]|m\d\d?|w\d\d) | q[1-4][-/\ ]\d{{4}}         # 2024Q1
+    | \d{{4}}[-/]\d\d? | \d\d?[-/]\d{{4}} | \d{{8}}T\d{{4,6}}Z? | {CLOCK}
+    """,
+    re.IGNORECASE | re.VERBOSE,
+)
+SIGN = "[-+\u2212]?"
+GROUPERS = " \u00a0\u202f'\u2019"
+
+
+def _pattern(decimal: str) -> str:
+    point, group = re.escape(decimal), f"[{GROUPERS}{',' if decimal == '.' else '.'}]"
+    whole = rf"[0-9]+|[1-9][0-9]{{0,2}}(?:{group}[0-9]{{3}})+"
+    return rf"{SIGN}(?:(?:{whole})(?:{point}[0-9]*)?|{point}[0-9]+)(?:[eE]{SIGN}[0-9]+)?"
+
+
+NUMBER = {decimal: re.compile(_pattern(decimal)) for decimal in ".,"}
+
+
+def is_missing(cell: str) -> bool:
+    return bool(MISSING.fullmatch(cell))
+
+
+def is_number(cell: str) -> bool:
+    return any(pattern.fullmatch(cell) for pattern in NUMBER.values())
+
+
+def is_value(cell: str) -> bool:
+    return is_number(cell) or is_missing(cell) or bool(TIME_LIKE.fullmatch(cell))

@@ -1,0 +1,148 @@
+"""From a text file to its cells.
+
+Titles, headers and notes stand at the two ends, which are split row by row. In a long file all
+that lies between is data, and pyarrow parses that by column, as a stream.
+"""
+
+import re
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import csv
+
+from dglasso_jax._checks import MAX_ROWS, MAX_VARIABLES, check_size
+from dglasso_jax.io.errors import TableError
+from dglasso_jax.io.reader.cells import Bulk, Cells, Row
+from dglasso_jax.io.reader.encoding import as_utf8
+from dglasso_jax.io.reader.frame import Column
+from dglasso_jax.io.reader.separator import find_separator, split_rows
+from dglasso_jax.io.reader.settings import Settings
+from dglasso_jax.io.reader.source import chunks
+
+HEAD_BYTES, TAIL_BYTES = 2**17, 2**14
+# Beside the variables and the rows, there is room for this many columns of time and labels, and
+# this many lines of titles and notes. The limits themselves are checked when those are known.
+SPARE_COLUMNS, SPARE_LINES = 50, 1000
+NULLS = ["", "NA", "N/A", "#N/A", "NaN", "nan", "null", "NULL", "None"]
+# A number whose point cannot be grouping thousands.
+DECIMAL_POINT = re.compile(r"-?(0\.\d+|\d+\.(\d{1,2}|\d{4,})|\d{4,}\.\d+)([eE][-+]?\d+)?")
+PLAIN = re.compile(r"-?\d+(\.\d+)?([eE][-+]?\d+)?")
+
+
+def text_cells(file: pa.NativeFile, settings: Settings) -> Cells:
+    file = as_utf8(file, settings.encoding)
+    size = file.size()
+    head_end = _line_end(file, HEAD_BYTES) if size > 2 * HEAD_BYTES else size
+    head, sep = _separator(file.read_at(head_end, 0).decode().lstrip("\ufeff"), settings.sep)
+    lines = _lines(head, sep, 1, settings)
+    if head_end == size:
+        return Cells(lines, None, sep)
+
+    tail_start, first = max(_line_end(file, size - TAIL_BYTES), head_end), head.count("\n") + 1
+    count = sum(chunk.count(b"\n") for chunk in chunks(file, head_end, tail_start))
+    width = len(lines[-1][1]) if lines else 0
+    if count > MAX_ROWS + SPARE_LINES or count * max(width - SPARE_COLUMNS, 1) > 10 * MAX_ROWS:
+        check_size("the file", first + count, max(width - SPARE_COLUMNS, 1))
+    typed = _typed(lines, width, settings)
+    bulk = (
+        _bulk(file, (head_end, tail_start), sep, typed, np.arange(first, first + count))
+        if count
+        else None
+    )
+    if bulk is None:
+        return Cells(
+            lines + _lines(file.read_at(size - head_end, head_end).decode(), sep, first, settings),
+            None,
+            sep,
+        )
+    tail = _lines(
+        file.read_at(size - tail_start, tail_start).decode(), sep, first + count, settings
+    )
+    return Cells(lines + tail, Bulk(len(lines), *bulk), sep)
+
+
+def _line_end(file: pa.NativeFile, position: int) -> int:
+    for chunk in chunks(file, position):
+        if (found := chunk.find(b"\n")) >= 0:
+            return position + found + 1
+        position += len(chunk)
+    return position
+
+
+def _separator(text: str, sep: str | None) -> tuple[str, str]:
+    """The text without a line that declares its separator, and the separator."""
+    if declared := re.match(r'"?sep=(.)"?[^\S\r\n]*(?=[\r\n])', text):  # Excel's convention
+        sep, text = sep or declared[1], text[declared.end() :]
+    sep = find_separator(text[: 2**20]) if sep is None else sep
+    if len(sep) != 1 or sep in '"\r\n':
+        raise TableError(f"sep= (--sep) must be one character that can part cells, not {sep!r}")
+    return text, sep
+
+
+def _lines(text: str, sep: str, first: int, settings: Settings) -> list[Row]:
+    lines = []
+    for number, cells in split_rows(text, sep, first):
+        if len(cells) > MAX_VARIABLES + SPARE_COLUMNS and not settings.transpose:
+            check_size("the table", len(lines), len(cells))
+        if cells:
+            lines.append((number, cells))
+    return lines
+
+
+def _typed(lines: list[Row], width: int, settings: Settings) -> list[bool]:
+    """Which columns pyarrow may read as floats: plain numbers, where a point is surely decimal."""
+    sample = [cells for _, cells in lines[len(lines) // 2 :][-50:] if len(cells) == width]
+    points = settings.decimal == "." or (
+        settings.decimal is None
+        and any(DECIMAL_POINT.fullmatch(cell) for cells in sample for cell in cells)
+    )
+    return [
+        points and all(cells[j] in NULLS or PLAIN.fullmatch(cells[j]) for cells in sample)
+        for j in range(width)
+    ]
+
+
+def _bulk(
+    file: pa.NativeFile, span: tuple[int, int], sep: str, typed: list[bool], rows: np.ndarray
+) -> tuple[np.ndarray, list[Column]] | None:
+    """The rows' numbers and the columns, or `None` if the rows are not all alike."""
+    if not sep.isascii() or not typed:
+        return None
+    if sep == " ":
+        spaced = re.sub(rb"[ \t]+", b" ", file.read_at(span[1] - span[0], span[0]))
+        file = pa.BufferReader(re.sub(rb"(?m)^ | (?=\r?$)", b"", spaced))
+        span = 0, file.size()
+    for kinds in dict.fromkeys([tuple(typed), (False,) * len(typed)]):
+        try:
+            columns = _columns(file.get_stream(span[0], span[1] - span[0]), sep, kinds)
+        except pa.ArrowInvalid:  # text among the numbers, or a row of another width
+            continue
+        if columns[0].size < len(rows):
+            rows = rows[_written_lines(file, span)]
+        return (rows, columns) if columns[0].size == len(rows) else None
+    return None
+
+
+def _columns(stream: pa.NativeFile, sep: str, typed: tuple[bool, ...]) -> list[Column]:
+    types = {str(j): pa.float64() if is_typed else pa.string() for j, is_typed in enumerate(typed)}
+    table = csv.read_csv(
+        stream,
+        csv.ReadOptions(column_names=list(types), block_size=2**22, use_threads=False),
+        csv.ParseOptions(delimiter=sep),
+        csv.ConvertOptions(column_types=types, null_values=NULLS),
+        memory_pool=pa.system_memory_pool(),
+    )
+    return [
+        Column(column.to_numpy(), None)
+        if is_typed
+        else Column(None, pc.utf8_trim_whitespace(column))
+        for is_typed, column in zip(typed, table.columns, strict=True)
+    ]
+
+
+def _written_lines(file: pa.NativeFile, span: tuple[int, int]) -> np.ndarray:
+    """Which lines are not empty."""
+    text = np.frombuffer(b"\n" + file.read_at(span[1] - span[0], span[0]), np.uint8)
+    ends = np.flatnonzero(text == ord("\n"))
+    return np.diff(ends) > 1 + (text[ends[1:] - 1] == ord("\r"))

@@ -1,0 +1,86 @@
+"""Tables whose time runs across the columns."""
+
+import re
+
+import numpy as np
+
+from dglasso_jax._checks import check_size
+from dglasso_jax.io.errors import TableError, listed
+from dglasso_jax.io.reader.columnar import as_column
+from dglasso_jax.io.reader.frame import Column, Frame
+from dglasso_jax.io.reader.panels import is_unique, labels
+from dglasso_jax.io.reader.settings import option
+from dglasso_jax.io.reader.spelling import TIME_LIKE, is_number
+from dglasso_jax.io.reader.timeline import Parsed
+
+YEAR = re.compile(r"(?:X|YR?)?((?:1[5-9]|20|21)\d\d)(?:\.0)?(?: \[YR\d{4}\])?")
+
+
+def _as_time(name: str) -> str | None:
+    if year := YEAR.fullmatch(name):
+        return year[1]
+    return name if TIME_LIKE.fullmatch(name) else None
+
+
+def runs_across(frame: Frame) -> bool:
+    """Whether the names end in three or more times, and only columns of labels come before."""
+    times = [_as_time(name) is not None for name in frame.columns]
+    return sum(times) >= max(3, len(times) / 2) and times == sorted(times)
+
+
+def with_index(frame: Frame) -> Frame:
+    """A DataFrame's index as its first column, unless it only numbers the rows."""
+    index = frame.index
+    if index is None or (index.name is None and index.dtype.kind in "iu"):
+        return frame._replace(index=None)
+    return frame._replace(
+        columns={unused(str(index.name or "name"), frame): as_column(index)} | frame.columns,
+        index=None,
+    )
+
+
+def unused(name: str, frame: Frame) -> str:
+    while name in frame.columns:
+        name += "_"
+    return name
+
+
+def as_long(
+    parsed: Parsed, by: list[str], naming: str | None
+) -> tuple[Frame, str, tuple[str, str]]:
+    """One row for each cell. Also returns the column of the time, and the pivot that makes it wide."""
+    frame, rows = parsed.frame, len(parsed.frame.rows)
+    timed = [name for name in frame.columns if _as_time(name)]
+    textual = [
+        name
+        for name, (values, unread) in parsed.numbers.items()
+        if len(unread) and np.isnan(values).all()
+    ]
+    steps = (
+        timed
+        if len(timed) > 1
+        else [name for name in frame.columns if name not in [*textual, *by, naming]]
+    )
+    others = [name for name in frame.columns if name not in steps and name not in by]
+    naming = naming or next((name for name in others if is_unique(parsed, [*by, name])), None)
+    if not steps or (others and naming is None):
+        raise TableError(
+            f"none of {listed(others)} names each row apart, so the rows cannot become variables; if "
+            f"they hold several recordings, name the column of those with {option('by')}"
+        )
+    check_size("the table", len(steps), rows if not by else 1)
+
+    stamps = [_as_time(name) or name for name in steps]
+    if len(timed) <= 1 and not all(map(is_number, stamps)):
+        stamps = list(map(str, range(len(steps))))
+    names = Column.of(
+        [f"x{i}" for i in range(rows)] if naming is None else list(map(str, labels(parsed, naming)))
+    )
+    time, name, value = (unused(word, frame) for word in ("time", "variable", "value"))
+    again = np.tile(np.arange(rows), len(steps))
+    columns = {key: frame.columns[key].take(again) for key in by} | {
+        time: Column.of(stamps).take(np.repeat(np.arange(len(steps)), rows)),
+        name: names.take(again),
+        value: Column.joined([frame.columns[step] for step in steps]),
+    }
+    return Frame(columns, frame.rows[again], frozenset(), frame.sep), time, (name, value)

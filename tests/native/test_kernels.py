@@ -1,0 +1,218 @@
+"""Every kernel against the pure path, at each vector width and at sizes around the widths."""
+
+import functools
+import os
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import dglasso_jax as dg
+from dglasso_jax import native
+from dglasso_jax.estimation.acceleration import MAX_STRETCH, secant_step
+from dglasso_jax.estimation.blocks import KernelBlocks, PureBlocks
+from dglasso_jax.estimation.objective import Objective, Plan, Point
+from dglasso_jax.selection import subsets
+from dglasso_jax.selection.evidence import Regression
+from dglasso_jax.ssm.data import gather
+from dglasso_jax.ssm.model import coefficients
+from dglasso_jax.ssm.moments import kernel_e_step, pure_e_step
+from dglasso_jax.ssm.series import bind
+from tests.support import assert_trees_close, lagged_model, positive_definite, starts_at, with_gaps
+
+FOLDER = os.environ.get("DGLASSO_TEST_LIBRARIES")  # a build under the sanitizers
+LIBRARIES = (
+    sorted(Path(FOLDER).absolute().glob("*.so")) if FOLDER else list(native.supported().values())
+)
+# Variables, lags and inputs: the widths are 2, 4 and 8, and a tile is three vectors.
+SIZES = [(1, 1, 0), (3, 3, 1), (8, 1, 0), (9, 2, 3), (25, 1, 0)]
+ROWS = 150
+pytestmark = pytest.mark.skipif(not LIBRARIES and not FOLDER, reason="the kernels were not built")
+
+
+@pytest.fixture
+def each_library(monkeypatch):
+    """Calls a function with each library. Nothing that calls a kernel is cached across them."""
+
+    def call(function, *arguments):
+        assert LIBRARIES
+        for library in LIBRARIES:
+            monkeypatch.setattr(native, "prefix", functools.partial(native.register, library))
+            yield jax.jit(lambda *arguments: function(*arguments))(*arguments)
+
+    return call
+
+
+def problem(nx, lags, inputs, R=0.05, gaps=0.1, starts=(40, 80, 81), offset=0.0):
+    """The first two recordings are alike, so that the second reuses the factors of the first."""
+    model, rng = lagged_model(nx, nx, None, lags, inputs, R), np.random.default_rng(nx)
+    y = rng.normal(size=(ROWS, nx)) + offset
+    y[100:] = with_gaps(y[100:], gaps) if gaps else y[100:]
+    u = rng.normal(size=(ROWS, inputs)) if inputs else None
+    model, series, layout = bind(model, y, u, starts_at(ROWS, *starts), True)
+    layout = layout._replace(kernels=native.Use.always)
+    data, R = jax.jit(gather, static_argnums=2)(model, series, layout)
+    return data, Point(coefficients(model), model.P, R), layout
+
+
+pure_moments = jax.jit(pure_e_step, static_argnums=4)
+
+
+@pytest.mark.parametrize("size", SIZES, ids=str)
+def test_e_step(each_library, size):
+    for settings in (
+        {},
+        {"R": 0.0},
+        {"R": 30.0, "gaps": 0.0},
+        {"R": np.arange(size[0]) % 2, "gaps": 0.6},
+    ):
+        data, point, layout = problem(*size, **settings)
+        expected = pure_moments(data, *point, layout)
+        for found in each_library(kernel_e_step, data, *point, np.ones(point.AB.shape[1], bool)):
+            assert_trees_close(found, expected, 1e-9)
+
+
+def test_e_step_keeps_the_digits_of_the_noise_under_an_offset(each_library):
+    data, point, layout = problem(3, 1, 0, gaps=0.0, starts=(), offset=1e6)
+    data, point = data._replace(mu0=np.full(3, 1e6)), point._replace(AB=np.eye(3))
+    for found in each_library(kernel_e_step, data, *point, np.ones(3, bool)):
+        assert_allclose(found.Pi, pure_moments(data, *point, layout).Pi, atol=1e-8)
+
+
+def test_e_step_on_the_wanted_regressors_alone(each_library):
+    data, point, layout = problem(3, 3, 1)
+    wanted = np.isin(np.arange(10), [0, 2, 4, 8, 9])
+    point = point._replace(AB=point.AB * wanted)
+
+    def used(moments):
+        return (
+            moments.Phi[np.ix_(wanted, wanted)],
+            moments.Gamma[:, wanted],
+            moments.Pi,
+            moments.nll,
+        )
+
+    for found in each_library(kernel_e_step, data, *point, wanted):
+        assert_trees_close(used(found), used(pure_moments(data, *point, layout)), 1e-9)
+
+
+def test_e_step_on_a_batch_in_float32(each_library):
+    data, point, layout = problem(3, 3, 1)
+    single = jax.tree.map(
+        lambda M: M.astype("float32") if M.dtype.kind == "f" else M, (data, point)
+    )
+    factors = np.linspace(0, 1, 8, dtype="float32")
+
+    def scaled(factor):
+        return kernel_e_step(single[0], factor * single[1].AB, *single[1][1:], np.ones(10, bool))
+
+    for found in each_library(jax.vmap(scaled), factors):
+        assert found.Pi.dtype == "float32"
+        for i in (0, 7):
+            expected = pure_moments(data, factors[i] * point.AB, *point[1:], layout)
+            assert_trees_close((found.Gamma[i], found.nll[i]), (expected.Gamma, expected.nll), 1e-5)
+
+
+@pytest.mark.parametrize("size", SIZES, ids=str)
+def test_m_steps(each_library, size):
+    data, point, layout = problem(*size)
+    rng, n = np.random.default_rng(0), size[0]
+    lambda_AB = rng.choice([0, 5, 20, np.inf], point.AB.shape)
+    lambda_P = np.triu(rng.choice([0, 3, 10], (n, n)))
+    objective = Objective(data, lambda_AB, 1.0 * lambda_P + lambda_P.T, None, 0.0, 0)
+    point = point._replace(AB=np.where(np.isinf(lambda_AB), 0, point.AB))
+    moments, plan = pure_moments(data, *point, layout), Plan(layout, dg.Options(inner_tol=1e-13))
+
+    def steps(kind, objective, point, moments):
+        blocks = kind(objective, point, moments, plan)
+        AB, Pi = blocks.transition_step(True)
+        return blocks.stationarity(), AB, Pi, blocks.precision_step(Pi, True)
+
+    expected = jax.jit(functools.partial(steps, PureBlocks))(objective, point, moments)
+    for found in each_library(functools.partial(steps, KernelBlocks), objective, point, moments):
+        assert_trees_close(found, expected, 1e-9)
+        assert_array_equal(found[1] == 0, expected[1] == 0)
+        assert_array_equal(found[3], found[3].T)
+
+
+def test_the_lasso_is_exact_on_collinear_regressors(each_library):
+    rng = np.random.default_rng(0)
+    U = np.linalg.qr(rng.normal(size=(25, 25)))[0]
+    Phi, P, AB = (U * np.logspace(-7, 0, 25)) @ U.T, positive_definite(rng, 25), np.zeros((25, 25))
+    Gamma, weights = rng.normal(size=(25, 25)) @ Phi, np.full((25, 25), 1e-4)
+    arrays = AB, P, Phi, Gamma, P, weights, 1e-11, np.int32(2000)
+    for found, _ in each_library(
+        lambda *arrays: native.call("transition", (AB, P), *arrays), *arrays
+    ):
+        gradient = P @ (found @ Phi - Gamma)
+        assert_allclose(dg.prox.l1(found - gradient, weights), found, atol=1e-10)
+        assert (found == 0).any()
+
+
+@pytest.mark.parametrize("size", [3, 16, 41])
+def test_secants(each_library, size):
+    rng = np.random.default_rng(size)
+    points = rng.normal(size=(12, size))
+    gradients = points @ positive_definite(rng, size) + 0.4 * rng.normal(size=(12, size))
+    history = np.stack([points, gradients, -0.3 * gradients])
+    history[:, :4] = np.nan
+    there, weights = (
+        (history[0, -1] + history[2, -1]) * (np.arange(size) != 1),
+        rng.choice([0, 0.1, np.inf], size),
+    )
+    for forget in (False, True):
+        arrays = history[:, :-1], history[:, -1], forget, there, weights
+
+        def kernel(*arrays):
+            return tuple(native.call("secants", arrays[::3], *arrays, np.int32(MAX_STRETCH)))
+
+        for found in each_library(kernel, *arrays):
+            assert_trees_close(found, jax.jit(secant_step)(*arrays), 1e-9)
+
+
+@pytest.mark.parametrize("terms", [1, 7, 33])
+def test_subsets(each_library, terms):
+    rng = np.random.default_rng(terms)
+    Z = rng.normal(size=(ROWS, terms)) @ positive_definite(rng, terms)
+    Y = Z @ (rng.normal(size=(terms, 3)) * (rng.random((terms, 3)) < 0.3)) + rng.normal(
+        size=(ROWS, 3)
+    )
+    Z, Y = Z / np.linalg.norm(Z, axis=0), Y / np.linalg.norm(Y, axis=0)
+    prices = np.array([20.0, 2, 12])[:, None, None] * rng.choice([-1, 1, 1, 1, np.inf], (3, terms))
+    arrays = (
+        Regression(Z.T @ Z, Y.T @ Z, np.ones(3), np.float64(ROWS)),
+        prices,
+        0.01 * rng.random((3, terms)),
+    )
+    for found in each_library(subsets.kernel_search, *arrays):
+        assert_trees_close(found, jax.jit(subsets.search)(*arrays), 1e-9)
+
+
+EYE, ONE = np.eye(3), np.int32(1)
+SERIES = np.zeros((5, 3)), np.zeros((5, 0)), np.zeros(0, bool)
+
+
+@pytest.mark.parametrize(
+    ("kernel", "arrays", "message"),
+    [
+        ("precision", (EYE, np.eye(4), EYE, 0.1, ONE), "do not agree"),
+        ("precision", (EYE, EYE[0], EYE, 0.1, ONE), "number of axes"),
+        ("precision", (EYE, EYE), "number of arrays"),
+        ("precision", (EYE, EYE, EYE + 0j, 0.1, ONE), "not of float64"),
+        (
+            "e_step",
+            (*SERIES, np.int32(6), EYE, EYE, EYE[0], EYE[0], EYE, EYE[0], 1e-16),
+            "among those of y",
+        ),
+    ],
+)
+def test_a_wrong_shape_is_an_error(each_library, kernel, arrays, message):
+    results = (
+        [EYE] if kernel == "precision" else [EYE, EYE, EYE, EYE[0], EYE, EYE, EYE[0], ONE, ONE, ONE]
+    )
+    with pytest.raises(jax.errors.JaxRuntimeError, match=message):
+        jax.block_until_ready(
+            list(each_library(lambda *arrays: native.call(kernel, results, *arrays), *arrays))
+        )
