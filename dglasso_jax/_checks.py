@@ -36,7 +36,8 @@ def check_size(name: str, rows: int, variables: int) -> None:
 def check_regressors(count: int) -> None:
     if count > MAX_REGRESSORS:
         raise ValueError(
-            f"variables x lags + inputs is {count:,}; the limit is {MAX_REGRESSORS:,}, so lower lags"
+            f"variables x lags + inputs is {count:,}; the limit is {MAX_REGRESSORS:,}, so lower "
+            "lags"
         )
 
 
@@ -44,8 +45,9 @@ def check_scan_size(rows: int, variables: int) -> None:
     """Refuse a pass over time that would store too many matrices."""
     if rows * variables**2 > MAX_SCANNED:
         raise ValueError(
-            f"y has {rows:,} rows for {variables:,} variables and lags, but a pass over time, which "
-            f"gaps and recordings need, is limited to rows x (variables x lags)^2 = {MAX_SCANNED:,}"
+            f"y has {rows:,} rows for {variables:,} variables and lags, but a pass over time, "
+            "which gaps and recordings need, is limited to rows x (variables x lags)^2 = "
+            f"{MAX_SCANNED:,}"
         )
 
 

@@ -1,6 +1,11 @@
 """The library's own warning, and how its messages list names."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_NOTES: ContextVar[list[str] | None] = ContextVar("notes", default=None)
 
 
 class DataWarning(UserWarning):
@@ -8,7 +13,20 @@ class DataWarning(UserWarning):
 
 
 def warn(message: str) -> None:
+    if (notes := _NOTES.get()) is not None:
+        notes.append(message)
     warnings.warn(message, DataWarning, stacklevel=3)
+
+
+@contextmanager
+def heard() -> Iterator[list[str]]:
+    """The messages that this thread warns of meanwhile, whether or not they are filtered out."""
+    notes: list[str] = []
+    token = _NOTES.set(notes)
+    try:
+        yield notes
+    finally:
+        _NOTES.reset(token)
 
 
 def listed(names: list[str], most: int = 12) -> str:

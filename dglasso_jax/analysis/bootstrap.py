@@ -25,7 +25,7 @@ class Bootstrap(NamedTuple):
 
 
 class Resampling(NamedTuple):
-    count: int
+    draws: int
     level: float
     seed: int
     progress: bool
@@ -47,7 +47,7 @@ def _simulated(
     B = np.asarray(truth.B)[:, : u.shape[1]] if u.size else None
     model = Model(A, truth.P, truth.R, Sigma0=truth.Sigma0, B=B)
     rows: dict[str, Any] = {"u": u if u.size else None, "starts": design.recordings.starts}
-    keys = jax.random.split(jax.random.key(how.seed), how.count)
+    keys = jax.random.split(jax.random.key(how.seed), how.draws)
     ys = np.where(
         np.isnan(z), np.nan, jax.vmap(lambda key: simulate(key, model, len(z), **rows)[1])(keys)
     )

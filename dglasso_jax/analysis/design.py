@@ -19,7 +19,7 @@ Terms = Float[np.ndarray, "... N lags+1 N+Nu"]
 
 
 class Design(NamedTuple):
-    """The regressors beside the variables' past: the inputs at every lag, then the factors' past."""
+    """Regressors beside the variables' past: the inputs at every lag, then the factors' past."""
 
     recordings: Recordings
     inputs: Values

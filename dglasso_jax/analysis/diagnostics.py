@@ -77,14 +77,15 @@ def misfits(
     notes, labels = [], np.array(names, object)
     if longest_link > design.lags:
         notes.append(
-            f"an effect arrives after {longest_link} steps, so lags={design.lags} is too few; raise "
-            "lags (--lags), or leave it to the data"
+            f"an effect arrives after {longest_link} steps, so lags={design.lags} is too few; "
+            "raise lags (--lags), or leave it to the data"
         )
     # Noise and filled gaps correlate these residuals up to the model's own lags.
     if (correlated := autocorrelated(e, design.recordings, 1 if exact else design.lags + 1)).any():
         notes.append(
             f"the residuals of {listed(list(labels[correlated]))} are autocorrelated, so the model "
-            "misses some of their past; raise lags (--lags), or give the period as season (--season)"
+            "misses some of their past; raise lags (--lags), or give the period as season "
+            "(--season)"
         )
     if products.any():
         notes.append(

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from dglasso_jax import _checks as checks
-from dglasso_jax._errors import listed, warn
+from dglasso_jax._errors import heard, listed, warn
 from dglasso_jax._precision import x64
 from dglasso_jax._threads import one_blas_thread
 from dglasso_jax.analysis import constraints, diagnostics
@@ -83,7 +83,8 @@ def discover(
     longest, count = _count_or_auto("lags", lags, 1), _count_or_auto("factors", factors or 0, 0)
     if count is None and (lambda_A is not None or (longest == 1 and wanted == Wanted([], False))):
         count = 0
-    table = as_table(data, by)
+    with heard() as reading_notes:
+        table = as_table(data, by)
     driving = as_names("inputs", inputs, table)
     names = [name for name in table if name not in driving]
     prepared, notes = prepare_table(table, driving, wanted)
@@ -105,7 +106,9 @@ def discover(
     notes += findings.notes
     for note in notes:
         warn(note)
-    return assemble(table, driving, prepared.scaling, findings, notes, trim=automatic)
+    return assemble(
+        table, driving, prepared.scaling, findings, reading_notes + notes, trim=automatic
+    )
 
 
 def _count_or_auto(name: str, value: Any, least: int) -> int | None:
@@ -139,8 +142,8 @@ def _structure(
         raise ValueError(f"known holds an edge at lag {least}, but lags is {lags}")
     if longest <= (lags or least):
         raise ValueError(
-            f"the longest recording has {longest} rows, which is too short for {lags or least} lags; "
-            "lower lags, or check by"
+            f"the longest recording has {longest} rows, which is too short for {lags or least} "
+            "lags; lower lags, or check by"
         )
     if factors and factors >= n:
         raise ValueError(f"factors must be fewer than the {n} variables that are fitted")
@@ -187,12 +190,12 @@ def _find(
     notes += diagnostics.misfits(e, design, exact, structure.longest_link, products, names)
 
     resampled = None
-    if how.count:
+    if how.draws:
         resampled, usable = resample(chosen, z, design, arguments, options, how)
-        if usable < how.count:
-            notes.append(f"only {usable} of the {how.count} bootstrap fits succeeded")
+        if usable < how.draws:
+            notes.append(f"only {usable} of the {how.draws} bootstrap fits succeeded")
     weights_A, weights_P = (
-        arguments.get(f"weights_{M}", arguments.get(f"lambda_{M}")) for M in "AP"
+        arguments[f"weights_{M}" if f"weights_{M}" in arguments else f"lambda_{M}"] for M in "AP"
     )
     tried = np.isfinite(design.as_terms(np.hstack([weights_A, arguments["weights_B"]]), weights_P))
     return Findings(chosen, design, AB, tried, products, resampled, notes)

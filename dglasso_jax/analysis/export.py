@@ -61,7 +61,7 @@ def write_both(graphs: Graphs, file: IO[bytes]) -> None:
 
 
 def write_one(graphs: Graphs, kind: str, file: IO[bytes]) -> None:
-    """One edge for each pair. Graph algorithms need a positive `weight`, so it is `abs(strength)`."""
+    """One edge for each pair. Graph algorithms need a positive `weight`: `abs(strength)`."""
     graph = _for_xml(graphs, kind)
     for _, _, data in graph.edges(data=True):
         data.update(coefficient=data["weight"], weight=abs(data["strength"]))

@@ -48,7 +48,7 @@ def subject_levels(z: Values, recordings: Recordings) -> Float[np.ndarray, "subj
 
 
 def _whitened(M: Float[np.ndarray, "subjects N"]) -> Float[np.ndarray, "subjects N"]:
-    """The nearest matrix to `M` whose columns are uncorrelated with unit variance, as far as can be."""
+    """The nearest matrix to `M` whose columns are uncorrelated with unit variance, if it can be."""
     U, s, Vt = np.linalg.svd(M, full_matrices=False)
     rank = max(int((s > 1e-8 * s[0]).sum()), 1)
     return U[:, :rank] @ Vt[:rank] * np.sqrt((len(M) - 1) * M.shape[1] / rank)

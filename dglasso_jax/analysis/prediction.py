@@ -87,7 +87,8 @@ def _future_inputs(graphs: Fields, steps: int, given: Any) -> Values:
     names = graphs.inputs
     if given is None and names:
         raise ValueError(
-            f"a forecast needs the future values of {listed(names)}; pass inputs=, a table of {steps} rows"
+            f"a forecast needs the future values of {listed(names)}; pass inputs=, a table of "
+            f"{steps} rows"
         )
     if given is not None and not names:
         raise ValueError("inputs is given, but these graphs were found without any")

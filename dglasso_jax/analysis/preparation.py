@@ -37,7 +37,7 @@ class Scaling(NamedTuple):
         return of_variables, of_inputs
 
     def units(self, slots: int) -> Float[np.ndarray, "N slots N+Nu"]:
-        """What turns a table of standardised terms, `[target, lag, source]`, into the data's units."""
+        """What turns standardised terms, `[target, lag, source]`, into the data's units."""
         scales = self.columns.scales
         sources = np.append(scales, np.where(np.isinf(self.input_scales), 1, self.input_scales))
         table = np.repeat(scales[:, None, None], slots, axis=1) / sources
@@ -92,7 +92,8 @@ def _check_table(table: pd.DataFrame, inputs: list[str]) -> list[str]:
     gaps = table[inputs][table.notna().any(axis=1)].isna().mean()
     if lost := list(gaps.index[gaps > 0.5]):
         raise ValueError(
-            f"most values of the input {listed(lost)} are missing; fill them in, or fit it as a variable"
+            f"most values of the input {listed(lost)} are missing; fill them in, or fit it as a "
+            "variable"
         )
     gappy = list(gaps.index[gaps > 0])
     return (
@@ -121,8 +122,8 @@ def prepare_table(
     labels = np.array([*np.array(names, object)[columns.fitted], *inputs], object)
     if (spent := deviations < LEAST_LEFT).any():
         notes.append(
-            f"nothing is left of {listed(list(labels[spent]))} beside a level, a season and a trend, "
-            "so no edge is found for it; set season=None or trend=None to keep those in"
+            f"nothing is left of {listed(list(labels[spent]))} beside a level, a season and a "
+            "trend, so no edge is found for it; set season=None or trend=None to keep those in"
         )
     deviations = np.where(spent, 1, deviations)
     left = np.where(spent, 0 * left, left / deviations)

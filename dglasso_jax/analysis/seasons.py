@@ -45,13 +45,14 @@ class Wanted(NamedTuple):
             isinstance(period, Real) and 2 <= float(period) < math.inf for period in periods
         ):
             raise ValueError(
-                f"season must be 'auto', None, or one or more periods of at least 2 rows, not {season!r}"
+                "season must be 'auto', None, or one or more periods of at least 2 rows, not "
+                f"{season!r}"
             )
         return cls(list(dict.fromkeys(map(float, periods))), trended)
 
 
 class Evidence:
-    """Standardised columns, from which the subjects' means and the inputs' effects are set aside."""
+    """Standardised columns, with the subjects' means and the inputs' effects set aside."""
 
     def __init__(self, z: Values, inputs: Values, clock: Clock, recordings: Recordings) -> None:
         self.clock, self.recordings = clock, recordings
@@ -81,7 +82,7 @@ class Evidence:
     def excess(self, terms: list[Term], term: Term) -> Float[np.ndarray, " N"]:
         """How far the power around `term` exceeds the autoregression's, in what `terms` leave.
 
-        A slow mode that several columns share lies beyond a few own lags. It raises the neighbouring
+        A slow mode that columns share lies beyond a few own lags. It raises the neighbouring
         frequencies too, which a true season or trend does not.
         """
         if len(self.recordings.lengths) > 1:

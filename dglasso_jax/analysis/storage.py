@@ -36,7 +36,7 @@ def write(file: IO[bytes], graphs: Fields) -> None:
         "sweeps": list(graphs.path),
         "terms": scaling.baseline.terms,
     }
-    groups = {
+    groups: dict[str, Any] = {
         "columns": scaling.columns,
         "bootstrap": graphs.bootstrap,
         "term_bootstrap": details.bootstrap,

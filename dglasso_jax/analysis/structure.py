@@ -4,7 +4,7 @@ Gaps are filled by forecasts here. That is rough, but `select` then judges every
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -93,10 +93,9 @@ class Search:
         ridge = np.zeros_like(prices)
         ridge[..., :n] = ~self.own[..., :n] * shrinkage
 
-        regression = Regression(gram, gram[:n], np.diag(gram)[:n], np.float64(self.rows))
-        found = jax.device_get(
-            _subsets(regression, prices.reshape(1, n, -1), ridge.reshape(n, -1), self.kernels)
-        )
+        moments: Any = gram, gram[:n], np.diag(gram)[:n], np.float64(self.rows)
+        costs: Any = prices.reshape(1, n, -1), ridge.reshape(n, -1)
+        found = jax.device_get(_subsets(Regression(*moments), costs[0], costs[1], self.kernels))
         self.fitted = np.where(found.support[0], found.values[0], 0), gram
         support, values, errors = (M.reshape(prices.shape)[..., : self.sources] for M in found[:3])
         scores = np.abs(values) / errors
@@ -150,7 +149,7 @@ def find_structure(
     least_lags: int,
     kernels: Use,
 ) -> Structure:
-    """`lags` and `factors` are chosen if they are `None`. `weights` is `inf` for a forbidden pair."""
+    """`lags` and `factors` are chosen if `None`. `weights` is `inf` for a forbidden pair."""
     (K, n), z = z.shape, recordings.filled(z)
     length = recordings.usual_length
     usual = min(

@@ -34,7 +34,8 @@ class Parser(argparse.ArgumentParser):
 
 def version() -> str:
     kernels = native.instruction_set()
-    return f"{__version__} ({f'native kernels: {kernels}' if kernels else 'pure JAX, no native kernels'})"
+    path = f"native kernels: {kernels}" if kernels else "pure JAX, no native kernels"
+    return f"{__version__} ({path})"
 
 
 def build_parser() -> Parser:

@@ -54,9 +54,9 @@ def prepare(
     _check_length(len(observations), lags)
     checks.check_regressors(lags * n + nu)
 
-    known = (real.get(name) for name in ("R", "H", "mu0", "Sigma0"))
+    known = {name: real[name] for name in ("R", "H", "mu0", "Sigma0") if name in real}
     B = np.zeros((n, nu), dtype) if nu else None
-    model = Model(np.zeros((n, lags * n), dtype), np.eye(n, dtype=dtype), *known, B=B)
+    model = Model(np.zeros((n, lags * n), dtype), np.eye(n, dtype=dtype), **known, B=B)
     model, series, layout = bind(model, observations, inputs, starts, missing)
     _check_series(series, layout, lags)
     weights_A = _as_penalty(names[0], real, dtype, (n, lags * n), (n, n))

@@ -49,7 +49,7 @@ def fit_batch(
     """
     ys = as_batch(ys)
     known = {"R": R, "H": H, "mu0": mu0, "Sigma0": Sigma0}
-    either = {"lambda_A": lambda_A, "lambda_P": lambda_P, "lambda_B": lambda_B}
+    either: dict[str, Any] = {"lambda_A": lambda_A, "lambda_P": lambda_P, "lambda_B": lambda_B}
     either |= {"u": u, "starts": starts, "init": init}
     given = {name: _as_arrays(name, value) for name, value in (known | either).items()}
     own = {name: given[name] for name in either if _is_per_series(name, given[name], len(ys))}

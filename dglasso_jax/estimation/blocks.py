@@ -91,7 +91,7 @@ class KernelBlocks:
 
     @staticmethod
     def serve(plan: Plan, states: int) -> bool:
-        """The kernels solve by the active set, and leave out the default's negligible proximal terms."""
+        """The kernels solve by the active set, without the default's negligible proximal terms."""
         options = plan.options
         undamped = min(options.theta_A, options.theta_P) >= Options.theta_A
         by_active_set = options.solver == "active_set" or (

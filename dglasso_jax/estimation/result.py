@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from dglasso_jax._linalg import Scalar, Square
+from dglasso_jax._moved import moved
 from dglasso_jax.ssm.model import Model
 
 
@@ -103,3 +104,6 @@ class Fit(eqx.Module):
         members = [jax.tree.unflatten(structure, [np.asarray(code)]) for code in present]
         words = np.array([Status[member] for member in members])  # type: ignore[misc, valid-type]
         return words[index.reshape(codes.shape)] if codes.ndim else str(words[0])
+
+
+__getattr__ = moved(__name__, Selection="selection.result", Sweep="selection.criterion")

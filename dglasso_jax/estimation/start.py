@@ -59,7 +59,7 @@ def _first_positive(value: Array, otherwise: Array) -> Array:
 
 
 def scaled_start(model: Model, columns: Profile, weights_P: Square) -> tuple[Square, Square]:
-    """`A_1` and `P`, in a way that changes with the units of the variables exactly as the answer does."""
+    """`A_1` and `P`, which change with the units of the variables exactly as the answer does."""
     eye = identity_like(model.P)
     # EM raises a variance that is far below R only slowly, but lowers a large one at once.
     variance = _first_positive(

@@ -1,4 +1,4 @@
-"""A file, a DataFrame, an array or a list of those as one table of floats on a regular time index."""
+"""A file, a DataFrame, an array or a list of those as one table of floats on a regular grid."""
 
 import dataclasses
 import os

@@ -80,7 +80,7 @@ def choose_arrows(
 
     errors = tried.errors[best] * jnp.sqrt(jnp.where(kind.cross, found.inflation, 1))
     estimates = Estimates(tried.values[best] / found.gain, errors / found.gain)
-    # The other lags of a linked pair often carry some of its effect, so they are no part of the bulk.
+    # The other lags of a linked pair often carry some of its effect, so the bulk omits them.
     linked = jnp.tile(tried.support[best, :, : lags * n].reshape(n, lags, n).any(1), lags)
     candidates = kind.cross & open_ & (tried.support[best] | ~widen(linked, terms))
     cutoff = standout_score(estimates.scores, candidates, 2 * math.log(n * terms))

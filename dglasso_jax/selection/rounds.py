@@ -77,12 +77,12 @@ class Round(NamedTuple):
     visible: Array
     criterion: Scalar
     following: Request  # the fit of the terms that this round chose
-    count: Int[Array, ""]
+    number: Int[Array, ""]
     unsettled: Bool[Array, ""]
 
 
 def adaptive_penalty(support: Bool[Array, "N M"], sizes: Array, weights: Array) -> Array:
-    """The adaptive lasso (Zou, 2006) on `support`: a score of `z` shrinks by the share `1 / z^2`."""
+    """The adaptive lasso (Zou, 2006) on `support`: a score of `z` shrinks by `1 / z^2` of it."""
     penalty = jnp.where(support & (sizes > 0), weights / sizes, jnp.inf)
     return jnp.where(weights == 0, 0, penalty)
 
@@ -126,7 +126,7 @@ def pose(
         tol=jnp.maximum(objective.tol, jnp.sqrt(DEVIANCE_ERROR / data.rows / n)),
         max_iter=jnp.minimum(objective.max_iter, PILOT_ITERATIONS),
     )
-    ridge = jnp.broadcast_to(jnp.resize(shrinkage, terms), (n, terms))
+    ridge = jnp.broadcast_to(jnp.resize(shrinkage, (terms,)), (n, terms))
     objective = objective._replace(lambda_P=symmetrize(task.lambda_P))
     return Problem(
         task.model, objective, task.status, Rules(weights_AB, weights_P, ridge, data.rows)
@@ -168,7 +168,7 @@ def weigh(
         visible=found.visible,
         criterion=2 * pilot.moments.nll + arrows.criterion,
         following=request._replace(start=pilot.point, lambda_AB=lambda_AB),
-        count=count + 1,
+        number=count + 1,
         unsettled=~repeats & ~exact & (count + 1 < MAX_ROUNDS),
     )
 
@@ -181,6 +181,6 @@ def rounds(
     def step(request: Request, count: Int[Array, ""]) -> tuple[Round, tuple]:
         pilot = descend(problem, request, plan)
         done = weigh(problem.rules, request, pilot, count, problem.model.lags, plan)
-        return done, (done.following, done.count)
+        return done, (done.following, done.number)
 
     return do_while(step, goes_on, (first, np.int32(0)))

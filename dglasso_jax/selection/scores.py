@@ -38,7 +38,7 @@ def p_values(t: Array, freedom: Array) -> Array:
 
 
 def pooled_scores(t: Float[Array, "Nx p Nx"], tried: Bool[Array, "Nx p Nx"]) -> Square:
-    """The score whose likelihood ratio is the mean of those at the lags tried. At one lag it is `t`."""
+    """The score whose likelihood ratio is the mean over the lags tried. At one lag it is `t`."""
     squares = jnp.where(tried, jnp.square(t), 0)
     top, count = squares.max(1), tried.sum(1, dtype=t.dtype)
     mean = jnp.where(tried, jnp.exp(0.5 * (squares - top[:, None])), 0).sum(1) / jnp.maximum(

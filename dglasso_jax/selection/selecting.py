@@ -85,7 +85,7 @@ def select(
     task, plan = plan_for(
         task, layout._replace(kernels=kernel_use(options.native, task, ridge)), options
     )
-    static = {
+    static: dict[str, Any] = {
         "plan": plan,
         "held": (lambda_A is not None, lambda_B is not None, lambda_P is not None),
         "doubt_noise": R is None,
@@ -96,7 +96,9 @@ def select(
 def search(task: Task, shrinkage: Array, plan: Plan, held: Held, doubt_noise: bool) -> Selection:
     problem, first = pose(task, shrinkage, plan, held, doubt_noise)
     chosen = rounds(problem, plan, first, lambda latest: latest.unsettled)
-    verdict = settle_noise(problem, plan, chosen) if doubt_noise else Verdict(chosen, np.False_)
+    verdict = (
+        settle_noise(problem, plan, chosen) if doubt_noise else Verdict(chosen, jnp.bool_(False))
+    )
     last, selection = conclude(problem, verdict, held, plan)
     return dataclasses.replace(selection, fit=descend(problem, last, plan).fit)
 

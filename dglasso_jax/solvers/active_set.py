@@ -44,7 +44,7 @@ def newton_step(problem: Transition, slope: Wide, free: Bool[Array, "Nx D"], lim
 
 
 def projected_search(problem: Transition, X: Wide, slope: Wide, move: Wide) -> Wide:
-    """The first halving of `move` that lowers the cost. An entry that would change sign stops at 0."""
+    """The first halving of `move` that lowers the cost. No entry passes through zero."""
     signs = jnp.where(X == 0, -jnp.sign(slope), jnp.sign(X)) * (problem.regulariser.weights > 0)
 
     def land(length: Scalar) -> Wide:
@@ -61,7 +61,7 @@ def projected_search(problem: Transition, X: Wide, slope: Wide, move: Wide) -> W
 
 
 def active_set(problem: Transition, active: Bool[Array, ""], *, tol: float, max_iter: int) -> Wide:
-    """Descend until the least subgradient is `tol^2` times its first size, or is down to rounding."""
+    """Descend until the least subgradient is `tol^2` times its first size, or mere rounding."""
 
     def slope_at(X: Wide) -> Wide:
         gradient = problem.gradient + curvature(problem, X - problem.start)

@@ -85,7 +85,8 @@ def scan_filter(
         if start is not None:
             window = choose(start, prior, window)
         seen = ~jnp.isnan(y) if gaps else jnp.ones(y.shape, bool)
-        window = predict(window, model.A, 0.0 if u is None else model.B @ u, Q)
+        drift = 0.0 if u is None or model.B is None else model.B @ u
+        window = predict(window, model.A, drift, Q)
         window, expected, nll = update(
             window, widen(now.get("H", H), width), symmetrize(now.get("R", R)), y, seen
         )

@@ -51,7 +51,7 @@ def _simulate(
         return jnp.concatenate([x, window[:-nx]]), x
 
     pushes = white[p:, :nx] @ whitener(model.P)
-    if u is not None:
+    if u is not None and model.B is not None:
         pushes += jnp.matvec(model.B, u.astype(dtype))
     _, x = lax.scan(step, from_prior(white[:p, :nx]), (pushes, starts, jnp.arange(K)))
     r = white[p:, nx:]

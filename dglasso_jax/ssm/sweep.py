@@ -129,7 +129,7 @@ def sweep_back(data: Data, AB: Wide, P: Square, R: Variances, exact_mixtures: bo
     nothing = jax.tree.map(jnp.zeros_like, prior)
     no_window = Gaussian(nothing.vector, nothing.matrix), jnp.zeros((), P.dtype)
 
-    def step(future: Information, row: Row) -> tuple[Information, tuple[Transition, Any]]:
+    def step(future: Information, row: Row) -> tuple[Information, Any]:
         H = data.H if row.H is None else row.H
         seen = Information(observed_information(H, row.seen / positive), row.b)
         if exact_mixtures:

@@ -84,18 +84,28 @@ def _first_block(
     for position in np.flatnonzero(inside & ~valued):
         (number, cells), (earlier, before) = body[position], body[position - 1]
         apart = number > earlier + 1 or not filled(before)
-        if filled(cells) and len(before) > 1 and (apart or len(set(filled(cells))) > 1):
+        is_title = apart or (len(set(filled(cells))) > 1 and not _labels_only(cells, body, markers))
+        if filled(cells) and len(before) > 1 and is_title:
             place = int(np.searchsorted(numbers, number))
             warn(
-                f"a second block starts in row {number}, so only the rows above it are read, as with "
-                f"{option('rows', 1, place)}; for the other block, set {option('header')}"
+                f"a second block starts in row {number}, so only the rows above it are read, as "
+                f"with {option('rows', 1, place)}; for the other block, set {option('header')}"
             )
             return body[:position]
     return body
 
 
+def _labels_only(cells: list[Any], body: list[Row], markers: list[str]) -> bool:
+    """Whether this is a row of data with no value: its text is where the first row has labels."""
+    first = next((row for _, row in body if _has_value(row, markers)), [])
+    return len(cells) == len(first) and all(
+        cell == "" or (label != "" and not _is_value(label, markers))
+        for cell, label in zip(cells, first, strict=True)
+    )
+
+
 def _without_notes(body: list[Row], width: int, markers: list[str]) -> list[Row]:
-    """Without the rows at either end that are text, or have a label where the others have a value."""
+    """Without the rows at either end that are text, or have a label in place of a value."""
     column = min(
         (
             next(j for j, cell in enumerate(cells) if cell != "")
@@ -113,7 +123,8 @@ def _without_notes(body: list[Row], width: int, markers: list[str]) -> list[Row]
 
     def is_note(cells: list[Any]) -> bool:
         if not _has_value(cells, markers):
-            return bool(filled(cells)) and width > 1
+            has_labels = len(filled(cells)) > 1 and _labels_only(cells, body, markers)
+            return bool(filled(cells)) and width > 1 and not has_labels
         return (
             has_values
             and len(cells) > column

@@ -68,18 +68,18 @@ def frame_of(data: Any, transpose: bool = False) -> Frame:
         data = data.collect() if hasattr(data, "collect") else data
         data = (data.to_frame() if hasattr(data, "to_frame") else data).to_arrow()
     if isinstance(data, pa.Table):
-        check_shape("data", *data.shape, transpose)
+        check_shape("data", len(data), len(data.columns), transpose)
         data = data.to_pandas(date_as_object=False)
     if isinstance(data, pd.Series):
         data = data.to_frame()
     if not isinstance(data, pd.DataFrame):
         return _from_array(as_real("data", data), transpose)
-    check_shape("data", *data.shape, transpose)
+    check_shape("data", len(data), len(data.columns), transpose)
     if data.index.nlevels > 1:
         data = data.reset_index(allow_duplicates=True)
     columns = [as_column(column) for _, column in data.items()]
     return Frame.named(
-        list(map(str, data.columns)), columns, np.arange(1, len(data) + 1), index=data.index
+        list(map(str, data.columns)), columns, np.arange(1, len(data) + 1), row_index=data.index
     )
 
 

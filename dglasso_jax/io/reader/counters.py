@@ -25,12 +25,14 @@ PARTS = {
 ALWAYS_TIME = re.compile(r"date|datum|fecha|date[ _]?time|time[ _]?stamp", re.IGNORECASE)
 # With such a name it is enough that the values run one way.
 LIKELY_TIME = re.compile(
-    r"(elapsed[ _]?)?(time|zeit|temps|(time[ _]?)?step|epoch|elapsed|milli(second)?|year|second)s?([ _]*[(\[].*|_\w{1,7})?",
+    r"(elapsed[ _]?)?(time|zeit|temps|(time[ _]?)?step|epoch|elapsed|milli(second)?|year|second)s?"
+    r"([ _]*[(\[].*|_\w{1,7})?",
     re.IGNORECASE,
 )
 # A variable can have such a name too, so the values must also step evenly.
 MAYBE_TIME = re.compile(
-    r"(t|k|index|idx|id|no\.?|nr\.?|n|#|row|frame|sample|period|beep|prompt|trial|wave|occasion|unnamed: \d+"
+    r"(t|k|index|idx|id|no\.?|nr\.?|n|#|row|frame|sample|period|beep|prompt|trial|wave|occasion"
+    r"|unnamed: \d+"
     rf"|{'|'.join(names for names, _, _ in PARTS.values())})s?([ _]*[(\[].*|_\w{{1,7}})?",
     re.IGNORECASE,
 )
@@ -38,13 +40,13 @@ MAYBE_TIME = re.compile(
 
 def is_whole(values: Values) -> bool:
     return all(
-        np.isfinite(part).any() and not (part % 1 > 0).any()
+        np.isfinite(part).any() and not (part > np.floor(part)).any()
         for part in (values[: max(np.isfinite(values).argmax(), 0) + 100], values)
     )
 
 
 def named_parts(names: list[str]) -> dict[str, str]:
-    """The column for each part of a date, by name. The first `mm` is a month, and a second a minute."""
+    """The column for each part of a date, by name. A first `mm` is a month, a second a minute."""
     parts: dict[str, str] = {}
     for part, (words, _, _) in PARTS.items():
         free = (name for name in names if name not in parts.values())
@@ -106,7 +108,7 @@ def steps_within(values: Values, groups: Groups) -> Values:
 
 
 def _keeps_pace(steps: Values) -> bool:
-    """Whether the values stay near a straight line, as a jittered clock does and a running sum does not."""
+    """Whether the values stay near a line, as a jittered clock does and a running sum does not."""
     drift = np.cumsum(steps - steps.mean())
     return bool(len(steps) >= 20 and np.ptp(drift) < 0.4 * abs(steps.mean()))
 
@@ -141,7 +143,7 @@ def is_counter(values: Values, name: str, first: bool, groups: Groups) -> bool:
 
 
 def repeats_time(values: Values, name: str, times: pd.Index, groups: Groups) -> bool:
-    """Whether a column says no more than `times`: it is a part of the date, or runs in step with it."""
+    """Whether a column says no more than `times`: it is part of the date, or in step with it."""
     if len(values) < 3 or np.isnan(values).any():
         return False
     if isinstance(times, pd.DatetimeIndex):

@@ -55,8 +55,8 @@ def readings(column: Column, rows: np.ndarray, name: str, dayfirst: bool | None)
     found, unread = _read(texts, dayfirst)
     if not found:
         raise TableError(
-            f"row {rows[unread]}, column {name!r}: {texts[unread]!r} is not a time, or is not spelt "
-            "like the others; write the times as 2024-01-31 or 2024-01-31 13:45"
+            f"row {rows[unread]}, column {name!r}: {texts[unread]!r} is not a time, or is not "
+            "spelt like the others; write the times as 2024-01-31 or 2024-01-31 13:45"
         )
     return found
 
@@ -64,8 +64,8 @@ def readings(column: Column, rows: np.ndarray, name: str, dayfirst: bool | None)
 def _check_present(absent: np.ndarray | pd.Series, rows: np.ndarray, name: str) -> None:
     if absent.any():
         raise TableError(
-            f"row {rows[np.argmax(absent)]}, column {name!r}: the time is missing; fill it in, delete "
-            "the row, or leave it out with rows= (--rows)"
+            f"row {rows[np.argmax(absent)]}, column {name!r}: the time is missing; fill it in, "
+            "delete the row, or leave it out with rows= (--rows)"
         )
 
 

@@ -84,7 +84,7 @@ class Frame(NamedTuple):
     unnamed: frozenset[str]  # the columns whose names were made up
     sep: str | None = None
     short_header: bool = False  # it has no cell for the first column
-    index: pd.Index | None = None  # a DataFrame's own
+    row_index: pd.Index | None = None  # a DataFrame's own
     index_column: str | None = None  # that index, once it is among the columns as a possible time
 
     @classmethod
@@ -107,8 +107,8 @@ class Frame(NamedTuple):
 
     def take(self, rows: slice | np.ndarray) -> "Frame":
         columns = {name: column.take(rows) for name, column in self.columns.items()}
-        index = None if self.index is None else self.index[rows]
-        return self._replace(columns=columns, rows=self.rows[rows], index=index)
+        index = None if self.row_index is None else self.row_index[rows]
+        return self._replace(columns=columns, rows=self.rows[rows], row_index=index)
 
     def existing(self, option: str, names: Names) -> list[str]:
         """The columns that an option names."""
@@ -121,6 +121,7 @@ class Frame(NamedTuple):
         chosen = list(dict.fromkeys(name for part in parts for name in part))
         if unknown := [name for name in chosen if name not in self.columns]:
             raise TableError(
-                f"{option} names {listed(unknown)}, but the columns are {listed(list(self.columns), 30)}"
+                f"{option} names {listed(unknown)}, but the columns are "
+                f"{listed(list(self.columns), 30)}"
             )
         return chosen

@@ -54,7 +54,7 @@ def find_grid(times: pd.Index, starts: Flags) -> Grid:
         return Grid(times, recordings, positions)
     if snap:
         step = _rounded(step, JITTER * step / (positions[-1] + 1))
-    # An absent time follows from the last given one, or if those jitter, from the recording's first.
+    # An absent time follows from the last given one or, if those jitter, the recording's first.
     anchors = (
         np.flatnonzero(starts)[recordings] if snap else np.repeat(np.arange(len(times)), counts)
     )

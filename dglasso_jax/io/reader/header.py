@@ -66,7 +66,8 @@ def _among_texts(lines: list[Row], above: list[int], used: int) -> Header:
     if used == 1:
         if len(above) > 1:
             warn(
-                f"row {number}, {cells[0]!r}, is taken for the header; if it is not, set {HEADER_OPTION}"
+                f"row {number}, {cells[0]!r}, is taken for the header; if it is not, set "
+                f"{HEADER_OPTION}"
             )
         return Header(cells, last + 1)
     earlier, upper = lines[last - 1] if last else (0, [])
@@ -79,7 +80,8 @@ def _among_texts(lines: list[Row], above: list[int], used: int) -> Header:
         return Header(upper, last + 1)
     if _has_repeats(cells) or _has_repeats(upper):
         warn(
-            f"rows {earlier} and {number} are joined to make the names; to take one, set {HEADER_OPTION}"
+            f"rows {earlier} and {number} are joined to make the names; to take one, set "
+            f"{HEADER_OPTION}"
         )
         return Header(_joined(upper, cells), last + 1)
     if complete and not comment:

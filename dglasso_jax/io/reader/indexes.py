@@ -2,7 +2,6 @@
 
 import pandas as pd
 
-from dglasso_jax.io.errors import warn
 from dglasso_jax.io.reader import dates, panels
 from dglasso_jax.io.reader.columnar import as_column
 from dglasso_jax.io.reader.frame import Frame
@@ -17,7 +16,7 @@ def with_time_index(frame: Frame) -> tuple[Frame, list[str]]:
 
     Numbers that may only count the rows come last, as one more candidate.
     """
-    index = frame.index
+    index = frame.row_index
     if index is None or (index.name is None and index.equals(pd.RangeIndex(len(index)))):
         return frame, []
     name, column = INDEX if index.name is None else unused(str(index.name), frame), as_column(index)
@@ -26,12 +25,17 @@ def with_time_index(frame: Frame) -> tuple[Frame, list[str]]:
         return with_column, [name]
     if column.text is not None:  # labels, which may tell recordings apart
         return (frame if index.name is None else with_column._replace(index_column=None)), []
-    if index.name is None and index.equals(pd.RangeIndex(len(index))[::-1]):
-        warn(
-            "the index counts down, and the rows are taken as they come; if they are newest first, call sort_index()"
-        )
+    if counts_down(frame):
         return frame, []
     ordered = index.is_unique and (index.is_monotonic_increasing or index.is_monotonic_decreasing)
     if ordered or panels.restarts(index) is not None:
         return with_column, []
     return (frame if index.name is None else with_column), []
+
+
+def counts_down(frame: Frame) -> bool:
+    """Whether the rows were reversed, which leaves open in which order time runs."""
+    index = frame.row_index
+    if index is None or index.name is not None or len(index) < 2:
+        return False
+    return index.equals(pd.RangeIndex(len(index))[::-1])

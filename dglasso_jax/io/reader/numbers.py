@@ -1,7 +1,7 @@
 """Columns as floats: missing-value markers, decimal commas and thousands separators."""
 
 import contextlib
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -29,7 +29,8 @@ def _matches(text: pa.ChunkedArray, pattern: str) -> pa.ChunkedArray:
 
 def decimal_mark(frame: Frame) -> str:
     """The decimal mark that the text cells use."""
-    votes, doubtful, plain = {".": 0, ",": 0}, {}, False
+    votes, plain = {".": 0, ",": 0}, False
+    doubtful: dict[str, Any] = {}
     for name, column in frame.columns.items():
         if column.text is None:
             continue

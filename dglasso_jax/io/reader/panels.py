@@ -14,7 +14,8 @@ from dglasso_jax.io.reader.settings import option
 from dglasso_jax.io.reader.timeline import Parsed, find_time, has_repeats
 
 SUBJECT = re.compile(
-    r"(subject|subj|participant|person|patient|animal|recording|session|run|replicate|episode)s?[ _.]?(id|no|nr|number)?|p?id",
+    r"(subject|subj|participant|person|patient|animal|recording|session|run|replicate|episode)s?"
+    r"[ _.]?(id|no|nr|number)?|p?id",
     re.IGNORECASE,
 )
 DAY = re.compile(r"(study[ _]?)?day[ _.]?(no|nr|number)?", re.IGNORECASE)
@@ -94,7 +95,7 @@ def _lies_in_runs(groups: Groups) -> bool:
 def find_stacking(
     parsed: Parsed, free: list[str], given: list[str], asked: list[str]
 ) -> Stacking | None:
-    """Further keys beside `given`, under which no time repeats. `asked` is the time, if it is known."""
+    """Further keys beside `given`, under which no time repeats. `asked` is the time, if known."""
     rows, candidates = (
         len(parsed.frame.rows),
         _candidates(parsed, [name for name in free if name not in asked]),
@@ -112,7 +113,7 @@ def find_stacking(
 
 
 def named_runs(parsed: Parsed, free: list[str], days: bool) -> list[str]:
-    """Columns named like a subject, or if `days` is set like a day, whose values each fill one run of rows."""
+    """Columns named like a subject (or, with `days`, a day) whose values each fill one run."""
     keys: list[str] = []
     for name in _candidates(parsed, free):
         named = SUBJECT.fullmatch(name) or (days and DAY.fullmatch(name))
@@ -142,7 +143,9 @@ def split_long(keys: list[str], value: str) -> tuple[list[str], tuple[str, str] 
     names = others if len(others) < 2 else [key for key in others if VARIABLE.fullmatch(key)]
     if others and len(names) != 1:
         raise TableError(
-            f"the table is long, with a row for each time and {listed(keys)}; name the column of the "
-            f"variables and that of the recordings, as in {option('pivot', keys[-1], value)} with {option('by', *keys[:-1])}"
+            f"the table is long, with a row for each time and {listed(keys)}; name the column of "
+            f"the variables and that of the recordings, as in {option('pivot', keys[-1], value)} "
+            "with "
+            f"{option('by', *keys[:-1])}"
         )
     return [key for key in keys if key not in names], (names[0], value) if names else None

@@ -81,7 +81,8 @@ def _runs_across(frame: Frame, settings: Settings) -> bool:
     if is_time or any(map(dates.holds_times, labelled.columns.values())):
         return False
     warn(
-        f"the names are times, so each row is read as a variable, as with transpose=True (--transpose); if not, set {option('time')}"
+        "the names are times, so each row is read as a variable, as with transpose=True "
+        f"(--transpose); if not, set {option('time')}"
     )
     return True
 
@@ -160,7 +161,8 @@ def _settle_shape(
             and any(column.text is not None for column in parsed.frame.columns.values())
         ):
             warn(
-                f"row {parsed.frame.rows[blank.argmax()]} is empty; with no time column, it is read as a missing time step"
+                f"row {parsed.frame.rows[blank.argmax()]} is empty; with no time column, it is "
+                "read as a missing time step"
             )
         solid = parsed
     return solid, shape._replace(time=time), readings
@@ -180,7 +182,8 @@ def _stacked(parsed: Parsed, shape: Shape, keys: list[str], time: list[str]) -> 
         warn(f"the table is long, so it is read as with {option('pivot', *pivot)}")
     if keys:
         warn(
-            f"the rows fall into recordings, so they are read as with {option('by', *shape.by, *keys)}"
+            "the rows fall into recordings, so they are read as with "
+            f"{option('by', *shape.by, *keys)}"
         )
     return Shape(time, shape.by + keys, shape.pivot or pivot)
 
@@ -231,7 +234,8 @@ def _variables(
     if left_out:
         why = "they are not in the pivot" if shape.pivot else "they hold text and no number"
         warn(
-            f"left out, since {why}: {listed(left_out)}; if one tells recordings apart, set {option('by')}"
+            f"left out, since {why}: {listed(left_out)}; if one tells recordings apart, set "
+            f"{option('by')}"
         )
     _check_variables(parsed, variables, shape.time + repeats, decimal)
     return Roles(parsed, shape, readings, variables, repeats, left_out)
@@ -241,17 +245,19 @@ def _check_variables(parsed: Parsed, variables: list[str], time: list[str], deci
     frame = parsed.frame
     if not variables:
         raise TableError(
-            f"no variable is left beside the time in {listed(time)}; name one with {option('columns')}"
+            f"no variable is left beside the time in {listed(time)}; name one with "
+            f"{option('columns')}"
         )
     if frame.short_header and next(iter(frame.columns)) in set(variables) & frame.unnamed:
         raise TableError(
-            f"row {frame.rows[0]} has one cell more than the header; name the first column, or if its "
-            "commas are decimal, set sep=';' (--sep ';')"
+            f"row {frame.rows[0]} has one cell more than the header; name the first column, or if "
+            "its commas are decimal, set sep=';' (--sep ';')"
         )
     for name in variables:
         if len(unread := parsed.numbers[name].unread):
             raise TableError(
-                f"row {frame.rows[unread[0]]}, column {name!r}: {parsed.text(name, unread[0])[:60]!r} is not "
-                f"a finite number{' with a decimal comma' * (decimal == ',')}; mend it, mark it with "
-                f"{option('missing')}, or leave the column out with {option('drop')}"
+                f"row {frame.rows[unread[0]]}, column {name!r}: "
+                f"{parsed.text(name, unread[0])[:60]!r} is not a finite "
+                f"number{' with a decimal comma' * (decimal == ',')}; mend it, mark it "
+                f"with {option('missing')}, or leave the column out with {option('drop')}"
             )

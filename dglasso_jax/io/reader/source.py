@@ -6,6 +6,7 @@ import io
 import lzma
 import zipfile
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import IO, Any, Literal, NamedTuple
 
@@ -99,9 +100,7 @@ def _identify(file: pa.NativeFile, sheet: str | None, packed: bool) -> Source:
         return _from_zip(file, sheet, packed)
     for magic, unpack in PACKED.items():
         if start.startswith(magic):
-            return _identify(
-                _unpacked(lambda unpack=unpack: unpack(rewound(file)), packed), sheet, True
-            )  # type: ignore[misc]
+            return _identify(_unpacked(partial(unpack, rewound(file)), packed), sheet, True)
     for magic, kind in READ.items():
         if start.startswith(magic):
             return Source(kind, file, sheet)
@@ -110,12 +109,12 @@ def _identify(file: pa.NativeFile, sheet: str | None, packed: bool) -> Source:
         name
         for magic, name in OTHERS.items()
         if start.startswith(magic)
-        or compact.startswith(magic.replace(b" ", b""))
-        and magic[:1] in b"<{["
+        or (compact.startswith(magic.replace(b" ", b"")) and magic[:1] in b"<{[")
     ]
     if named or start[257:262] == b"ustar":
         raise TableError(
-            f"is {named[0] if named else 'a tar'} file, which is not read; save the table as CSV, Parquet or xlsx"
+            f"is {named[0] if named else 'a tar'} file, which is not read; save the table as CSV, "
+            "Parquet or xlsx"
         )
     return Source("text", file, sheet)
 

@@ -1,4 +1,4 @@
-"""From columns with their roles to the table: floats, with one row for each step of each recording."""
+"""From columns with their roles to the table: floats, one row for each step of each recording."""
 
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ from dglasso_jax.io.reader.codes import warn_of_codes
 from dglasso_jax.io.reader.counters import Groups
 from dglasso_jax.io.reader.frame import Frame
 from dglasso_jax.io.reader.grid import Grid, Irregular, find_grid
-from dglasso_jax.io.reader.indexes import INDEX
+from dglasso_jax.io.reader.indexes import INDEX, counts_down
 from dglasso_jax.io.reader.roles import Roles
 from dglasso_jax.io.reader.settings import Settings, option
 from dglasso_jax.io.reader.zones import in_standard_time
@@ -39,7 +39,8 @@ def on_grid(roles: Roles, settings: Settings) -> pd.DataFrame:
         and (again := panels.restarts(roles.readings[0])) is not None
     ):
         warn(
-            f"the time starts again in row {frame.rows[np.argmax(again)]}, so the rows are read as {again[-1] + 1} recordings"
+            f"the time starts again in row {frame.rows[np.argmax(again)]}, so the rows are read as "
+            f"{again[-1] + 1} recordings"
         )
         keys = {"recording": pd.Index(again + 1)}
     groups = panels.groups_of(list(keys.values()), len(frame.rows))
@@ -69,6 +70,11 @@ def on_grid(roles: Roles, settings: Settings) -> pd.DataFrame:
     table.attrs |= {key: value for key, value in extras.items() if value}
     if not roles.readings and not keys:
         _warn_of_total(table, frame.rows[-1])
+    if not roles.readings and settings.time is not False and counts_down(frame):
+        warn(
+            "the index counts down, and the rows are taken as they come; if they are newest "
+            "first, call sort_index()"
+        )
     return table
 
 
@@ -76,7 +82,8 @@ def _check_keys(frame: Frame, keys: dict[str, pd.Index]) -> None:
     for name, key in keys.items():
         if (absent := key.isna() | (key == "")).any():
             raise TableError(
-                f"row {frame.rows[absent.argmax()]}, column {name!r}: the recording is not named; fill it in"
+                f"row {frame.rows[absent.argmax()]}, column {name!r}: the recording is not named; "
+                "fill it in"
             )
 
 
@@ -154,10 +161,13 @@ def _place(times: pd.Index, groups: Groups, series: Groups, frame: Frame, where:
         at = int(duplicates.argmax())
         way_out = f"keep one row per time{_row_order(times, series, frame)}"
         if duplicates.mean() > FEW_DUPLICATES:
-            way_out = f"name the column that tells recordings apart with {option('by')}, or those of a long table with {option('pivot')}"
+            way_out = (
+                f"name the column that tells recordings apart with {option('by')}, "
+                f"or those of a long table with {option('pivot')}"
+            )
         raise TableError(
-            f"row {frame.rows[order[at]]}, {where}: the time {times[order[at]]} is a duplicate of row "
-            f"{frame.rows[order[at - 1]]}; {way_out}"
+            f"row {frame.rows[order[at]]}, {where}: the time {times[order[at]]} is a duplicate of "
+            f"row {frame.rows[order[at - 1]]}; {way_out}"
         )
     firsts = order[new_time]
     try:
@@ -165,8 +175,8 @@ def _place(times: pd.Index, groups: Groups, series: Groups, frame: Frame, where:
     except Irregular as fault:
         before, at = firsts[fault.args[0] - 1 : fault.args[0] + 1]
         raise TableError(
-            f"row {frame.rows[at]}, {where}: the step from {times[before]} to {times[at]} is irregular; "
-            f"resample to even steps{_row_order(times, series, frame)}"
+            f"row {frame.rows[at]}, {where}: the step from {times[before]} to {times[at]} is "
+            f"irregular; resample to even steps{_row_order(times, series, frame)}"
         ) from None
     positions = np.empty(len(order), int)
     positions[order] = grid.positions[np.cumsum(new_time) - 1]
@@ -178,7 +188,11 @@ def _row_order(times: pd.Index, series: Groups, frame: Frame) -> str:
     follows = series[1:] == series[:-1]
     if (follows & (times[1:] < times[:-1])).sum() > 0.1 * max(follows.sum(), 10):
         return ""
-    way = "set time=False (--ignore-time)" if frame.index is None else "call reset_index(drop=True)"
+    way = (
+        "set time=False (--ignore-time)"
+        if frame.row_index is None
+        else "call reset_index(drop=True)"
+    )
     return f", or {way} to take the rows as evenly spaced"
 
 
@@ -192,5 +206,6 @@ def _warn_of_total(table: pd.DataFrame, row: int) -> None:
         and np.allclose(sums, last, rtol=1e-6, atol=0)
     ):
         warn(
-            f"row {row} holds the sums of the others; leave it out with {option('rows', 1, len(values) - 1)}"
+            f"row {row} holds the sums of the others; leave it out with "
+            f"{option('rows', 1, len(values) - 1)}"
         )

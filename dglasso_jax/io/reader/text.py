@@ -81,7 +81,7 @@ def _separator(text: str, sep: str | None) -> tuple[str, str]:
 
 
 def _lines(text: str, sep: str, first: int, settings: Settings) -> list[Row]:
-    lines = []
+    lines: list[Row] = []
     for number, cells in split_rows(text, sep, first):
         if len(cells) > MAX_VARIABLES + SPARE_COLUMNS and not settings.transpose:
             check_size("the table", len(lines), len(cells))

@@ -27,7 +27,7 @@ class Parsed(NamedTuple):
 
 
 def find_time(parsed: Parsed, free: list[str], groups: Groups) -> list[str]:
-    """The best of `free` for the time within `groups`: dates, a year with its parts, or a counter."""
+    """The best of `free` for the time within `groups`: dates, a year's parts, or a counter."""
     columns, unnamed = parsed.frame.columns, parsed.frame.unnamed
     clocks = [name for name in free if name in parsed.dated and dates.is_clock(columns[name])]
     if days := [name for name in free if name in parsed.dated and name not in clocks]:
@@ -67,7 +67,7 @@ def _part(parsed: Parsed, part: str, name: str) -> Values:
 
 
 def _calendar(parsed: Parsed, names: list[str], groups: Groups) -> list[str]:
-    """A year and its parts. A part that is not needed counts only if its values are in its range."""
+    """A year and its parts. A part that is not needed counts only if it is in its range."""
     parts = counters.named_parts(names)
     chosen: dict[str, Values] = {}
     for part, name in parts.items() if "year" in parts else ():
@@ -135,6 +135,6 @@ def _require(parsed: Parsed, name: str, holds: np.ndarray, complaint: str) -> No
     if not holds.all():
         at = int(np.argmin(holds))
         raise TableError(
-            f"row {parsed.frame.rows[at]}, column {name!r}: {parsed.text(name, at)!r} {complaint}; mend "
-            "it, or leave the row out with rows= (--rows)"
+            f"row {parsed.frame.rows[at]}, column {name!r}: {parsed.text(name, at)!r} {complaint}; "
+            "mend it, or leave the row out with rows= (--rows)"
         )

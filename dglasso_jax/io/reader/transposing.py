@@ -30,12 +30,12 @@ def runs_across(frame: Frame) -> bool:
 
 def with_index(frame: Frame) -> Frame:
     """A DataFrame's index as its first column, unless it only numbers the rows."""
-    index = frame.index
+    index = frame.row_index
     if index is None or (index.name is None and index.dtype.kind in "iu"):
-        return frame._replace(index=None)
+        return frame._replace(row_index=None)
     return frame._replace(
         columns={unused(str(index.name or "name"), frame): as_column(index)} | frame.columns,
-        index=None,
+        row_index=None,
     )
 
 
@@ -48,7 +48,7 @@ def unused(name: str, frame: Frame) -> str:
 def as_long(
     parsed: Parsed, by: list[str], naming: str | None
 ) -> tuple[Frame, str, tuple[str, str]]:
-    """One row for each cell. Also returns the column of the time, and the pivot that makes it wide."""
+    """One row for each cell. Also returns the time's column, and the pivot that widens it."""
     frame, rows = parsed.frame, len(parsed.frame.rows)
     timed = [name for name in frame.columns if _as_time(name)]
     textual = [
@@ -65,8 +65,8 @@ def as_long(
     naming = naming or next((name for name in others if is_unique(parsed, [*by, name])), None)
     if not steps or (others and naming is None):
         raise TableError(
-            f"none of {listed(others)} names each row apart, so the rows cannot become variables; if "
-            f"they hold several recordings, name the column of those with {option('by')}"
+            f"none of {listed(others)} names each row apart, so the rows cannot become variables; "
+            f"if they hold several recordings, name the column of those with {option('by')}"
         )
     check_size("the table", len(steps), rows if not by else 1)
 

@@ -54,7 +54,8 @@ def _check_extents(file: pa.NativeFile) -> None:
         width = sum((letter - 64) * 26**power for power, letter in enumerate(reversed(last)))
         if width * height > MAX_CELLS:
             raise TableError(
-                f"a sheet spans {width * height:,} cells; the limit is {MAX_CELLS:,}, so save it as CSV"
+                f"a sheet spans {width * height:,} cells; the limit is {MAX_CELLS:,}, so save it "
+                "as CSV"
             )
 
 

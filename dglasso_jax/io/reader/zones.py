@@ -53,7 +53,7 @@ def split_zone(texts: pd.Series) -> tuple[pd.Series, pd.Series | None]:
 
 
 def in_standard_time(times: pd.Index, recordings: np.ndarray) -> pd.Index:
-    """Local `times` with daylight saving undone, if they skip or repeat just the hours that it does."""
+    """Local `times` with daylight saving undone, if they skip or repeat just its hours."""
     if not isinstance(times, pd.DatetimeIndex) or times.tz is not None or len(times) < 4:
         return times
     steps = np.diff(times.to_numpy())
@@ -71,7 +71,8 @@ def in_standard_time(times: pd.Index, recordings: np.ndarray) -> pd.Index:
             and (abs(np.diff(universal.to_numpy()) - usual) == HOUR).sum() < changes.sum()
         ):
             warn(
-                f"the clocks change near {times[changes.argmax()]}, so the times are put into standard time"
+                f"the clocks change near {times[changes.argmax()]}, so the times are put into "
+                "standard time"
             )
             year = times[0].year
             offsets = [pd.Timestamp(year, month, 1, tz=zone).utcoffset() for month in (1, 7)]
