@@ -1,10 +1,15 @@
 import errno
+import gzip
 import sys
 import zipfile
 
 import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
+import dglasso_jax as dg
 from dglasso_jax.io.atomic import write_atomically
 from tests.support import python
 
@@ -28,6 +33,9 @@ for attempt in (
     lambda: dg.read_table(folder / "long.csv"),
     lambda: dg.read_table(folder / "long.npy"),
     lambda: dg.read_table(folder / "bomb.zip"),
+    lambda: dg.read_table(folder / "bomb.gz"),
+    lambda: dg.read_table(folder / "long.parquet"),
+    lambda: dg.read_table(folder / "long.npz"),
     lambda: read_experiment(folder / "bomb.zip"),
     lambda: dg.load(folder / "bomb.zip"),
 ):
@@ -47,8 +55,27 @@ def test_input_past_the_limits_is_refused_under_a_memory_cap(tmp_path):
     with zipfile.ZipFile(tmp_path / "bomb.zip", "w") as archive:
         archive.writestr("a.txt", "1 2")
         archive.infolist()[0].file_size = 2**40  # what the directory will claim
+    (tmp_path / "bomb.gz").write_bytes(gzip.compress(b"1.5\n" * 2**22) * 65)
+    flags = np.zeros(50_000_001, bool)
+    pq.write_table(pa.table({"a": flags}), tmp_path / "long.parquet")
+    np.savez_compressed(tmp_path / "long.npz", y=flags)
     messages = python("-c", CAPPED, tmp_path).stdout.splitlines()
-    assert len(messages) == 12 and all("limit" in message for message in messages)
+    assert len(messages) == 15 and all("limit" in message for message in messages)
+
+
+@pytest.mark.parametrize("dated", [False, True])
+@pytest.mark.parametrize("form", ["csv", "parquet", "frame"])
+def test_the_limit_on_variables_holds_at_its_edge(tmp_path, form, dated):
+    def read(n):
+        frame = pd.DataFrame(np.random.default_rng(0).normal(size=(4, n))).add_prefix("v")
+        frame = frame.assign(date=pd.date_range("2024", periods=4)) if dated else frame
+        if form != "frame":
+            getattr(frame, f"to_{form}")(tmp_path / "table", index=False)
+        return dg.read_table(frame if form == "frame" else tmp_path / "table")
+
+    assert read(2000).shape == (4, 2000)
+    with pytest.raises(dg.TableError, match="limit"):
+        read(2001)
 
 
 @pytest.mark.parametrize(

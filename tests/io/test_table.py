@@ -1,6 +1,6 @@
+import gzip
 import io
 import warnings
-import zipfile
 
 import numpy as np
 import pandas as pd
@@ -11,32 +11,11 @@ from numpy.testing import assert_array_equal
 from pandas.testing import assert_frame_equal
 
 import dglasso_jax as dg
-
-DAYS = pd.date_range("2023-01-20", periods=20, name="date", unit="us")
-VALUES = np.round(np.random.default_rng(0).normal(size=(20, 3)) * [1, 30, 3000], 2)
-VALUES[4, 1] = np.nan
-TABLE = pd.DataFrame(VALUES, DAYS, ["température", "flow rate", "c"])
-CSV = TABLE.to_csv(lineterminator="\n")
-HEAD, *LINES = CSV.splitlines()
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, name="table.csv", **options):
-        path = tmp_path / name
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return dg.read_table(path, **options)
-
-    return read
+from tests.io.samples import CSV, DAYS, HEAD, LINES, TABLE, VALUES, timed, written
 
 
 def workbook(**options):
-    TABLE.to_excel(buffer := io.BytesIO(), **options)
-    return buffer.getvalue()
-
-
-def timed(times):
-    return "when,v\n" + "".join(f"{time},{i * i % 7}.5\n" for i, time in enumerate(times))
+    return written(TABLE.to_excel, **options)
 
 
 FORMS = {
@@ -59,6 +38,7 @@ FORMS = {
     "NA": TABLE.to_csv(na_rep="NA"),
     "#N/A": TABLE.to_csv(na_rep="#N/A"),
     "newest first": TABLE[::-1].to_csv(),
+    "capital letters": TABLE.to_csv(date_format="%d-%b-%Y", na_rep="NAN").replace("Jan", "JAN"),
     "workbook": workbook(),
     "workbook away from the corner": workbook(startrow=3, startcol=2),
 } | {
@@ -211,7 +191,7 @@ FIRSTS = timed([f"01/{month:02}/2020" for month in range(1, 9)])
             "row 1 could be a header or data.*header=",
             {"header": 1},
         ),
-        ("a,b\nkg,m\n0.5,0.1\n0.3,0.4\n", "rows 1 and 2.*header=", {"header": 1}),
+        ("a,b\nleft,right\n0.5,0.1\n0.3,0.4\n", "rows 1 and 2.*header=", {"header": 1}),
         ("v\n1,5\n7,25\n3,5\n2,75\n", "sep=';'", {"sep": ";"}),
     ],
     ids=range(10),
@@ -261,13 +241,6 @@ def test_choosing_columns_and_a_marker(read):
         read(CSV, columns=["z"])
 
 
-def test_a_zip_that_is_no_workbook(read):
-    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
-        archive.writestr("a.txt", "1 2")
-    with pytest.raises(dg.TableError, match="xlsx"):
-        read(buffer.getvalue())
-
-
 WORDS = '| |NA|a|date|Year|Month|day|t|#|"|é|0|1|2|3|12|2020|-1.5|1,5|1.234|1e999|' + "9" * 30
 TIMES = "2020-01-01|2020-01-02|0001-01-01|01/02/2020|13/02/20|10:30|25:00|2020Q1|Jan 2020|20200101"
 CELLS = st.sampled_from([*WORDS.split("|"), *TIMES.split("|"), "2020-01-01T00:00Z"])
@@ -280,7 +253,10 @@ GRIDS = st.builds(
 )
 DAMAGED = st.builds(
     lambda text, at, patch, cut: text[:at] + patch + text[at + cut :],
-    st.sampled_from([form.encode() if isinstance(form, str) else form for form in FORMS.values()]),
+    st.sampled_from(
+        [form.encode() if isinstance(form, str) else form for form in FORMS.values()]
+        + [gzip.compress(CSV.encode(), mtime=0), written(TABLE.to_parquet)]
+    ),
     st.integers(0, 600),
     st.binary(max_size=3) | CELLS.map(str.encode),
     st.integers(0, 12),
@@ -298,28 +274,24 @@ def test_the_reader_returns_a_table_or_its_own_error(tmp_path_factory, content):
     except dg.TableError as error:
         assert str(error).startswith(str(path)) and "\n" not in str(error)
     else:
-        assert (
-            not table.empty
-            and (table.dtypes == "float64").all()
-            and not np.isinf(table).any(axis=None)
-        )
-        assert (
-            table.index.is_monotonic_increasing
-            and table.index.is_unique
-            and table.columns.is_unique
-        )
+        assert not table.empty and (table.dtypes == "float64").all()
+        assert not np.isinf(table).any(axis=None)
+        assert table.index.is_unique and table.columns.is_unique
+        assert table.index.nlevels > 1 or table.index.is_monotonic_increasing
 
 
+@pytest.mark.filterwarnings("ignore::dglasso_jax.DataWarning")
 def test_every_public_series_reads_with_no_options(public_data):
     shapes = {
         path.stem: dg.read_table(path).shape
         for path in public_data.rglob("*.csv")
-        if "edges" not in path.name
+        if "edges" not in path.name and "truth" not in path.name
     }
     expected = {
         "lake_washington": (396, 18),
         "server_metrics": (1110, 7),
         "returns": (4000, 25),
         "sim1": (200, 5),
+        "netsim_subjects": (5000, 15),
     }
     assert expected.items() <= shapes.items()

@@ -144,7 +144,7 @@ def is_counter(values: Values, name: str, first: bool, groups: Groups) -> bool:
 
 def repeats_time(values: Values, name: str, times: pd.Index, groups: Groups) -> bool:
     """Whether a column says no more than `times`: it is part of the date, or in step with it."""
-    if len(values) < 3 or np.isnan(values).any():
+    if len(values) < 3 or not np.isfinite(values).all():
         return False
     if isinstance(times, pd.DatetimeIndex):
         for part, (words, _, _) in PARTS.items():
@@ -161,6 +161,6 @@ def repeats_time(values: Values, name: str, times: pd.Index, groups: Groups) -> 
         return False
     drift = np.cumsum(steps - ticks * steps.sum() / ticks.sum())
     rows_counted = (steps == steps[0]).all() and abs(steps[0]) == 1
-    return bool(
-        rows_counted or np.ptp(drift) < min(0.4, 0.02 * len(steps)) * np.median(np.abs(steps))
-    )
+    # A few steps can be nearly even by chance, so those must be exactly so.
+    slack = min(0.4, 0.02 * len(steps)) if len(steps) >= 10 else 1e-6
+    return bool(rows_counted or np.ptp(drift) < slack * np.median(np.abs(steps)))

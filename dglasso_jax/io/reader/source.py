@@ -6,7 +6,6 @@ import io
 import lzma
 import zipfile
 from collections.abc import Callable, Iterator
-from functools import partial
 from pathlib import Path
 from typing import IO, Any, Literal, NamedTuple
 
@@ -30,9 +29,8 @@ READ: dict[bytes, Format] = {
 }
 PACKED: dict[bytes, Callable[[Any], Any]] = {
     b"\x1f\x8b": gzip.open,
-    b"BZh9": bz2.open,
     b"\xfd7zXZ": lzma.open,
-}
+} | {b"BZh%d1AY&SY" % level: bz2.open for level in range(1, 10)}
 OTHERS = {
     b"\x89HDF": "an HDF5 or NetCDF-4",
     b"CDF\x01": "a NetCDF",
@@ -98,9 +96,8 @@ def _identify(file: pa.NativeFile, sheet: str | None, packed: bool) -> Source:
     start = file.read_at(min(512, file.size()), 0)
     if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return _from_zip(file, sheet, packed)
-    for magic, unpack in PACKED.items():
-        if start.startswith(magic):
-            return _identify(_unpacked(partial(unpack, rewound(file)), packed), sheet, True)
+    if unpack := next((how for magic, how in PACKED.items() if start.startswith(magic)), None):
+        return _identify(_unpacked(lambda: unpack(rewound(file)), packed), sheet, True)
     for magic, kind in READ.items():
         if start.startswith(magic):
             return Source(kind, file, sheet)
@@ -148,10 +145,8 @@ def _unpacked(opened: Callable[[], IO[bytes]], nested: bool) -> pa.NativeFile:
     try:
         with opened() as stream:
             first = stream.read(CHUNK)
-            limit, size = (
-                MAX_UNPACKED if first.startswith(tuple(READ)) else MAX_TEXT_BYTES,
-                len(first),
-            )
+            limit = MAX_UNPACKED if first.startswith(tuple(READ)) else MAX_TEXT_BYTES
+            size = len(first)
             while size <= limit and (more := stream.read(CHUNK)):
                 size += len(more)
         if size <= limit:

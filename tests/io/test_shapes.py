@@ -1,0 +1,136 @@
+"""Units, totals, second blocks, long tables, years across and panels."""
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from numpy.testing import assert_array_equal
+
+import dglasso_jax as dg
+from tests.io.samples import CSV, DAYS, HEAD, LINES, TABLE, VALUES, assert_is_the_table
+
+BODY = "\n".join(LINES) + "\n"
+LONG = TABLE.reset_index().melt("date")
+YEARS = range(2000, 2020)
+ACROSS = pd.DataFrame(VALUES.T, pd.Index(TABLE.columns, name="Country Name"), YEARS)
+PANEL = pd.concat({"ann": TABLE, "bo": 2 * TABLE[:12]}, names=["subject"])
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (f"{HEAD}\n,°C,m3/s,kg\n{BODY}", "row 2 is taken for the units"),
+        (f"{HEAD}\nTransform:,5,2,1\n{BODY}", "row 2 is taken for a note"),
+        (f"{CSV}Total,1.5,2.5,3.5\n", "row 22 is taken for a note or a total"),
+        (f"{CSV}\nYearly figures\n,a,b,c\n2020,0.1,0.2,0.3\n", r"second block.*rows=\(1, 20\)"),
+        (LONG.to_csv(index=False), r"pivot=\('variable', 'value'\)"),
+    ],
+    ids=["units", "codes", "total", "second block", "long"],
+)
+def test_a_plain_shape_is_read_and_named(read, content, message):
+    with pytest.warns(dg.DataWarning, match=message):
+        assert_is_the_table(read(content))
+
+
+@pytest.mark.filterwarnings("error")
+def test_rows_count_from_one_below_the_header(read):
+    assert_array_equal(read(f"Title\n\n{CSV}Total,1,2,3\n", rows=(3, 7)), VALUES[2:7])
+    assert_array_equal(dg.read_table(TABLE, rows=(3, 7)), VALUES[2:7])
+    with pytest.raises(dg.TableError, match="there are 20 rows"):
+        read(CSV, rows=(30, 40))
+
+
+def test_two_header_rows_are_joined(read):
+    with pytest.warns(dg.DataWarning, match="joined"):
+        table = read(f",north,north,south\ndate,wind,wave,wind\n{BODY}")
+    assert list(table) == ["north wind", "north wave", "south wind"]
+
+
+def test_a_buoys_commented_header(read):
+    hours = pd.date_range("2024-01-01", periods=20, freq="h")
+    rows = [f"{t:%Y %m %d %H %M} {a} {c}" for t, (a, _, c) in zip(hours, VALUES, strict=True)]
+    with pytest.warns(dg.DataWarning, match="units"):
+        table = read("\n".join(["#YY MM DD hh mm wind wave", "#yr mo dy hr mn m/s m", *rows]))
+    assert list(table) == ["wind", "wave"] and table.index.equals(hours)
+
+
+def test_spaces_inside_the_cells_of_a_tsv_shift_nothing(read):
+    logged = TABLE.reset_index().iloc[:, ::-1].assign(site="north gate")
+    with pytest.warns(dg.DataWarning, match="'site'"):
+        table = read(logged.to_csv(sep="\t", index=False, date_format="%Y-%m-%d %H:%M"))
+    assert_is_the_table(table[TABLE.columns])
+    assert table.attrs["left_out"] == ["site"]
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_long_table_is_pivoted_in_any_order(read):
+    mixed = LONG.dropna().sample(frac=1, random_state=0)
+    polars = pl.from_pandas(mixed)
+    for table in (
+        read(mixed.to_csv(index=False), pivot=("variable", "value")),
+        dg.read_table(mixed, pivot=("variable", "value")),
+        dg.read_table(polars, pivot=("variable", "value")),
+    ):
+        assert_is_the_table(table[TABLE.columns])
+
+
+def test_years_across_the_columns(read):
+    with pytest.warns(dg.DataWarning, match="transpose=True"):
+        found = read(ACROSS.to_csv())
+    for table in (
+        found,
+        read(ACROSS.to_csv(), transpose=True),
+        dg.read_table(ACROSS, transpose=True),
+    ):
+        assert list(table) == list(TABLE) and len(table.index) == len(YEARS)
+        assert_array_equal(table, VALUES)
+
+
+def test_a_row_with_labels_and_no_value_ends_nothing(read):
+    coded = ACROSS.assign(Code=["A", "B", "C"]).set_index("Code", append=True)
+    coded.iloc[1] = np.nan
+    assert read(coded.to_csv(), transpose=True).shape == (20, 3)
+
+
+def assert_is_the_panel(table):
+    assert list(table.index.get_level_values(0)) == ["ann"] * 20 + ["bo"] * 12
+    assert_array_equal(table[TABLE.columns], PANEL)
+
+
+def test_a_panel_with_by_or_without(read):
+    by_date = PANEL.reset_index().sort_values("date", kind="stable").to_csv(index=False)
+    assert_is_the_panel(read(by_date, by="subject"))
+    assert_is_the_panel(dg.read_table(PANEL))
+    with pytest.warns(dg.DataWarning, match="by='subject'"):
+        assert_is_the_panel(read(by_date))
+
+
+def test_a_panel_that_is_also_long(read):
+    content = PANEL.reset_index().melt(["subject", "date"]).to_csv(index=False)
+    assert_is_the_panel(read(content, by="subject", pivot=("variable", "value")))
+
+
+def test_a_panel_with_years_across(read):
+    content = pd.concat({"ann": ACROSS, "bo": 2 * ACROSS}, names=["subject"]).to_csv()
+    assert_array_equal(read(content, by="subject", transpose=True), np.vstack([VALUES, 2 * VALUES]))
+
+
+def test_a_time_that_restarts_begins_a_recording():
+    with pytest.warns(dg.DataWarning, match="2 recordings"):
+        table = dg.read_table(pd.concat([pd.DataFrame(VALUES)] * 2))
+    assert table.index.nlevels == 2 and list(table.index.get_level_values(1)) == [*range(20)] * 2
+
+
+def test_a_skipped_prompt_is_a_gap_within_its_day(read):
+    diary = pd.DataFrame({"day": np.repeat(range(1, 6), 4), "beep": [1, 2, 3, 4] * 5})
+    diary = diary.join(pd.DataFrame(VALUES, columns=list("abc"))).drop(6)
+    table = read(diary.to_csv(index=False), by="day")
+    assert list(table) == list("abc") and len(table) == 20 and table.loc[2, 3].isna().all()
+
+
+def test_no_error_advises_ignoring_a_time_that_repeats(read):
+    stacked = pd.concat([TABLE[5:], TABLE]).sort_index()
+    with pytest.raises(dg.TableError, match=r"duplicate.*by=.*pivot=") as error:
+        read(stacked.to_csv())
+    assert "time=False" not in str(error.value)
+    assert DAYS[5].strftime("%Y-%m-%d") in str(error.value)
