@@ -83,7 +83,7 @@ def glasso(y: np.ndarray) -> Found:
 
 
 def attempt(method: Callable[[Any], Found], series: list) -> tuple[list[Found], str]:
-    """Every result, and the median time of a call. With three or more, that leaves compiling out."""
+    """Every result, and the median time of a call. With three or more, that omits compiling."""
     results, times = [], []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

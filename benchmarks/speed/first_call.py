@@ -14,8 +14,9 @@ if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_enable_compilation_cache", False)
     y = jnp.asarray(np.load(sys.argv[2]))
-    if sys.argv[1] == "ours":
-        print(seconds(lambda: dg.fit(y, 10.0, 8.0, R=0.01, **PRIOR)))
+    if sys.argv[1] != "dynamax":
+        options = dg.Options(native=sys.argv[1] == "kernels")
+        print(seconds(lambda: dg.fit(y, 10.0, 8.0, R=0.01, **PRIOR, options=options)))
     else:
         from benchmarks.peers import dynamax_model
 

@@ -1,0 +1,6 @@
+from benchmarks.report import run
+from benchmarks.speed.fits import em, ratios
+from benchmarks.speed.waits import causeme, crowded, tables
+from benchmarks.speed.work import acceleration, gradients, rate
+
+run("speed", [ratios, em, rate, gradients, acceleration, tables, crowded, causeme], data=True)
