@@ -3,6 +3,7 @@ import json
 import zipfile
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import dglasso_jax as dg
@@ -46,33 +47,30 @@ def test_fit_writes_its_files_and_a_summary(tmp_path, capsys):
     assert run("fit", tmp_path / "in.csv", "--out", tmp_path / "a" / "b") == 0
     assert "rain -> river" in capsys.readouterr().out
     written = {path.name for path in (tmp_path / "a" / "b").iterdir()}
-    assert written == {"edges.csv", "graphs.graphml", "graphs.npz", "graphs.png"}
+    graphml = {f"{name}.graphml" for name in ("graphs", "directed", "undirected")}
+    assert written == {"edges.csv", "graphs.npz", "graphs.png", *graphml}
 
     frame().assign(spare=1.5).to_csv(tmp_path / "in.csv")
-    flags = [
-        "--drop",
-        "spare",
-        "--time",
-        "day",
-        "--missing",
-        "-9",
-        "--noise",
-        "1e-6",
-        "--lambda-a",
-        "1e6",
-        "--lambda-p",
-        "8",
-    ]
-    assert (
-        run("fit", tmp_path / "in.csv", "--out", tmp_path, "--json", "--bootstrap", "2", *flags)
-        == 0
-    )
+    flags = "--drop spare --time day --missing -9 --noise 1e-6 --lambda-a 1e6 --lambda-p 8".split()
+    flags += ["--json", "--bootstrap", "2"]
+    assert run("fit", tmp_path / "in.csv", "--out", tmp_path, *flags) == 0
     summary = json.loads(capsys.readouterr().out)
     assert summary["names"] == NAMES and summary["time_columns"] == ["day"] and summary["converged"]
-    assert {edge["kind"] for edge in summary["edges"]} == {"undirected"} and "frequency" in summary[
-        "edges"
-    ][0]
+    assert all(edge["kind"] == "undirected" and "frequency" in edge for edge in summary["edges"])
     np.testing.assert_allclose(dg.load(tmp_path / "graphs.npz").R, 1e-6)
+
+
+def test_each_keyword_has_its_flag(tmp_path, capsys):
+    panel = pd.concat({"ann": frame(0), "bo": frame(1)}, names=["who"]).reset_index()
+    panel.melt(["who", "day"]).to_csv(tmp_path / "in.csv", index=False)
+    flags = "--by who --pivot variable value --lags 2 --inputs wind --season 7 --trend linear"
+    flags += " --known rain fish 2 --forbidden rain river --json"
+    assert run("fit", tmp_path / "in.csv", "--out", tmp_path, *flags.split()) == 0
+    summary = json.loads(capsys.readouterr().out)
+    expected = {"by": ["who"], "lags": 2, "inputs": ["wind"], "seasons": [7], "trends": NAMES}
+    assert expected.items() <= summary.items()
+    arrows = {(edge["source"], edge["target"], edge["lag"]) for edge in summary["edges"]}
+    assert ("rain", "fish", 2) in arrows and ("rain", "river", 1) not in arrows
 
 
 @pytest.mark.parametrize(
@@ -178,6 +176,7 @@ def test_a_bad_archive_gets_one_line_and_leaves_earlier_output(tmp_path, capsys,
     assert out.read_text() == "earlier" and len(list(tmp_path.iterdir())) == 2
 
 
+@pytest.mark.slow
 def test_the_command_keeps_its_compilations(tmp_path, monkeypatch):
     monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
     frame().to_csv(tmp_path / "in.csv")

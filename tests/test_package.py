@@ -1,4 +1,6 @@
 import ast
+import importlib
+from graphlib import TopologicalSorter
 
 import pytest
 
@@ -7,14 +9,26 @@ from tests.support import ROOT, python
 
 # A module may import from its own layer and from those before it. Private helpers come first.
 LAYERS = [
+    {"native"},
     {"ssm"},
-    {"prox", "solvers"},
+    {"prox", "penalties", "solvers"},
     {"estimation"},
     {"selection"},
     {"baselines", "datasets", "metrics"},
-    {"io", "analysis"},
+    {"io"},
+    {"analysis"},
+    {"plots"},
     {"cli"},
 ]
+# Version 0.1's files that have since moved, with what a program could import from them.
+MOVED = {
+    "analysis.plots": "comparison graphs loss path series",
+    "cli": "main",
+    "estimation.result": "Fit Selection Status Sweep",
+    "estimation.selection": "select",
+    "io.errors": "DataWarning TableError",
+    "io.table": "read_table",
+}
 SOURCES = [
     path
     for path in (ROOT / "dglasso_jax").rglob("*.py")
@@ -43,9 +57,29 @@ def test_imports_point_one_way_and_stay_public(path):
     for package, *parts in imports(path):
         if package == "dglasso_jax":
             assert layer(parts[0] if parts else "cli") <= layer(own)
-            assert (own, parts[:1]) != ("io", ["analysis"])
         else:
             assert not any(part.startswith("_") for part in parts)
+
+
+def module_name(path):
+    return ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+
+
+def test_no_files_import_each_other_in_a_circle():
+    graph = {module_name(path): set() for path in SOURCES}
+    for path in SOURCES:
+        for parts in imports(path):
+            whole = ".".join(parts)
+            graph[module_name(path)] |= {whole if whole in graph else ".".join(parts[:-1])} & {
+                *graph
+            }
+    assert len(list(TopologicalSorter(graph).static_order())) == len(SOURCES)
+
+
+@pytest.mark.parametrize("module", MOVED)
+def test_released_import_paths_still_work(module):
+    for name in MOVED[module].split():
+        assert callable(getattr(importlib.import_module(f"dglasso_jax.{module}"), name))
 
 
 def test_importing_changes_no_setting_and_loads_nothing_heavy():
@@ -61,7 +95,7 @@ print(before.items() <= jax.config.values.items(), heavy & set(sys.modules))
 
 def test_every_public_name_is_in_the_reference():
     reference = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
-    modules = (dg, dg.baselines, dg.datasets, dg.metrics, dg.plots, dg.prox)
+    modules = (dg, dg.baselines, dg.datasets, dg.metrics, dg.penalties, dg.plots, dg.prox)
     for module in modules:
         for name in module.__all__:
             assert getattr(module, name).__doc__ and name in reference, name

@@ -24,7 +24,8 @@ def graphs():
 
 def test_named_edges_run_from_source_to_target_in_the_datas_units(graphs):
     edges = graphs.edges()
-    assert list(edges) == ["source", "target", "kind", "weight", "score"] and graphs.names == NAMES
+    assert list(edges) == ["source", "target", "kind", "weight", "score", "lag", "p_value"]
+    assert graphs.names == NAMES
     found = edges.set_index(["source", "target", "kind"])["weight"]
     assert found["rain", "river", "directed"] == graphs.A[1, 0]
     assert found["rain", "wind", "undirected"] == graphs.P[0, 3] < 0
@@ -89,7 +90,13 @@ def test_known_and_forbidden_edges():
             "both known and forbidden",
         ),
         ({"R": {"rain": 1}}, "no variance for 'river'"),
-        ({"R": -1}, "R must be positive"),
+        ({"R": -1}, "R must be non-negative"),
+        ({"lags": 0}, "lags must be"),
+        ({"season": 1}, "season must be"),
+        ({"trend": "cubic"}, "trend must be"),
+        ({"inputs": "sun"}, "inputs names 'sun'"),
+        ({"inputs": "rain", "known": [("fish", "rain")]}, "only ever a source"),
+        ({"data": [TABLE, TABLE[["rain"]]]}, "differ in the columns"),
         ({"lambda_A": -1}, "lambda_A must be non-negative"),
         ({"data": TABLE[:2]}, "2 rows"),
         ({"data": TABLE.to_numpy().T}, "transposed"),
@@ -132,8 +139,12 @@ def second_lag():
 @pytest.mark.parametrize(
     ("data", "options", "message"),
     [
-        (TABLE.assign(wind=series(1, A=1.03 * np.eye(N))[:, 0]), {}, "unstable.*in 'wind'"),
-        (TABLE.assign(wind=second_lag()), {}, "residuals of 'wind' are autocorrelated"),
+        (
+            TABLE.assign(wind=series(1, A=1.03 * np.eye(N))[:, 0]),
+            {"trend": None},
+            "unstable.*in 'wind'",
+        ),
+        (TABLE.assign(wind=second_lag()), {"lags": 1}, "residuals of 'wind' are autocorrelated"),
         (TABLE.assign(wind=TABLE["wind"][::5]), {}, "most values of 'wind' are missing"),
         (TABLE, {"options": dg.Options(tol=0.0)}, "'rain'.*did not converge"),
     ],

@@ -16,7 +16,7 @@ from pandas.testing import assert_frame_equal
 
 import dglasso_jax as dg
 from dglasso_jax.analysis.export import export
-from tests.support import NAMES, TRUE_A, K
+from tests.support import LAGGED_A, NAMES, TRUE_A, K, series
 
 VERSION_1 = Path(__file__).parent.parent / "data" / "version1.npz"
 HOSTILE = ["=SUM(A1)", "<b>&", "$x^^{$", "bell\x07"]
@@ -37,6 +37,53 @@ def test_a_file_of_version_1_opens_whole(graphs):
     assert_allclose(graphs.A[1, 0], 47.3815873)
     assert_allclose(graphs.forecast(2).mean.iloc[1, 1], 897.2778532)
     assert graphs.bootstrap.frequency[0, 1, 0] == 1 and len(graphs.path) == 3
+    with np.load(VERSION_1) as saved:
+        for name in ("A", "P", "R", "scores_A", "scores_P", "lambda_A", "lambda_P", "loss_history"):
+            assert_equal(getattr(graphs, name), saved[name])
+        assert_equal(graphs.table.to_numpy(), saved["values"])
+        assert_equal(graphs.bootstrap.lower, saved["bootstrap.lower"])
+    edge = graphs.edges().set_index(["source", "target", "lag"]).loc["rain", "river", 1]
+    assert edge.lower == graphs.bootstrap.lower[0, 1, 0] and edge.score == graphs.scores_A[1, 0]
+    assert graphs.lags == 1 and graphs.inputs == [] and edge.p_value < 1e-9
+
+
+@pytest.fixture(scope="module")
+def rich():
+    """With lags, an input, a season and two subjects."""
+    sun = series(9)[:, 3]
+    waves = 3 * np.sin(np.arange(K) * np.pi / 6)[:, None]
+    ys = [series(i, A=LAGGED_A, drift=np.outer(sun, [1, 0, 0, 0])) + waves + 9 * i for i in (0, 1)]
+    tables = [pd.DataFrame(y, columns=NAMES).assign(sun=sun) for y in ys]
+    return dg.discover(tables, inputs="sun", season=12)
+
+
+def test_all_of_a_rich_result_is_saved(rich, tmp_path):
+    rich.save(tmp_path / "rich.npz")
+    loaded = dg.load(tmp_path / "rich.npz")
+    assert np.load(tmp_path / "rich.npz")["version"] == 2 and str(loaded) == str(rich)
+    assert_frame_equal(loaded.edges(zeros=True), rich.edges(zeros=True))
+    assert_frame_equal(loaded.forecast(3, {"sun": 1}).mean, rich.forecast(3, {"sun": 1}).mean)
+
+
+def test_networkx_and_igraph_read_each_graph(rich, tmp_path):
+    export(rich, tmp_path)
+    arrows, ties = (nx.read_graphml(tmp_path / f"{kind}directed.graphml") for kind in ("", "un"))
+    assert arrows.is_directed() and arrows["rain"]["river"]["lag"] == 2
+    assert arrows["sun"]["rain"]["coefficient"] == rich.B[0, 0] and arrows.nodes["sun"]["input"]
+    assert not ties.is_directed() and ties["wind"]["rain"]["strength"] > 0
+
+    igraph = pytest.importorskip("igraph")
+    for kind, graph in (("directed", arrows), ("undirected", ties)):
+        read = igraph.Graph.Read_GraphML(str(tmp_path / f"{kind}.graphml"))
+        assert read.is_directed() == graph.is_directed() and read.vs["name"] == list(graph)
+        assert all(
+            graph.has_edge(e.source_vertex["name"], e.target_vertex["name"]) for e in read.es
+        )
+        assert read.ecount() == graph.number_of_edges() and min(read.pagerank(weights="weight")) > 0
+
+
+def test_a_picture_shows_lags_and_inputs(rich):
+    assert {"sun", "0", "2", "3"} <= {text.get_text() for text in rich.plot()[0].texts}
 
 
 INDEXES = [
@@ -65,8 +112,8 @@ def test_save_then_load(graphs, tmp_path_factory, names, index, bootstrap):
 
 
 def test_a_newer_or_damaged_file_is_explained(tmp_path):
-    np.savez(tmp_path / "newer.npz", **dict(np.load(VERSION_1)) | {"version": 2})
-    with pytest.raises(ValueError, match=r"version 2.*upgrade"):
+    np.savez(tmp_path / "newer.npz", **dict(np.load(VERSION_1)) | {"version": 3})
+    with pytest.raises(ValueError, match=r"version 3.*upgrade"):
         dg.load(tmp_path / "newer.npz")
     whole = VERSION_1.read_bytes()
     np.savez(tmp_path / "pickled.npz", version=1, text=np.array([{}], object))

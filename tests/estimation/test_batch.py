@@ -29,6 +29,21 @@ if not address:
     assert "f64[2,200,4]" in text and "f64[4,200,4]" not in text
     assert not any(word in text for word in ("all-reduce", "all-gather", "collective-"))
 """
+SHARDED = """
+import jax, numpy as np, dglasso_jax as dg
+from jax.sharding import AxisType, NamedSharding, PartitionSpec
+jax.config.update("jax_enable_x64", True)
+ys = np.random.default_rng(0).normal(size=(4, 60, 2))
+expected = [dg.fit(y, 3.0, 3.0, R=0.1).A for y in ys]
+for kind in (AxisType.Explicit, AxisType.Auto):
+    mesh = jax.make_mesh((2,), ("series",), axis_types=(kind,))
+    with jax.set_mesh(mesh):
+        batch = jax.device_put(ys, NamedSharding(mesh, PartitionSpec("series")))
+        program = jax.jit(jax.vmap(lambda y: dg.fit(y, 3.0, 3.0, R=0.1).A)).lower(batch).compile()
+        A = program(batch)
+    assert "all-gather" not in program.as_text() and A.sharding.spec[0] == "series"
+    np.testing.assert_allclose(A, expected, atol=1e-8)
+"""
 
 
 def test_a_batch_equals_a_loop_whatever_the_chunks():
@@ -63,6 +78,21 @@ def test_the_callers_precision_reaches_the_workers():
         assert dg.fit_batch(YS, 15.0, 8.0, R=0.01).A.dtype == "float32"
 
 
+def test_a_result_made_in_64_bit_mode_is_read_after_it():
+    fit = dg.fit(YS[0], 15.0, 8.0, R=0.01)
+    with x64(False):
+        assert_allclose(np.asarray(fit.Q) @ np.asarray(fit.P), np.eye(N), atol=1e-12)
+        assert fit.converged and fit.message.startswith("converged")
+
+
+def test_masked_arrays_keep_their_masks_inside_a_list():
+    gappy = with_gaps(YS[1])
+    masked = np.ma.array(np.nan_to_num(gappy, nan=-50), mask=np.isnan(gappy))
+    expected = dg.fit(gappy, 15.0, 8.0, R=0.01).A
+    assert_allclose(dg.fit_batch([masked, masked], 15.0, 8.0, R=0.01).A[1], expected, atol=1e-8)
+    assert_allclose(dg.fit(list(masked), 15.0, 8.0, R=0.01).A, expected, atol=1e-8)
+
+
 def test_wrong_shared_arguments_raise():
     with pytest.raises(ValueError, match="lambda_A must be non-negative"):
         dg.fit_batch(YS, -1.0, 8.0, R=0.01)
@@ -76,6 +106,10 @@ def test_two_devices_share_the_batch_without_talking(tmp_path):
     np.save(tmp_path / "ys.npy", YS)
     python("-c", WORKER, tmp_path, 0, "", JAX_NUM_CPU_DEVICES="2")
     assert_allclose(np.load(tmp_path / "A0.npy"), dg.fit_batch(YS, 15.0, 8.0, R=0.01).A, atol=1e-10)
+
+
+def test_a_sharded_vmap_gathers_no_data():
+    assert python("-c", SHARDED, JAX_NUM_CPU_DEVICES="2").returncode == 0
 
 
 def test_two_processes_each_get_the_whole_result(tmp_path):
