@@ -58,13 +58,13 @@ def check_count(name: str, value: Any, least: int = 1) -> None:
 
 def _unmasked(value: Any) -> Any:
     """`value` with NaN for every masked entry, also inside lists, where NumPy drops the masks."""
-    if isinstance(value, np.ma.MaskedArray):
-        return (
-            np.ma.filled(value.astype(float), np.nan)
-            if value.dtype.kind in "fiu" or np.ma.is_masked(value)
-            else value.data
-        )
-    return [_unmasked(part) for part in value] if isinstance(value, list | tuple) else value
+    if isinstance(value, list | tuple):
+        return [_unmasked(part) for part in value]
+    if not isinstance(value, np.ma.MaskedArray):
+        return value
+    if value.dtype.kind in "fiu" or np.ma.is_masked(value):
+        return np.ma.filled(value.astype(float), np.nan)
+    return value.data
 
 
 def as_real(name: str, value: Any) -> Any:

@@ -51,8 +51,8 @@ def test_fit_writes_its_files_and_a_summary(tmp_path, capsys):
     assert written == {"edges.csv", "graphs.npz", "graphs.png", *graphml}
 
     frame().assign(spare=1.5).to_csv(tmp_path / "in.csv")
-    flags = "--drop spare --time day --missing -9 --noise 1e-6 --lambda-a 1e6 --lambda-p 8".split()
-    flags += ["--json", "--bootstrap", "2"]
+    flags = ["--drop", "spare", "--time", "day", "--missing", "-9", "--noise", "1e-6"]
+    flags += ["--lambda-a", "1e6", "--lambda-p", "8", "--json", "--bootstrap", "2"]
     assert run("fit", tmp_path / "in.csv", "--out", tmp_path, *flags) == 0
     summary = json.loads(capsys.readouterr().out)
     assert summary["names"] == NAMES and summary["time_columns"] == ["day"] and summary["converged"]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
-from scipy.special import erfc
+from scipy.special import erfc, stdtr
 
 from dglasso_jax.analysis.bootstrap import Bootstrap
 from dglasso_jax.analysis.design import Design, Terms
@@ -36,19 +36,16 @@ def embed(terms: Terms, fitted: np.ndarray, fill: float = 0) -> Terms:
 
 def _term_evidence(findings: Findings) -> tuple[Terms, Terms]:
     """Each term's score, and its p-value, which allows for the number of lags tried."""
-    chosen, design, n = findings.chosen, findings.design, len(findings.AB)
+    chosen, tried, n = findings.chosen, findings.tried, len(findings.AB)
     values, errors = map(np.asarray, chosen.estimates)
     with np.errstate(all="ignore"):
         t = np.nan_to_num(np.abs(values) / errors, posinf=0)
-    scores = design.as_terms(t, np.asarray(chosen.scores_P))
-    scores *= findings.tried
-    freedom, tries = float(chosen.freedom), findings.tried.astype(int)
-    tries[:, 1:, :n], tries[..., n:] = (
-        tries[:, 1:, :n].sum(1, keepdims=True),
-        tries[..., n:].sum(1, keepdims=True),
-    )
-    tails = erfc(np.sqrt(0.5 * (freedom - 0.5) * np.log1p(np.square(scores) / freedom)))
-    return scores, np.where(findings.tried, np.minimum(tries * tails, 1), 1)
+    scores = findings.design.as_terms(t, np.asarray(chosen.scores_P)) * tried
+    tries = tried.astype(int)
+    tries[:, 1:, :n] = tries[:, 1:, :n].sum(1, keepdims=True)
+    tries[..., n:] = tries[..., n:].sum(1, keepdims=True)
+    tails = 2 * stdtr(float(chosen.freedom), -scores)
+    return scores, np.where(tried, np.minimum(tries * tails, 1), 1)
 
 
 def assemble(
@@ -77,9 +74,8 @@ def assemble(
         resampled = Bootstrap(frequency, lower * factors, upper * factors)
     noise, loadings = np.asarray(fit.model.R), columns.loadings
     penalties = np.asarray(chosen.lambda_A).reshape(len(AB), design.lags, -1)[:, :lags]
-    pair_p_values = np.minimum(
-        chosen.p_values_A, products.size * len(AB) * erfc(products * 0.5**0.5)
-    )
+    product_p_values = products.size * len(AB) * erfc(products * 0.5**0.5)  # by Bonferroni
+    pair_p_values = np.minimum(chosen.p_values_A, product_p_values)
     return Graphs(
         table=table,
         inputs=inputs,

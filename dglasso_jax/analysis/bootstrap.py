@@ -48,9 +48,8 @@ def _simulated(
     model = Model(A, truth.P, truth.R, Sigma0=truth.Sigma0, B=B)
     rows: dict[str, Any] = {"u": u if u.size else None, "starts": design.recordings.starts}
     keys = jax.random.split(jax.random.key(how.seed), how.draws)
-    ys = np.where(
-        np.isnan(z), np.nan, jax.vmap(lambda key: simulate(key, model, len(z), **rows)[1])(keys)
-    )
+    drawn = jax.vmap(lambda key: simulate(key, model, len(z), **rows)[1])(keys)
+    ys = np.where(np.isnan(z), np.nan, drawn)
     return ys - centre_and_scale(ys)[0]
 
 

@@ -34,9 +34,8 @@ class Columns(NamedTuple):
 
     def embed(self, M: Float[np.ndarray, "... fitted fitted"], diagonal: float = 0) -> np.ndarray:
         """A matrix over the fitted columns as one over all, in which the others have no edge."""
-        full = np.zeros((*M.shape[:-2], len(self.fitted), len(self.fitted))) + np.diag(
-            diagonal * ~self.fitted
-        )
+        n = len(self.fitted)
+        full = np.zeros((*M.shape[:-2], n, n)) + np.diag(diagonal * ~self.fitted)
         full[..., *np.ix_(self.fitted, self.fitted)] = M
         return full
 
@@ -64,12 +63,10 @@ def examine(values: Float[np.ndarray, "K N"], names: list[str]) -> tuple[Columns
             f"the values in {listed(list(labels[extreme]))} are too large or too small for their "
             "variance to be held; rescale them"
         )
+    unusable = {f"empty (fewer than {MIN_VALUES} values)": empty, "constant": constant}
     notes = [
         f"{kind}, so left out of the fit: {listed(list(labels[which]))}"
-        for kind, which in (
-            (f"empty (fewer than {MIN_VALUES} values)", empty),
-            ("constant", constant),
-        )
+        for kind, which in unusable.items()
         if which.any()
     ]
     loadings = np.diag(scales * fitted)
@@ -78,12 +75,9 @@ def examine(values: Float[np.ndarray, "K N"], names: list[str]) -> tuple[Columns
         if fitted[copy] and fitted[original]:
             both = np.isfinite(z[:, copy] + z[:, original])
             slope, intercept = np.polyfit(z[both, original], z[both, copy], 1)
+            fitted[copy] = False
             means[copy] += intercept * scales[copy]
-            fitted[copy], loadings[copy, copy], loadings[copy, original] = (
-                False,
-                0,
-                slope * scales[copy],
-            )
+            loadings[copy, [copy, original]] = 0, slope * scales[copy]
             notes.append(
                 f"{names[copy]!r} duplicates {names[original]!r}, up to its units, so it is left "
                 "out of the fit"
@@ -100,10 +94,7 @@ def _copies(z: Float[np.ndarray, "K N"], counts: np.ndarray) -> list[tuple[int, 
     covariances = overlap * (z.T @ z) - sums * sums.T
     variances = overlap * (np.square(z).T @ seen) - np.square(sums)
     varied = np.minimum(variances, variances.T) > 1e-6 * np.square(overlap)
-    same = (
-        varied
-        & (overlap >= MIN_OVERLAP)
-        & (np.square(covariances) >= (1 - 1e-10) * variances * variances.T)
-    )
+    perfect = np.square(covariances) >= (1 - 1e-10) * variances * variances.T
+    same = varied & perfect & (overlap >= MIN_OVERLAP)
     order = np.argsort(-counts, kind="stable")
     return [(order[j], order[i]) for i, j in np.argwhere(np.triu(same[np.ix_(order, order)], 1))]

@@ -114,8 +114,7 @@ def term_weights(
         elif weight:
             weights[target, first:, source] = weight
         else:
-            allowed = np.where(
-                np.isinf(weights[target, first:, source]), -1, scores[target, first:, source]
-            )
+            barred = np.isinf(weights[target, first:, source])
+            allowed = np.where(barred, -1, scores[target, first:, source])
             weights[target, first + np.nan_to_num(allowed).argmax(), source] = weight
     return weights

@@ -83,7 +83,7 @@ def discover(
     longest, count = _count_or_auto("lags", lags, 1), _count_or_auto("factors", factors or 0, 0)
     if count is None and (lambda_A is not None or (longest == 1 and wanted == Wanted([], False))):
         count = 0
-    with heard() as reading_notes:
+    with heard() as of_reading:
         table = as_table(data, by)
     driving = as_names("inputs", inputs, table)
     names = [name for name in table if name not in driving]
@@ -93,22 +93,18 @@ def discover(
     noise = constraints.standardised_noise(R, names, columns)
 
     automatic = longest is None and lambda_A is None
+    longest = longest or held_lags(lambda_A, len(names))
+    fitted = [name for name, kept in zip(names, columns.fitted, strict=True) if kept]
     with x64():
-        structure = _structure(
-            prepared, rules, longest or held_lags(lambda_A, len(names)), count, options
-        )
-        fixed = constraints.term_weights(
-            rules, structure.scores, structure.longest_link if automatic else None
-        )
+        structure = _structure(prepared, rules, longest, count, options)
+        reach = structure.longest_link if automatic else None
+        fixed = constraints.term_weights(rules, structure.scores, reach)
         arguments = select_arguments(prepared, structure, fixed, noise, lambda_A, lambda_P)
-        fitted = [name for name, kept in zip(names, columns.fitted, strict=True) if kept]
         findings = _find(prepared, structure, arguments, options, how, fitted)
     notes += findings.notes
     for note in notes:
         warn(note)
-    return assemble(
-        table, driving, prepared.scaling, findings, reading_notes + notes, trim=automatic
-    )
+    return assemble(table, driving, prepared.scaling, findings, of_reading + notes, automatic)
 
 
 def _count_or_auto(name: str, value: Any, least: int) -> int | None:
@@ -148,16 +144,8 @@ def _structure(
     if factors and factors >= n:
         raise ValueError(f"factors must be fewer than the {n} variables that are fitted")
     weights = constraints.pair_weights(rules, n, n + u.shape[1])
-    return find_structure(
-        z,
-        u,
-        recordings,
-        weights,
-        lags,
-        factors,
-        least,
-        kernel_use(getattr(options, "native", True)),
-    )
+    kernels = kernel_use(getattr(options, "native", True))
+    return find_structure(z, u, recordings, weights, lags, factors, least, kernels)
 
 
 def _find(
@@ -184,9 +172,8 @@ def _find(
     products = np.where(chosen.scores_A > 0, products, 0)  # a forbidden pair has no score
     exact = not (np.any(model.R) or np.isnan(z).any())
     notes = diagnostics.fit_faults(chosen, names)
-    notes += diagnostics.instability(
-        model.A + design.common_part(AB).reshape(model.A.shape), len(z), names
-    )
+    whole_A = model.A + design.common_part(AB).reshape(model.A.shape)
+    notes += diagnostics.instability(whole_A, len(z), names)
     notes += diagnostics.misfits(e, design, exact, structure.longest_link, products, names)
 
     resampled = None

@@ -41,9 +41,8 @@ def subject_levels(z: Values, recordings: Recordings) -> Float[np.ndarray, "subj
             break
     # The more of the variance that chance puts into the means, the less the rest says of it.
     within_share = 1 / (1 + variances / sizes.mean() / np.maximum(np.square(within).mean(0), 1e-12))
-    differ = np.log(np.maximum(spread / variances, 1)) * within_share > DIFFERENT * np.sqrt(
-        2 / (len(means) - 1)
-    )
+    excess = np.log(np.maximum(spread / variances, 1)) * within_share
+    differ = excess > DIFFERENT * np.sqrt(2 / (len(means) - 1))
     return means - kept if differ.any() else np.zeros_like(means)
 
 
@@ -73,13 +72,11 @@ def _clear_slopes(
     (width, n), inverse = cross.shape, solve_normal(gram, np.eye(len(gram)))
     slopes = inverse @ cross
     variances = np.outer(np.diag(inverse), squares - (slopes * cross).sum(0)) / max(rows - width, 1)
-    kept = (np.square(slopes) > CLEAR**2 * variances) | np.tile(
-        np.eye(n, dtype=bool), (width // n, 1)
-    )
+    own = np.tile(np.eye(n, dtype=bool), (width // n, 1))
+    kept = own | (np.square(slopes) > CLEAR**2 * variances)
     for column, terms in enumerate(kept.T):
-        slopes[terms, column] = solve_normal(
-            gram[np.ix_(terms, terms)], cross[terms, column, None]
-        )[:, 0]
+        refitted = solve_normal(gram[np.ix_(terms, terms)], cross[terms, column, None])
+        slopes[terms, column] = refitted[:, 0]
     return slopes * kept
 
 

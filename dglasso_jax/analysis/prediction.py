@@ -34,32 +34,32 @@ class Standardised(NamedTuple):
     recordings: Recordings
 
 
-def standardised(graphs: Fields) -> Standardised:
-    scaling, table, n = graphs._scaling, graphs.table, len(graphs.A)
-    recordings, scales, fitted = (
-        Recordings.of(table.index),
-        scaling.columns.scales,
-        scaling.columns.fitted,
+def _standardised_model(graphs: Fields, Sigma0: Any) -> Model:
+    n, scales, fitted = (
+        len(graphs.A),
+        graphs._scaling.columns.scales,
+        graphs._scaling.columns.fitted,
     )
+    terms, block = graphs.strengths()[fitted], np.ix_(fitted, fitted)
+    A, B = terms[:, 1:, :n][..., fitted] + graphs._details.common, terms[..., n:]
+    products = np.outer(scales, scales)
+    R = (graphs.R / products)[block] if graphs.R.ndim == 2 else (graphs.R / scales**2)[fitted]
+    return Model(
+        A=A.reshape(len(A), -1),
+        P=(graphs.P * products)[block],
+        R=R,
+        Sigma0=Sigma0,
+        B=B.reshape(len(B), -1) if B.size else None,
+    )
+
+
+def standardised(graphs: Fields) -> Standardised:
+    scaling, table = graphs._scaling, graphs.table
+    recordings = Recordings.of(table.index)
     offsets, input_offsets = scaling.offsets(clock_of(table.index, recordings), recordings.subjects)
     z = scaling.columns.standardised(table[graphs.names].to_numpy()) - offsets
     u = scaling.standardised_inputs(input_values(table, graphs.inputs, recordings), input_offsets)
-
-    terms, block, products = (
-        graphs.strengths()[fitted],
-        np.ix_(fitted, fitted),
-        np.outer(scales, scales),
-    )
-    A, B = terms[:, 1:, :n][..., fitted] + graphs._details.common, terms[..., n:]
-    model = Model(
-        A=A.reshape(len(A), -1),
-        P=(graphs.P * products)[block],
-        R=(graphs.R / products)[block]
-        if graphs.R.ndim == 2
-        else (graphs.R / np.square(scales))[fitted],
-        Sigma0=first_covariance(z, recordings),
-        B=B.reshape(len(B), -1) if B.size else None,
-    )
+    model = _standardised_model(graphs, first_covariance(z, recordings))
     return Standardised(model, z, u, offsets, recordings)
 
 
@@ -77,10 +77,21 @@ def _band(graphs: Fields, means: Values, covs: Any, index: pd.Index) -> Band:
 def smooth(graphs: Fields) -> Band:
     with x64():
         model, z, u, offsets, recordings = standardised(graphs)
-        smoothed = rts_smoother(
-            model, z, u=_rows(u, recordings, graphs.lags), starts=recordings.starts
-        )
+        driving = _rows(u, recordings, graphs.lags)
+        smoothed = rts_smoother(model, z, u=driving, starts=recordings.starts)
     return _band(graphs, offsets + np.asarray(smoothed.means), smoothed.covs, graphs.table.index)
+
+
+def _by_name(given: Any, names: list[str], steps: int) -> Values:
+    """The columns `names` of a table or a mapping. A scalar holds for every step."""
+    columns = {str(key): given[key] for key in getattr(given, "columns", given)}
+    if absent := [name for name in names if name not in columns]:
+        raise ValueError(f"inputs has no values for {listed(absent)}")
+    values = [columns[name] for name in names]
+    values = [np.full(steps, value) if np.ndim(value) == 0 else value for value in values]
+    for name, column in zip(names, values, strict=True):
+        checks.check_shape(f"the input {name!r}", column, (steps,))
+    return np.column_stack(values)
 
 
 def _future_inputs(graphs: Fields, steps: int, given: Any) -> Values:
@@ -90,25 +101,13 @@ def _future_inputs(graphs: Fields, steps: int, given: Any) -> Values:
             f"a forecast needs the future values of {listed(names)}; pass inputs=, a table of "
             f"{steps} rows"
         )
-    if given is not None and not names:
+    if given is None:
+        return np.zeros((steps, 0))
+    if not names:
         raise ValueError("inputs is given, but these graphs were found without any")
     if isinstance(given, Mapping) or hasattr(given, "columns"):
-        by_name = {str(key): given[key] for key in getattr(given, "columns", given)}
-        if absent := [name for name in names if name not in by_name]:
-            raise ValueError(f"inputs has no values for {listed(absent)}")
-        given = np.column_stack(
-            np.broadcast_arrays(np.zeros(1), *(by_name[name] for name in names))[1:]
-        )
-        given = (
-            np.repeat(given, steps, axis=0)
-            if all(np.ndim(by_name[name]) == 0 for name in names)
-            else given
-        )
-    values = (
-        np.zeros((steps, 0))
-        if given is None
-        else np.asarray(checks.as_real("inputs", given), float)
-    )
+        given = _by_name(given, names, steps)
+    values = np.asarray(checks.as_real("inputs", given), float)
     values = values[:, None] if values.ndim == 1 else values
     checks.check_shape("inputs", values, (steps, len(names)))
     checks.check_finite("inputs", values)
@@ -117,19 +116,17 @@ def _future_inputs(graphs: Fields, steps: int, given: Any) -> Values:
 
 def forecast_table(graphs: Fields, steps: int, inputs: Any) -> Band:
     checks.check_count("steps", steps)
-    future, index = _future_inputs(graphs, steps, inputs), graphs.table.index
+    future = _future_inputs(graphs, steps, inputs)
+    index, scaling = graphs.table.index, graphs._scaling
     with x64():
         model, z, u, _, recordings = standardised(graphs)
         last = recordings.lengths[-1]
         times = following(index.get_level_values(-1)[-last:], steps)
         clock = clock_of(index, recordings).continued(times)
-        offsets, input_offsets = graphs._scaling.offsets(
-            clock, np.full(steps, recordings.subjects[-1])
-        )
-        u = np.vstack([u[-last:], graphs._scaling.standardised_inputs(future, input_offsets)])
-        ahead = forecast(
-            model, z[-last:], steps, u=_rows(u, Recordings.of(pd.RangeIndex(len(u))), graphs.lags)
-        )
+        offsets, input_offsets = scaling.offsets(clock, np.full(steps, recordings.subjects[-1]))
+        u = np.vstack([u[-last:], scaling.standardised_inputs(future, input_offsets)])
+        driving = _rows(u, Recordings.of(pd.RangeIndex(len(u))), graphs.lags)
+        ahead = forecast(model, z[-last:], steps, u=driving)
     if index.nlevels > 1:
         keys = [[key] * steps for key in index[-1][:-1]]
         times = pd.MultiIndex.from_arrays([*keys, times], names=index.names)

@@ -31,10 +31,8 @@ class Scaling(NamedTuple):
 
     def offsets(self, clock: Clock, subjects: np.ndarray) -> tuple[Values, Values]:
         """The baseline of the fitted variables, and that of the inputs."""
-        of_variables, of_inputs = np.hsplit(
-            self.baseline.at(clock, subjects), [self.columns.fitted.sum()]
-        )
-        return of_variables, of_inputs
+        baseline, n = self.baseline.at(clock, subjects), self.columns.fitted.sum()
+        return baseline[:, :n], baseline[:, n:]
 
     def units(self, slots: int) -> Float[np.ndarray, "N slots N+Nu"]:
         """What turns standardised terms, `[target, lag, source]`, into the data's units."""
@@ -73,9 +71,8 @@ def input_values(table: pd.DataFrame, inputs: list[str], recordings: Recordings)
     values = table[inputs]
     if values.isna().any(axis=None):
         parts = values.reset_index(drop=True).groupby(np.cumsum(recordings.starts))
-        values = parts.transform(lambda part: part.interpolate(limit_direction="both")).fillna(
-            values.mean()
-        )
+        joined = parts.transform(lambda part: part.interpolate(limit_direction="both"))
+        values = joined.fillna(values.mean())
     return values.to_numpy(float)
 
 
@@ -89,18 +86,17 @@ def _check_table(table: pd.DataFrame, inputs: list[str]) -> list[str]:
         )
     if len(inputs) == n:
         raise ValueError("inputs names every column, so no variable is left to explain")
+    if not inputs:
+        return []
     gaps = table[inputs][table.notna().any(axis=1)].isna().mean()
     if lost := list(gaps.index[gaps > 0.5]):
         raise ValueError(
             f"most values of the input {listed(lost)} are missing; fill them in, or fit it as a "
             "variable"
         )
-    gappy = list(gaps.index[gaps > 0])
-    return (
-        [f"an input cannot have gaps, so those of {listed(gappy)} are interpolated"]
-        if gappy
-        else []
-    )
+    if gappy := list(gaps.index[gaps > 0]):
+        return [f"an input cannot have gaps, so those of {listed(gappy)} are interpolated"]
+    return []
 
 
 def prepare_table(
@@ -131,7 +127,6 @@ def prepare_table(
     scales = np.where(spent[n:], np.inf, scales * deviations[n:])
     factors = np.where(spent & (np.arange(len(spent)) >= n), 0, 1 / deviations)
     scaling = Scaling(columns, means, scales, baseline.scaled(factors))
-    notes += (
-        stuck + set_aside + table_faults(left[:, :n][:, ~spent[:n]], list(labels[:n][~spent[:n]]))
-    )
+    faults = table_faults(left[:, :n][:, ~spent[:n]], list(labels[:n][~spent[:n]]))
+    notes += stuck + set_aside + faults
     return Prepared(left[:, :n], left[:, n:], recordings, scaling), notes

@@ -20,13 +20,11 @@ def improbable_runs(repeats: Bool[np.ndarray, " K"]) -> Bool[np.ndarray, " K"]:
         return np.zeros_like(repeats)
     runs = np.cumsum(~repeats)
     lengths = np.bincount(runs, repeats)
-    # The rate at which a run goes on, with the longest left out. Steps have many long runs.
-    others = lengths.sum() - lengths.max()
-    rates = (
-        (others + 1) / (others + len(lengths) + 1),
-        1 - (lengths > 0).sum() / (others + 1 + (lengths > 0).sum()),
-    )
-    rate = max(rates) if (lengths >= LEAST_RUN).sum() > 3 else rates[0]
+    # The rate at which a run goes on, with the longest left out.
+    others = lengths.sum() - lengths.max() + 1
+    rate = others / (others + len(lengths))
+    if (lengths >= LEAST_RUN).sum() > 3:  # a column that moves in steps has many long runs
+        rate = others / (others + (lengths > 0).sum())
     faulty = (lengths >= LEAST_RUN) & (len(repeats) * rate**lengths < CHANCE)
     return repeats & faulty[runs]
 

@@ -53,9 +53,8 @@ class Recordings(NamedTuple):
             return values.mean(0, keepdims=True)
         seen, order = ~np.isnan(values), np.argsort(self.subjects, kind="stable")
         firsts = np.flatnonzero(np.diff(self.subjects[order], prepend=-1))
-        sums, counts = (
-            np.add.reduceat(M[order], firsts) for M in (np.where(seen, values, 0), 1 * seen)
-        )
+        sums = np.add.reduceat(np.where(seen, values, 0)[order], firsts)
+        counts = np.add.reduceat(seen[order].astype(int), firsts)
         return sums / np.maximum(counts, 1)
 
     def filled(self, values: Values) -> Values:

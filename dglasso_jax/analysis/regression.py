@@ -80,8 +80,5 @@ class Autoregression:
         """Each column's spectral density, at the frequencies of a real transform of `size`."""
         slopes, left = self._fit(values)
         filters = np.fft.rfft(np.column_stack([np.ones(len(slopes)), -slopes]), size)
-        return (
-            left[:, None]
-            / np.maximum(self.freedom, 1)[:, None]
-            / np.maximum(np.abs(filters) ** 2, 1e-12)
-        ).T
+        variances = left / np.maximum(self.freedom, 1)
+        return variances / np.maximum(np.abs(filters.T) ** 2, 1e-12)

@@ -23,6 +23,10 @@ WAVE_GAIN, TREND_GAIN, PEAK_GAIN = (12.0, 3.0), (16.0, 4.5), (18.0, 4.0)
 FURTHER_GAIN = 6.0
 NEIGHBOURS = 5  # on each side of a term, in cycles over the whole table
 MAX_PEAKS, PEAK_CYCLES = 4, 4
+# The deviance that rounding a period may cost: three standard errors.
+WHOLE_LOSS = 9.0
+# The response to a scheduled input is followed for at most this many rows.
+MAX_RESPONSE = 24
 # A table has at most one wave for this many rows.
 ROWS_PER_WAVE = 10
 
@@ -59,7 +63,8 @@ class Evidence:
         self.known: dict[frozenset[Term], np.ndarray] = {}
         self.ratios: dict[frozenset[Term], np.ndarray] = {}
         self.yardstick = Autoregression(~np.isnan(z), recordings)
-        lagged = recordings.lagged(inputs, range(self.yardstick.order + 1))
+        reach = np.clip(recordings.usual_length // 16, self.yardstick.order, MAX_RESPONSE)
+        lagged = recordings.lagged(inputs, range(reach + 1))
         self.z, self.held = self.centred(z), self.centred(lagged)
         changes = np.nan_to_num(np.diff(self.z, axis=0))
         changes /= np.maximum(np.linalg.norm(changes, axis=0), 1e-12)
@@ -114,21 +119,16 @@ class Evidence:
         """The periods with most power: outright, and beside each column's autoregression."""
         left, K = self.residuals(terms), len(self.z)
         size = 2 ** math.ceil(math.log2(2 * K))
-        series = np.nan_to_num(left)
-        power, lowest = (
-            np.abs(np.fft.rfft(series, size, axis=0)) ** 2,
-            math.ceil(PEAK_CYCLES * size / K),
-        )
-        views = (
-            power / np.maximum(power.mean(0), 1e-12),
-            power / self.yardstick.spectrum(left, size),
-        )
-        found = {lowest + int(np.square(view[lowest:]).sum(1).argmax()) for view in views}
-        return [_refined(series, position / size, 1 / size) for position in sorted(found)]
+        series, lowest = np.nan_to_num(left), math.ceil(PEAK_CYCLES * size / K)
+        power = np.abs(np.fft.rfft(series, size, axis=0)) ** 2
+        outright = power / np.maximum(power.mean(0), 1e-12)
+        relative = power / self.yardstick.spectrum(left, size)
+        tops = {int(np.square(view[lowest:]).sum(1).argmax()) for view in (outright, relative)}
+        return [_refined(series, (lowest + top) / size, 1 / size) for top in sorted(tops)]
 
 
 def _refined(series: Values, frequency: float, spacing: float) -> float:
-    """The period of most power near `frequency`; a whole number of rows if that does as well."""
+    """The period of most power near `frequency`."""
     rows = np.arange(len(series))
 
     def power(frequencies: np.ndarray) -> np.ndarray:
@@ -138,16 +138,16 @@ def _refined(series: Values, frequency: float, spacing: float) -> float:
 
     for width in (spacing / 2, spacing / 16):  # the top of a parabola through three points
         below, here, above = power(frequency + width * np.arange(-1, 2))
-        frequency += width * np.clip(
-            0.5 * (above - below) / max(2 * here - below - above, 1e-12), -1, 1
-        )
-    whole = max(round(1 / frequency), 2)
-    near, best = power(np.array([1 / whole, frequency]))
-    return (
-        float(whole)
-        if near > best - 3 * max(1 - 2 * best / len(series), 0.01)
-        else max(float(1 / frequency), 2)
-    )
+        shift = 0.5 * (above - below) / max(2 * here - below - above, 1e-12)
+        frequency += width * np.clip(shift, -1, 1)
+    return max(float(1 / frequency), 2)
+
+
+def _simplest(evidence: Evidence, terms: list[Term], period: float) -> float:
+    """A whole number of rows in place of `period`, if that fits as well beside `terms`."""
+    whole = float(round(period))
+    exact, rounded = (evidence.deviance([*terms, Term(each)]).sum() for each in (period, whole))
+    return whole if rounded - exact < WHOLE_LOSS * evidence.overlap else period
 
 
 def _shown(evidence: Evidence, terms: list[Term], forced: list[Term]) -> list[Term]:
@@ -166,15 +166,12 @@ def _with_peaks(evidence: Evidence, terms: list[Term], spare: int) -> list[Term]
     """`terms`, and the harmonics of each spectral peak that pays for having been searched for."""
     for _ in range(MAX_PEAKS):
         # A peak right beside a wave shows only that the wave's size or phase drifts.
-        waves = [Term(period) for period in evidence.peaks(terms)]
-        waves = [wave for wave in waves if _is_new(evidence, wave, terms, cycles=2)]
-        gains = [
-            evidence.surplus(evidence.gains([*terms, wave], [wave])[0], PEAK_GAIN) for wave in waves
-        ]
-        if max(gains, default=0) < 2 * math.log(len(evidence.z)) or len(terms) >= spare:
+        periods = [p for p in evidence.peaks(terms) if _is_new(evidence, Term(p), terms, cycles=2)]
+        gains = [evidence.gains([*terms, Term(p)], [Term(p)])[0] for p in periods]
+        surpluses = [evidence.surplus(each, PEAK_GAIN) for each in gains]
+        if max(surpluses, default=0) < 2 * math.log(len(evidence.z)) or len(terms) >= spare:
             break
-        period = waves[int(np.argmax(gains))].period
-        assert period is not None
+        period = _simplest(evidence, terms, periods[int(np.argmax(surpluses))])
         harmonics = [
             term
             for term in evidence.clock.harmonics(period, spare - len(terms))

@@ -48,9 +48,8 @@ def write(file: IO[bytes], graphs: Fields) -> None:
     arrays |= {"inputs.means": scaling.input_means, "inputs.scales": scaling.input_scales}
     arrays |= {f"baseline.{name}": getattr(scaling.baseline, name) for name in Baseline._fields[1:]}
     for group, parts in groups.items():
-        arrays |= (
-            {} if parts is None else {f"{group}.{name}": M for name, M in parts._asdict().items()}
-        )
+        if parts is not None:
+            arrays |= {f"{group}.{name}": M for name, M in parts._asdict().items()}
     arrays |= {"version": VERSION, "text": json.dumps(text), "values": table.to_numpy()}
     np.savez_compressed(file, **arrays)
 
@@ -116,32 +115,41 @@ def from_version_1(arrays: Arrays, text: dict[str, Any]) -> tuple[Arrays, dict[s
     return arrays | added, text | described | {"inputs": [], "factors": 0, "terms": []}
 
 
-def _fields(arrays: Arrays, text: dict[str, Any]) -> dict[str, Any]:
-    def group(kind: Any, prefix: str) -> Any:
-        present = f"{prefix}.{kind._fields[0]}" in arrays or kind is not Bootstrap
-        return kind(*(arrays[f"{prefix}.{name}"] for name in kind._fields)) if present else None
+def _group(arrays: Arrays, kind: Any, prefix: str) -> Any:
+    return kind(*(arrays[f"{prefix}.{name}"] for name in kind._fields))
 
+
+def _bootstrap(arrays: Arrays, prefix: str) -> Bootstrap | None:
+    return _group(arrays, Bootstrap, prefix) if f"{prefix}.frequency" in arrays else None
+
+
+def _table(arrays: Arrays, text: dict[str, Any]) -> pd.DataFrame:
     levels = [_unpack_level(level, arrays[f"index{i}"]) for i, level in enumerate(text["index"])]
     index = levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
     table = pd.DataFrame(arrays["values"], index, text["names"])
     table.attrs = text["attrs"]
+    return table
+
+
+def _scaling(arrays: Arrays, text: dict[str, Any]) -> Scaling:
+    terms = [Term(*term) for term in text["terms"]]
+    baseline = Baseline(terms, arrays["baseline.coefficients"], arrays["baseline.levels"])
+    columns = _group(arrays, Columns, "columns")
+    return Scaling(columns, arrays["inputs.means"], arrays["inputs.scales"], baseline)
+
+
+def _fields(arrays: Arrays, text: dict[str, Any]) -> dict[str, Any]:
+    table = _table(arrays, text)
     for name in MATRICES:
         if arrays[name].shape != (table.shape[1] - len(text["inputs"]),) * 2:
             raise ValueError(f"{name} does not match the names")
-    terms = [Term(*term) for term in text["terms"]]
-    baseline = Baseline(terms, arrays["baseline.coefficients"], arrays["baseline.levels"])
-    return (
-        {name: arrays[name] for name in ARRAYS}
-        | {name: text[name] for name in TEXTS}
-        | {
-            "table": table,
-            "path": {name: group(Sweep, f"sweep{i}") for i, name in enumerate(text["sweeps"])},
-            "bootstrap": group(Bootstrap, "bootstrap"),
-            "_scaling": Scaling(
-                group(Columns, "columns"), arrays["inputs.means"], arrays["inputs.scales"], baseline
-            ),
-            "_details": Details(
-                *(arrays[f"terms.{name}"] for name in DETAILS), group(Bootstrap, "term_bootstrap")
-            ),  # type: ignore[call-arg]
-        }
-    )
+    details = {name: arrays[f"terms.{name}"] for name in DETAILS}
+    return {
+        **{name: arrays[name] for name in ARRAYS},
+        **{name: text[name] for name in TEXTS},
+        "table": table,
+        "path": {name: _group(arrays, Sweep, f"sweep{i}") for i, name in enumerate(text["sweeps"])},
+        "bootstrap": _bootstrap(arrays, "bootstrap"),
+        "_scaling": _scaling(arrays, text),
+        "_details": Details(**details, bootstrap=_bootstrap(arrays, "term_bootstrap")),
+    }

@@ -41,6 +41,7 @@ class Structure(NamedTuple):
 class Found(NamedTuple):
     support: Bool[np.ndarray, "N depth+1 N+Nu"]
     scores: Float[np.ndarray, "N depth+1 N+Nu"]
+    coefficients: Float[np.ndarray, "N terms"]  # of all that was chosen, the factors included
 
 
 class Search:
@@ -56,65 +57,54 @@ class Search:
         factors: int | None,
         kernels: Use,
     ) -> None:
-        self.kernels = kernels
-        self.n, self.sources, self.depth = z.shape[1], z.shape[1] + u.shape[1], depth
+        self.depth, self.weights, self.kernels = depth, weights, kernels
+        self.n, self.sources = z.shape[1], z.shape[1] + u.shape[1]
+        self.own = np.eye(self.n, self.sources, dtype=bool)[:, None]
+        count = min(MAX_FACTORS, self.n // 4) if factors is None else factors
+        self.components = np.linalg.eigh(z.T @ z / len(z)).eigenvectors[:, ::-1][:, :count]
+
+        # Every search has the same terms, so that one program serves them all.
+        table = np.hstack([z, u, z @ self.components])
         rows = np.flatnonzero(recordings.positions >= depth)[-MAX_ROWS:]
-        table = np.hstack([z, u])
         windows = table[rows[:, None] - np.arange(depth + 1)].reshape(len(rows), -1)
         self.rows, self.gram = len(rows), windows.T @ windows / max(len(rows), 1)
-        self.components = np.linalg.eigh(z.T @ z / len(z))[1][:, ::-1][
-            :, : min(MAX_FACTORS, self.n // 4) if factors is None else factors
-        ]
-        self.weights = weights
-        self.own = np.eye(self.n, self.sources, dtype=bool)[:, None]
 
-    def run(self, factors: int = 0, shrinkage: np.ndarray | float = 0.0) -> Found:
-        """The terms that score more than chance does in about one table of forty.
-
-        The search itself is generous, so that a far lag cannot stand in for several weak near ones.
-        """
-        n, slots, r = self.n, self.depth + 1, self.components.shape[1]
-        # Every search has the same terms, so that one program serves them all.
-        extended = np.hstack(
-            [np.eye(self.sources), np.pad(self.components, ((0, self.sources - n), (0, 0)))]
-        )
-        cross = (self.gram.reshape(-1, self.sources) @ extended).reshape(len(self.gram), -1)
-        gram = (cross.T.reshape(-1, self.sources) @ extended).reshape(cross.shape[1], -1)
-
-        lag = np.arange(slots)[:, None]
-        price = np.where(
+    def _prices(self, factors: int) -> Float[np.ndarray, "N depth+1 N+Nu+r"]:
+        """They are generous, so that a far lag cannot stand in for several weak near ones."""
+        lag = np.arange(self.depth + 1)[:, None]
+        single = np.where(
             self.own & (lag == 1), 2, 2 + 2 * np.log(self.sources * np.maximum(lag, 1))
         )
-        single = price * self.weights[:, None]
-        held = np.broadcast_to(np.where(np.arange(r) < factors, -1, np.inf), (n, slots, r))
-        prices = np.concatenate([single, held], axis=2)
-        is_input = (np.arange(self.sources + r) >= n) & (np.arange(self.sources + r) < self.sources)
-        prices = np.where((lag > 0) | is_input, prices, np.inf)
+        prices = np.full((self.n, len(lag), self.sources + self.components.shape[1]), np.inf)
+        prices[..., : self.sources] = single * self.weights[:, None]
+        prices[:, 1:, self.sources : self.sources + factors] = -1
+        prices[:, 0, : self.n] = np.inf  # only an input acts at once
+        return prices
+
+    def run(self, factors: int = 0, shrinkage: np.ndarray | float = 0.0) -> Found:
+        """The terms that score more than chance does in about one table of forty."""
+        n, gram, prices = self.n, self.gram, self._prices(factors)
         ridge = np.zeros_like(prices)
         ridge[..., :n] = ~self.own[..., :n] * shrinkage
-
         moments: Any = gram, gram[:n], np.diag(gram)[:n], np.float64(self.rows)
         costs: Any = prices.reshape(1, n, -1), ridge.reshape(n, -1)
         found = jax.device_get(_subsets(Regression(*moments), costs[0], costs[1], self.kernels))
-        self.fitted = np.where(found.support[0], found.values[0], 0), gram
+
         support, values, errors = (M.reshape(prices.shape)[..., : self.sources] for M in found[:3])
         scores = np.abs(values) / errors
         certain = np.square(scores) > 4 + 2 * math.log(n * self.sources * self.depth)
-        return Found(support & certain, scores)
+        return Found(support & certain, scores, np.where(found.support[0], found.values[0], 0))
 
-    def shock_correlations(self) -> Float[np.ndarray, "N N"]:
-        """Of the residuals of the last search."""
-        coefficients, gram = self.fitted
-        shocks = np.eye(*coefficients.shape) - coefficients
-        covariance = shocks @ gram @ shocks.T
+    def shock_correlations(self, found: Found) -> Float[np.ndarray, "N N"]:
+        shocks = np.eye(*found.coefficients.shape) - found.coefficients
+        covariance = shocks @ self.gram @ shocks.T
         deviations = np.sqrt(np.maximum(np.diag(covariance), 1e-12))
         return covariance / np.outer(deviations, deviations)
 
 
 def _longest_lag(search: Search, found: Found, among: np.ndarray | bool = True) -> int:
-    least = (
-        np.where(search.own, LEAST_OWN_EFFECT, LEAST_EFFECT) * np.arange(search.depth + 1)[:, None]
-    )
+    lag = np.arange(search.depth + 1)[:, None]
+    least = lag * np.where(search.own, LEAST_OWN_EFFECT, LEAST_EFFECT)
     matters = among & found.support & (np.square(found.scores) > least * search.rows)
     return int(np.flatnonzero(matters.any((0, 2))).max(initial=1))
 
@@ -126,7 +116,7 @@ def _between(search: Search) -> Bool[np.ndarray, "N 1 N+Nu"]:
 def _count_factors(search: Search, found: Found) -> int:
     """The directions in which the shocks vary more than those of unlinked series would."""
     edge = (1 + math.sqrt(search.n / search.rows)) ** 2  # of Marchenko and Pastur's law
-    sizes = np.linalg.eigvalsh(search.shock_correlations())
+    sizes = np.linalg.eigvalsh(search.shock_correlations(found))
     crowded = (found.support & _between(search)).sum() >= search.n / 2
     wide = sizes[-1] > LEAST_COMMON * search.n
     return min(int((sizes > edge).sum()), search.components.shape[1]) if crowded and wide else 0
@@ -137,6 +127,13 @@ def _is_misfit(search: Search, found: Found, lags: int) -> bool:
     scores = found.scores[:, 1 : lags + 1]
     bulk = scores[_between(search) & (scores < BULK)]
     return bool(bulk.size and np.square(bulk).mean() > 1 + MARGIN / math.sqrt(bulk.size))
+
+
+def _depth(recordings: Recordings, n: int) -> int:
+    """The longest lag that the data can be asked about."""
+    length, K = recordings.usual_length, len(recordings.starts)
+    by_length = max(length // RECORDING_SHARE, 2 if length >= RECORDING_SHARE else 1)
+    return min(by_length, K // ROW_SHARE, MAX_TERMS // n, MAX_LAGS)
 
 
 def find_structure(
@@ -150,16 +147,9 @@ def find_structure(
     kernels: Use,
 ) -> Structure:
     """`lags` and `factors` are chosen if `None`. `weights` is `inf` for a forbidden pair."""
-    (K, n), z = z.shape, recordings.filled(z)
-    length = recordings.usual_length
-    usual = min(
-        max(length // RECORDING_SHARE, 1 + (length >= RECORDING_SHARE)),
-        K // ROW_SHARE,
-        MAX_TERMS // n,
-    )
-    search = Search(
-        z, u, recordings, max(min(usual, MAX_LAGS), lags or least_lags), weights, factors, kernels
-    )
+    n, z = z.shape[1], recordings.filled(z)
+    depth = max(_depth(recordings, n), lags or least_lags)
+    search = Search(z, u, recordings, depth, weights, factors, kernels)
     found, shrinkage = search.run(), np.zeros(n)
     count = _count_factors(search, found) if factors is None else factors
     if count:
@@ -175,8 +165,6 @@ def find_structure(
         common = z @ components @ components.T
         shrinkage = np.square(common).sum(0) / np.maximum(np.square(z).sum(0), 1e-12)
         found = search.run(count, shrinkage)
-    lags, link = (
-        lags or max(_longest_lag(search, found), least_lags),
-        _longest_lag(search, found, ~search.own),
-    )
+    lags = lags or max(_longest_lag(search, found), least_lags)
+    link = _longest_lag(search, found, ~search.own)
     return Structure(lags, link, components, shrinkage, found.scores[:, : lags + 1])

@@ -42,13 +42,10 @@ def _read(graphs: Fields) -> list[str]:
     time, by = table.attrs["time_columns"], table.attrs.get("by")
     size = f"{len(graphs.names)} variables, {len(table)} time steps"
     if table.index.nlevels > 1:
-        size += f" in {_plural(len(recordings.lengths), 'recording')}" + (
-            f" by {listed(by)}" if by else ""
-        )
-    lines = [
-        f"{size}, {table.isna().sum().sum()} missing values; "
-        + (f"taken as time: {listed(time)}" if time else "no time column")
-    ]
+        size += f" in {_plural(len(recordings.lengths), 'recording')}"
+        size += f" by {listed(by)}" if by else ""
+    timed = f"taken as time: {listed(time)}" if time else "no time column"
+    lines = [f"{size}, {table.isna().sum().sum()} missing values; {timed}"]
     if graphs.inputs:
         lines.append(f"Inputs: {listed(graphs.inputs)}")
     if left_out := table.attrs.get("left_out"):
@@ -61,20 +58,16 @@ def _removed(graphs: Fields) -> str:
         names = columns_with(graphs, period)
         return listed(names) if len(names) <= 3 else _plural(len(names), "column")
 
-    parts = [
-        f"a {ADJECTIVES[period]} season"
-        if isinstance(period, str)
-        else f"a season of {rows:g} rows"
-        for period, rows in seasons(graphs)
-    ]
-    parts = [
-        f"{part} from {where(period)}"
-        for part, (period, _) in zip(parts, seasons(graphs), strict=True)
-    ]
+    parts, levels = [], graphs._scaling.baseline.levels
+    for period, rows in seasons(graphs):
+        if isinstance(period, str):
+            parts.append(f"a {ADJECTIVES[period]} season from {where(period)}")
+        else:
+            parts.append(f"a season of {rows:g} rows from {where(period)}")
     if columns_with(graphs, None):
         parts.append(f"a trend from {where(None)}")
-    if np.ptp(graphs._scaling.baseline.levels, axis=0).any():
-        parts.append(f"the means of {_plural(len(graphs._scaling.baseline.levels), 'subject')}")
+    if np.ptp(levels, axis=0).any():
+        parts.append(f"the means of {_plural(len(levels), 'subject')}")
     return f"Removed: {'; '.join(parts) or 'only the means'}"
 
 

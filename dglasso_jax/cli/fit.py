@@ -11,76 +11,36 @@ from dglasso_jax.cli.console import working
 from dglasso_jax.cli.flags import check_folder, non_negative
 
 NAMES: dict[str, Any] = {"action": "extend", "nargs": "+", "metavar": "NAME"}
-READING = (
-    "columns",
-    "drop",
-    "missing",
-    "header",
-    "decimal",
-    "dayfirst",
-    "encoding",
-    "sheet",
-    "by",
-    "pivot",
-    "transpose",
-    "rows",
-)
+PARSING = ("missing", "header", "decimal", "dayfirst", "encoding", "sheet")
+READING = (*PARSING, "drop", "by", "pivot", "transpose", "rows")
 MODELLING = ("lags", "factors", "lambda_A", "lambda_P", "bootstrap", "level", "seed")
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", type=Path, nargs="+", help="a table, or one for each recording")
-    parser.add_argument(
-        "--out", type=Path, required=True, metavar="DIR", help="folder for the results"
-    )
-    parser.add_argument("--json", action="store_true", help="print a machine-readable summary")
-    _add_model_flags(
-        parser.add_argument_group("the model (default: chosen from the data)").add_argument
-    )
-    _add_table_flags(parser.add_argument_group("the table (default: detected)").add_argument)
+    add = parser.add_argument
+    add("file", type=Path, nargs="+", help="a table, or one for each recording")
+    add("--out", type=Path, required=True, metavar="DIR", help="folder for the results")
+    add("--json", action="store_true", help="print a machine-readable summary")
+    model = parser.add_argument_group("the model (default: chosen from the data)")
+    table = parser.add_argument_group("the table (default: detected)")
+    _add_model_flags(model.add_argument)
+    _add_table_flags(table.add_argument)
 
 
 def _add_model_flags(add: Any) -> None:
-    add(
-        "--lags",
-        type=_count_or_auto,
-        default="auto",
-        metavar="N",
-        help="the longest lag considered",
-    )
+    count = {"type": _count_or_auto, "default": "auto", "metavar": "N"}
+    trends = {"type": str.lower, "choices": ("auto", "linear", "none"), "default": "auto"}
+    variances = {"type": non_negative, "nargs": "+", "metavar": "VARIANCE"}
+    add("--lags", **count, help="the longest lag considered")
     add("--inputs", **NAMES, default=[], help="columns that drive the others and are not explained")
     add("--season", nargs="+", default=["auto"], metavar="ROWS", help="periods to remove, or none")
-    add(
-        "--trend",
-        type=str.lower,
-        choices=("auto", "linear", "none"),
-        default="auto",
-        help="the trend to remove",
-    )
-    add(
-        "--factors", type=_count_or_auto, default="auto", metavar="N", help="common factors to hold"
-    )
-    add(
-        "--noise",
-        type=non_negative,
-        nargs="+",
-        metavar="VARIANCE",
-        help="of the observation noise, in the data's units: one, or one per variable",
-    )
+    add("--trend", **trends, help="the trend to remove")
+    add("--factors", **count, help="common factors to hold")
+    add("--noise", **variances, help="of the observations, in their units: one, or one per column")
     for name, what in (("known", "keep"), ("forbidden", "rule out")):
-        edge = {"action": "append", "nargs": "+", "default": [], "metavar": "WORD"}
-        add(
-            f"--{name}",
-            **edge,
-            help=f"an edge to {what}: SOURCE TARGET, then a lag or 'undirected' if needed",
-        )
-    add(
-        "--bootstrap",
-        type=int,
-        default=0,
-        metavar="N",
-        help="resamples for frequencies and intervals",
-    )
+        text = f"an edge to {what}: SOURCE TARGET, then a lag or 'undirected' if needed"
+        add(f"--{name}", action="append", nargs="+", default=[], metavar="WORD", help=text)
+    add("--bootstrap", type=int, default=0, metavar="N", help="resamples for the intervals")
     add("--level", type=float, default=0.95, help="the coverage of those intervals")
     add("--seed", type=int, default=0, help="seed of the bootstrap")
 
@@ -93,19 +53,10 @@ def _add_table_flags(add: Any) -> None:
     add("--by", **NAMES, help="the columns that tell recordings apart, outermost first")
     add("--pivot", nargs=2, metavar=("NAME", "VALUE"), help="those two columns of a long table")
     add("--transpose", action="store_true", help="time runs across the columns")
-    add(
-        "--rows",
-        type=int,
-        nargs=2,
-        metavar=("FIRST", "LAST"),
-        help="the rows to read, from 1 below the header",
-    )
-    add(
-        "--missing",
-        action="append",
-        metavar="MARK",
-        help="a marker of a missing value, as in --missing=-999; repeat it for more",
-    )
+    span = {"type": int, "nargs": 2, "metavar": ("FIRST", "LAST")}
+    add("--rows", **span, help="the rows to read, from 1 below the header")
+    marks = {"action": "append", "metavar": "MARK"}
+    add("--missing", **marks, help="a marker of a gap, as in --missing=-999; repeat it for more")
     add("--header", type=int, metavar="ROW", help="the header's row, from 1; 0 if there is none")
     add("--sep", help="the separator; 'tab' for a tab")
     add("--decimal", choices=".,", metavar="MARK", help="the decimal mark: a point or a comma")
@@ -138,34 +89,46 @@ def _edges(given: list[list[str]]) -> list[list[Any]]:
     ]
 
 
+def _reading(args: argparse.Namespace) -> dict[str, Any]:
+    """The keywords of `read_table`."""
+    if args.time and args.ignore_time:
+        raise ValueError("give --time or --ignore-time, not both")
+    return {name: getattr(args, name) for name in READING} | {
+        "columns": args.columns and args.columns + args.inputs,
+        "time": False if args.ignore_time else args.time,
+        "sep": "\t" if args.sep in ("tab", "\\t") else args.sep,
+    }
+
+
+def _modelling(args: argparse.Namespace) -> dict[str, Any]:
+    """The keywords of `discover`, but for the inputs."""
+    return {name: getattr(args, name) for name in MODELLING} | {
+        "season": _season(args.season),
+        "trend": None if args.trend == "none" else args.trend,
+        "known": _edges(args.known),
+        "forbidden": _edges(args.forbidden),
+        "R": args.noise[0] if args.noise and len(args.noise) == 1 else args.noise,
+    }
+
+
+def _names(words: list[str], table: Any) -> list[str]:
+    """`a,b` is two names, unless a column is called just that."""
+    return [name for word in words for name in ([word] if word in table else word.split(","))]
+
+
 def run(args: argparse.Namespace) -> None:
     from dglasso_jax.analysis.discovery import discover
     from dglasso_jax.analysis.export import export, summary
     from dglasso_jax.io.table import read_table
 
     check_folder(next(path for path in (args.out, *args.out.absolute().parents) if path.exists()))
-    if args.time and args.ignore_time:
-        raise ValueError("give --time or --ignore-time, not both")
-    reading = {name: getattr(args, name) for name in READING}
-    reading |= {
-        "time": False if args.ignore_time else args.time,
-        "sep": "\t" if args.sep in ("tab", "\\t") else args.sep,
-    }
-    reading["columns"] = args.columns and args.columns + args.inputs
-    model = {name: getattr(args, name) for name in MODELLING}
-    model |= {"season": _season(args.season), "trend": None if args.trend == "none" else args.trend}
-    model |= {"known": _edges(args.known), "forbidden": _edges(args.forbidden)}
-    model["R"] = args.noise[0] if args.noise and len(args.noise) == 1 else args.noise
+    reading, modelling = _reading(args), _modelling(args)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", DataWarning)
         tables = [read_table(file, **reading) for file in args.file]
-        inputs = [
-            name
-            for word in args.inputs
-            for name in ([word] if word in tables[0] else word.split(","))
-        ]
+        data, inputs = tables if len(tables) > 1 else tables[0], _names(args.inputs, tables[0])
         with working(f"Fitting {tables[0].shape[1]} columns over {sum(map(len, tables))} steps"):
-            graphs = discover(tables if len(tables) > 1 else tables[0], inputs=inputs, **model)
+            graphs = discover(data, inputs=inputs, **modelling)
     notes = [str(note.message) for note in caught if note.category is DataWarning]
     graphs.warnings[:] = dict.fromkeys(notes)  # with the reader's
     files = [str(path) for path in export(graphs, args.out)]

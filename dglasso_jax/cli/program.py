@@ -60,9 +60,8 @@ def keep_compilations() -> None:
     """Cache compiled programs on disk, so that a second run on the same shape starts quickly."""
     if jax.config.values["jax_compilation_cache_dir"] is None:
         with contextlib.suppress(OSError, RuntimeError):  # no home, or a read-only one
-            folder = (
-                Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "dglasso-jax"
-            )
+            cache = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
+            folder = Path(cache) / "dglasso-jax"
             folder.mkdir(parents=True, exist_ok=True, mode=0o700)
             jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)

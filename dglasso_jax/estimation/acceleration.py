@@ -86,9 +86,8 @@ def extrapolate(
     here, there, gradient = flatten(point), flatten(target), flatten(update.gradient)
     if not objective.is_lasso:  # the secants learn its curvature, and the weights only keep signs
         on_AB, on_P = objective.regularisers(K)
-        gradient += flatten(
-            Point(on_AB.slope(point.AB), on_P.slope(point.P), jnp.zeros_like(point.R))
-        )
+        slopes = Point(on_AB.slope(point.AB), on_P.slope(point.P), jnp.zeros_like(point.R))
+        gradient += flatten(slopes)
         weights *= epsilon(weights) ** 2
     arrays = memory, jnp.stack([here, gradient, there - here]), forget, there, weights
     memory, beyond = native.either(

@@ -73,11 +73,8 @@ def solve(problem: Problem, rule: Rule, options: Options, active: Flag) -> Wide:
     if rule == "closed_form":
         return problem.unpenalised() / problem.scale
     solver: Any = dykstra if options.solver == "dykstra" else admm
-    if (
-        options.solver == "active_set"
-        and isinstance(problem, Transition)
-        and problem.regulariser.penalty is None
-    ):
+    is_lasso = isinstance(problem, Transition) and problem.regulariser.penalty is None
+    if is_lasso and options.solver == "active_set":
         solver = active_set
     found = solver(problem, active, tol=options.inner_tol, max_iter=options.inner_max_iter)
     return found / problem.scale
@@ -94,9 +91,8 @@ class KernelBlocks:
         """The kernels solve by the active set, without the default's negligible proximal terms."""
         options = plan.options
         undamped = min(options.theta_A, options.theta_P) >= Options.theta_A
-        by_active_set = options.solver == "active_set" or (
-            options.solver == "auto" and states <= ADMM_STATES
-        )
+        by_default = options.solver == "auto" and states <= ADMM_STATES
+        by_active_set = by_default or options.solver == "active_set"
         return undamped and by_active_set and "closed_form" not in (plan.A, plan.P)
 
     def stationarity(self) -> Stationarity:
@@ -110,9 +106,8 @@ class KernelBlocks:
         return AB, Pi
 
     def precision_step(self, Pi: Square, active: Flag) -> Square:
-        return native.call(
-            "precision", [self.P], self.P, Pi, self.weights_P, *self._limits(active)
-        )[0]
+        (P,) = native.call("precision", [self.P], self.P, Pi, self.weights_P, *self._limits(active))
+        return P
 
     def _limits(self, active: Flag) -> tuple[Scalar, Array]:
         iterations = jnp.where(active, jnp.int32(min(self.options.inner_max_iter, 2**30)), 0)

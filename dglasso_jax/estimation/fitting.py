@@ -86,17 +86,10 @@ def plan_for(task: Task, layout: Layout, options: Options) -> tuple[Task, Plan]:
     """The plan of a penalised fit, and the task as it should be handed to that."""
     padded, layout = pad(task, layout)
     plan = Plan(layout, options)
-    small = (
-        padded is not task
-        and task.lambda_AB.size <= SMALL_MODEL
-        and padded.series.y.size <= SMALL_SERIES
-    )
-    return padded, dataclasses.replace(
-        plan,
-        mostly_kernels=small
-        and task.penalties == (None, None)
-        and KernelBlocks.serve(plan, len(task.lambda_P)),
-    )
+    small = task.lambda_AB.size <= SMALL_MODEL and padded.series.y.size <= SMALL_SERIES
+    native_m_step = task.penalties == (None, None) and KernelBlocks.serve(plan, len(task.lambda_P))
+    mostly_kernels = padded is not task and native_m_step and small
+    return padded, dataclasses.replace(plan, mostly_kernels=mostly_kernels)
 
 
 def set_up(task: Task, plan: Plan, columns: start.Profile) -> tuple[Objective, Point]:
@@ -126,19 +119,15 @@ def set_up(task: Task, plan: Plan, columns: start.Profile) -> tuple[Objective, P
 def as_fit(model: Model, end: State, options: Options) -> Fit:
     (AB, P, R), _, loss, residual = end.best
     model = replace(with_coefficients(model, AB), P=P, R=R if options.learn_R else model.R)
-    return Fit(
-        model, loss, end.progress.history, end.progress.n_iter, residual, end.progress.status
-    )
+    progress = end.progress
+    return Fit(model, loss, progress.history, progress.n_iter, residual, progress.status)
 
 
 def group_size(task: Task, layout: Layout) -> int:
     """How many series `vmap` fits in lockstep on a CPU. Only a scan of small matrices gains."""
     problem = task.model, task.series, layout
-    return (
-        8
-        if needs_scan(*problem) and not suits_kernel(*problem) and task.model.A.shape[1] <= 12
-        else 1
-    )
+    scans = needs_scan(*problem) and not suits_kernel(*problem)
+    return 8 if scans and task.model.A.shape[1] <= 12 else 1
 
 
 def _run(task: Task, plan: Plan) -> Fit:

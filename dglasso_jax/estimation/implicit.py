@@ -61,20 +61,15 @@ class Solution:
         if not self.plan.options.learn_R:
             return model
         low, high = self.noise_range(task)
-        return replace(
-            model, R=jnp.where(self.at_floor, low, jnp.where(self.at_ceiling, high, free.R))
-        )
+        R = jnp.where(self.at_floor, low, jnp.where(self.at_ceiling, high, free.R))
+        return replace(model, R=R)
 
     def penalty(self, task: Task, model: Model) -> Scalar:
         """A zero stands in as a tiny constant, so that no corner of a penalty is differentiated."""
-        terms = regularisers(
-            task.lambda_AB, symmetrize(task.lambda_P), task.penalties, model.A.shape[1]
-        )
-        blocks = (jnp.where(M == 0, epsilon(M) ** 2, M) for M in (coefficients(model), model.P))
-        return sum(
-            (term.value(M) for term, M in zip(terms, blocks, strict=True)),
-            jnp.zeros((), model.P.dtype),
-        )
+        lambda_P, width = symmetrize(task.lambda_P), model.A.shape[1]
+        on_AB, on_P = regularisers(task.lambda_AB, lambda_P, task.penalties, width)
+        AB, P = (jnp.where(M == 0, epsilon(M) ** 2, M) for M in (coefficients(model), model.P))
+        return on_AB.value(AB) + on_P.value(P)
 
     def loss(self, task: Task, free: Point) -> Scalar:
         """By the filter, which reverse mode can differentiate in everything, even at `R = 0`."""
@@ -102,16 +97,11 @@ class Solution:
         """The roots of the diagonal of the majorant's Hessian."""
         (_, P, R), K = self.free, len(task.series.y)
         Phi, variances = self.moments(task, self.free)[0].Phi, diagonal(inverse(P))
-        curvatures = (
-            outer(diagonal(P), diagonal(Phi)),
-            0.5 * outer(variances, variances),
-            0.5 / R / R,
+        curvatures = Point(
+            AB=outer(diagonal(P), diagonal(Phi)), P=0.5 * outer(variances, variances), R=0.5 / R / R
         )
-        return Point(
-            *(
-                jnp.sqrt(K * jnp.where(on, M, 1))
-                for on, M in zip(self.support, curvatures, strict=True)
-            )
+        return jax.tree.map(
+            lambda on, M: jnp.sqrt(K * jnp.where(on, M, 1)), self.support, curvatures
         )
 
 
@@ -129,38 +119,33 @@ def solve_hessian(solution: Solution, task: Task, scales: Point, b: Point) -> Po
 
     def solve(product: Any, b: Array) -> Array:
         tol = epsilon(b) ** 0.6
-        x = cg(product, b, tol=tol, maxiter=MAX_PRODUCTS)[0]
-        return jnp.where(
-            jnp.linalg.norm(product(x) - b) <= 100 * tol * jnp.linalg.norm(b), x, jnp.nan
-        )
+        x, _ = cg(product, b, tol=tol, maxiter=MAX_PRODUCTS)
+        solved = jnp.linalg.norm(product(x) - b) <= 100 * tol * jnp.linalg.norm(b)
+        return jnp.where(solved, x, jnp.nan)
 
-    x = lax.custom_linear_solve(
-        product, restrict(ravel_pytree(b)[0]) / scale, solve, symmetric=True
-    )
+    scaled = restrict(ravel_pytree(b)[0]) / scale
+    x = lax.custom_linear_solve(product, scaled, solve, symmetric=True)
     return as_point(restrict(x) / scale)
 
 
 def is_smooth_solution(solution: Solution, task: Task, fit: Fit, scales: Point) -> Bool[Array, ""]:
     slope = jax.tree.map(jnp.divide, solution.gradient(task, solution.free), scales)
-    allowed = CORNER * max(tolerance(solution.plan.options, fit.P.dtype), epsilon(fit.P) ** 0.5)
-    return fit.converged & (
-        jnp.linalg.norm(ravel_pytree(slope)[0])
-        <= allowed * (len(task.series.y) * len(fit.P)) ** 0.5
-    )
+    residual = jnp.linalg.norm(ravel_pytree(slope)[0]) / (len(task.series.y) * len(fit.P)) ** 0.5
+    tol = max(tolerance(solution.plan.options, fit.P.dtype), epsilon(fit.P) ** 0.5)
+    return fit.converged & (residual <= CORNER * tol)
 
 
 def fit_tangent(task: Task, change: Task, fit: Fit, plan: Plan) -> Fit:
     """How `fit` moves when `task` does. It is NaN unless the fit converged."""
     solution = Solution(task, fit, plan)
     scales = lax.stop_gradient(solution.scales(task))
-    sound = jnp.where(is_smooth_solution(solution, task, fit, scales), 1, jnp.nan).astype(
-        fit.P.dtype
-    )
+    is_smooth = is_smooth_solution(solution, task, fit, scales)
+    sound = jnp.where(is_smooth, 1, jnp.nan).astype(fit.P.dtype)
 
-    conditions = jax.value_and_grad(solution.loss, argnums=1)
-    _, (of_loss, of_gradient) = jax.jvp(
-        lambda task: conditions(task, solution.free), [task], [change]
-    )
+    def conditions(task: Task) -> tuple[Scalar, Point]:
+        return jax.value_and_grad(solution.loss, argnums=1)(task, solution.free)
+
+    _, (of_loss, of_gradient) = jax.jvp(conditions, [task], [change])
     moved = solve_hessian(solution, task, scales, jax.tree.map(jnp.negative, of_gradient))
 
     def rebuilt(task: Task, free: Point, loss: Scalar) -> Fit:

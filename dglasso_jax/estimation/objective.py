@@ -38,9 +38,9 @@ def regularisers(
     lambda_AB: Wide, lambda_P: Square, penalties: Penalties, width: int
 ) -> tuple[Regulariser, Regulariser]:
     """`width` is that of `A`."""
-    return Regulariser(lambda_AB, penalties[0], width), Regulariser(
-        lambda_P, penalties[1], len(lambda_P)
-    )
+    on_AB = Regulariser(lambda_AB, penalties[0], width)
+    on_P = Regulariser(lambda_P, penalties[1], len(lambda_P))
+    return on_AB, on_P
 
 
 class Objective(NamedTuple):

@@ -75,14 +75,12 @@ def m_step(
             Pi, noise = fresh.Pi, update_noise(objective, R, fresh)
         if plan.P != "fixed":
             P = blocks.precision_step(Pi, active)
-        return Update(
-            Point(AB, P, noise.mm_step), Point(AB, P, noise.scoring_step), gradient, residual
-        )
+        mm_step = Point(AB, P, noise.mm_step)
+        return Update(mm_step, mm_step._replace(R=noise.scoring_step), gradient, residual)
 
+    has_kernels = objective.is_lasso and KernelBlocks.serve(plan, len(point.P))
     return native.either(
-        plan.layout.kernels
-        if KernelBlocks.serve(plan, len(point.P)) and objective.is_lasso
-        else native.Use.never,
+        plan.layout.kernels if has_kernels else native.Use.never,
         lambda: update(KernelBlocks(objective, point, moments, plan)),
         lambda: update(PureBlocks(objective, point, moments, plan)),
     )

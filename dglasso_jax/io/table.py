@@ -65,22 +65,9 @@ def read_table(
     """
     file = Path(path).expanduser() if isinstance(path, str | os.PathLike) else None
     try:
-        settings = Settings(
-            columns,
-            drop,
-            time,
-            missing,
-            header,
-            sep,
-            decimal,
-            dayfirst,
-            encoding,
-            sheet,
-            by,
-            pivot,
-            transpose,
-            rows,
-        )
+        text = header, sep, decimal, dayfirst, encoding
+        shape = sheet, by, pivot, transpose, rows
+        settings = Settings(columns, drop, time, missing, *text, *shape)
         if file is None:
             return _from_data(path, settings)
         source = open_source(file, sheet)
@@ -100,68 +87,60 @@ def _frame(source: Source, settings: Settings) -> Frame:
 
 
 def _chosen_rows(frame: Frame, settings: Settings) -> Frame:
-    return (
-        frame
-        if settings.rows is None
-        else frame.take(slice(settings.rows[0] - 1, settings.rows[1]))
-    )
+    if settings.rows is None:
+        return frame
+    return frame.take(slice(settings.rows[0] - 1, settings.rows[1]))
 
 
-def _from_data(data: Any, settings: Settings) -> pd.DataFrame:
+def _was_read(data: Any) -> bool:
+    is_marked = isinstance(data, pd.DataFrame) and "time_columns" in data.attrs
+    return is_marked and all(kind.kind == "f" for kind in data.dtypes)
+
+
+def _read_again(data: pd.DataFrame, settings: Settings) -> pd.DataFrame:
     """What `read_table` has returned is not judged again: what is left was chosen to stay."""
-    settled = (
-        dict(data.attrs)
-        if isinstance(data, pd.DataFrame) and "time_columns" in data.attrs
-        else None
-    )
-    if (
-        settled is None
-        or settings != Settings(by=settings.by)
-        or not all(kind.kind == "f" for kind in data.dtypes)
-    ):
-        return on_grid(
-            assign_roles(_chosen_rows(frame_of(data, settings.transpose), settings), settings),
-            settings,
-        )
-    names, levels = list(data.index.names), [f"\0{i}" for i in range(data.index.nlevels)]
+    attrs, names = dict(data.attrs), list(data.index.names)
+    levels = [f"\0{i}" for i in range(data.index.nlevels)]
     if len(levels) > 1:
         data = data.rename_axis(levels)
         settings = Settings(by=levels[:-1], time=levels[-1])
     if not settings.by or len(levels) > 1:
-        settings = dataclasses.replace(
-            settings, columns=list(dict.fromkeys(map(str, data.columns)))
-        )
+        columns = list(dict.fromkeys(map(str, data.columns)))
+        settings = dataclasses.replace(settings, columns=columns)
     table = on_grid(assign_roles(frame_of(data), settings), settings)
     if table.index.nlevels == len(names):
         table.index.names = names
-    table.attrs = settled | (
-        {"by": table.attrs["by"]} if "by" in table.attrs and len(levels) == 1 else {}
-    )
+    if "by" in table.attrs and len(levels) == 1:
+        attrs["by"] = table.attrs["by"]
+    table.attrs = attrs
     return table
+
+
+def _from_data(data: Any, settings: Settings) -> pd.DataFrame:
+    if _was_read(data) and settings == Settings(by=settings.by):
+        return _read_again(data, settings)
+    frame = _chosen_rows(frame_of(data, settings.transpose), settings)
+    return on_grid(assign_roles(frame, settings), settings)
+
+
+def _is_table(part: Any) -> bool:
+    return isinstance(part, str | os.PathLike) or len(np.shape(part)) == 2
 
 
 def as_table(data: Any, by: Names = None) -> pd.DataFrame:
     """`read_table`, which also takes a list of tables, one for each recording."""
-    is_list = isinstance(data, list | tuple) and len(data) > 0
-    if not is_list or not all(
-        isinstance(part, str | os.PathLike) or len(np.shape(part)) == 2 for part in data
-    ):
+    if not (isinstance(data, list | tuple) and data and all(map(_is_table, data))):
         return read_table(data, by=by)
     tables = [read_table(part, by=by) for part in data]
+    columns = tables[0].columns
     for number, table in enumerate(tables[1:], 2):
-        if differ := table.columns.symmetric_difference(tables[0].columns).tolist():
+        if differ := table.columns.symmetric_difference(columns).tolist():
             raise TableError(f"recordings 1 and {number} differ in the columns {listed(differ)}")
-    if (
-        len(
-            {(table.index.nlevels, str(table.index.get_level_values(-1).dtype)) for table in tables}
-        )
-        > 1
-    ):
+    kinds = {(table.index.nlevels, str(table.index.get_level_values(-1).dtype)) for table in tables}
+    if len(kinds) > 1:
         tables = [_counted(table) for table in tables]
     _check_steps(tables)
-    joined = pd.concat(
-        [table[tables[0].columns] for table in tables], keys=range(1, len(tables) + 1)
-    )
+    joined = pd.concat([table[columns] for table in tables], keys=range(1, len(tables) + 1))
     joined.index.names = ["recording", *joined.index.names[1:]]
     joined.attrs = dict(tables[0].attrs)
     return joined

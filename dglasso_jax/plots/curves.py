@@ -12,6 +12,7 @@ from dglasso_jax._errors import listed
 from dglasso_jax.plots.style import NEGATIVE, PLAIN, POSITIVE, axes_for, short
 
 MAX_SERIES = 6
+LABEL: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "fontsize": 8}
 
 
 def loss(result: Any, ax: Axes | None = None) -> Axes:
@@ -37,19 +38,9 @@ def path(result: Any, axes: Sequence[Axes] | None = None) -> np.ndarray:
         ax.plot(sweep.levels, sweep.criterion, color=POSITIVE, marker="o")
         ax.axvline(float(sweep.chosen), color=NEGATIVE, ls="--", label="chosen")
         for level, value, edges in zip(*map(np.asarray, sweep[:3]), strict=True):
-            ax.annotate(
-                str(edges),
-                (level, value),
-                (0, 6),
-                textcoords="offset points",
-                ha="center",
-                fontsize=8,
-            )
-        ax.set(
-            title=name,
-            xlabel="threshold on the score (labels: edges)",
-            ylabel="criterion above its least",
-        )
+            ax.annotate(str(edges), (level, value), (0, 6), **LABEL)
+        ax.set(title=name, ylabel="criterion above its least")
+        ax.set_xlabel("threshold on the score (labels: edges)")
         ax.margins(y=0.12)
         ax.legend(frameon=False)
     return row
@@ -78,15 +69,8 @@ def series(
     if steps:
         bands["forecast"] = result.forecast(steps, inputs), NEGATIVE, len(index)
     for ax, name in zip(stack, names, strict=True):
-        ax.plot(
-            _abscissa(index, 0),
-            result.table[name],
-            ".",
-            color="0.2",
-            ms=2.5,
-            label="data",
-            zorder=3,
-        )
+        data = _abscissa(index, 0), result.table[name]
+        ax.plot(*data, ".", color="0.2", ms=2.5, label="data", zorder=3)
         for label, ((mean, std), colour, first_row) in bands.items():
             time, middle, reach = _abscissa(mean.index, first_row), mean[name], 1.96 * std[name]
             ax.plot(time, middle, color=colour, lw=0.9, label=label)

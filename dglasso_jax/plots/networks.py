@@ -61,9 +61,8 @@ def comparison(
         for M in (true, guess)
     ]
     counted = np.ones(true.shape, bool) if directed else np.tri(n, k=-1, dtype=bool)
-    false, missed = (
-        ((a == 0) & (b != 0) & counted).sum() for a, b in ((true, guess), (guess, true))
-    )
+    false = ((true == 0) & (guess != 0) & counted).sum()
+    missed = ((true != 0) & (guess == 0) & counted).sum()
     pair, top = axes_for(axes, (1, 2), (10, 5)), max(np.abs(one.between).max() for one in pictures)
     draw(pair[0], pictures[0], "Truth", top)
     draw(pair[1], pictures[1], f"Estimate: {false} false, {missed} missed", top)

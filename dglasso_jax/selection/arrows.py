@@ -51,12 +51,9 @@ def path(
     kernels: Use,
 ) -> Subsets:
     """The subsets at each level, searched from the strictest down."""
+    prices = jnp.square(levels[::-1])[:, None, None] * weights
     # Most variables depend on their last value, so that term needs half the evidence.
-    prices = (
-        jnp.square(levels[::-1])[:, None, None]
-        * weights
-        / (1 + kind.own_last.astype(weights.dtype))
-    )
+    prices /= 1 + kind.own_last.astype(weights.dtype)
     prices *= jnp.where(kind.cross, found.inflation, 1)
     ridge = jnp.where(kind.cross & (weights > 0), shrinkage, 0)
     falling = subsets(found.regression, jnp.where(weights == 0, -1, prices), ridge, kernels)

@@ -128,9 +128,8 @@ def pose(
     )
     ridge = jnp.broadcast_to(jnp.resize(shrinkage, (terms,)), (n, terms))
     objective = objective._replace(lambda_P=symmetrize(task.lambda_P))
-    return Problem(
-        task.model, objective, task.status, Rules(weights_AB, weights_P, ridge, data.rows)
-    ), first
+    rules = Rules(weights_AB, weights_P, ridge, data.rows)
+    return Problem(task.model, objective, task.status, rules), first
 
 
 @compiled_quickly("plan")

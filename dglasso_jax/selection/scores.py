@@ -41,9 +41,8 @@ def pooled_scores(t: Float[Array, "Nx p Nx"], tried: Bool[Array, "Nx p Nx"]) -> 
     """The score whose likelihood ratio is the mean over the lags tried. At one lag it is `t`."""
     squares = jnp.where(tried, jnp.square(t), 0)
     top, count = squares.max(1), tried.sum(1, dtype=t.dtype)
-    mean = jnp.where(tried, jnp.exp(0.5 * (squares - top[:, None])), 0).sum(1) / jnp.maximum(
-        count, 1
-    )
+    ratios = jnp.where(tried, jnp.exp(0.5 * (squares - top[:, None])), 0)
+    mean = ratios.sum(1) / jnp.maximum(count, 1)
     return jnp.sqrt(jnp.maximum(top + 2 * jnp.log(mean), 0))
 
 

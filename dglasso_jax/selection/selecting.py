@@ -70,11 +70,9 @@ def select(
     if isinstance(options, Options):  # if not, prepare says so
         solver = "active_set" if options.solver == "auto" else options.solver
         options = dataclasses.replace(options, learn_R=options.learn_R or R is None, solver=solver)
-    (name_A, A), (name_B, B), (name_P, P) = (
-        _weights_or_penalty("A", weights_A, 1, lambda_A),
-        _weights_or_penalty("B", weights_B, 0, lambda_B),
-        _weights_or_penalty("P", weights_P, 1, lambda_P),
-    )
+    name_A, A = _weights_or_penalty("A", weights_A, 1, lambda_A)
+    name_B, B = _weights_or_penalty("B", weights_B, 0, lambda_B)
+    name_P, P = _weights_or_penalty("P", weights_P, 1, lambda_P)
     known: dict[str, Any] = {"R": 1.0 if R is None else R, "H": H, "mu0": mu0, "Sigma0": Sigma0}
     known |= {"lags": lags, "u": u, "starts": starts, "init": init, "missing": missing}
     names = name_A, name_B, name_P
@@ -82,23 +80,21 @@ def select(
     ridge = _as_shrinkage(shrinkage, task)
     if outside_trace(task) and u is None:
         _warn_of_offsets(np.asarray(task.series.y))
-    task, plan = plan_for(
-        task, layout._replace(kernels=kernel_use(options.native, task, ridge)), options
-    )
-    static: dict[str, Any] = {
-        "plan": plan,
-        "held": (lambda_A is not None, lambda_B is not None, lambda_P is not None),
-        "doubt_noise": R is None,
-    }
-    return (search if outside_trace(task, ridge) else _traced_search)(task, ridge, **static)
+    layout = layout._replace(kernels=kernel_use(options.native, task, ridge))
+    task, plan = plan_for(task, layout, options)
+    held = lambda_A is not None, lambda_B is not None, lambda_P is not None
+    run = search if outside_trace(task, ridge) else _traced_search
+    return run(task, ridge, plan=plan, held=held, doubt_noise=R is None)
 
 
 def search(task: Task, shrinkage: Array, plan: Plan, held: Held, doubt_noise: bool) -> Selection:
+    """Choose the arrows, then the noise, then the ties, and fit what was chosen."""
     problem, first = pose(task, shrinkage, plan, held, doubt_noise)
     chosen = rounds(problem, plan, first, lambda latest: latest.unsettled)
-    verdict = (
-        settle_noise(problem, plan, chosen) if doubt_noise else Verdict(chosen, jnp.bool_(False))
-    )
+    if doubt_noise:
+        verdict = settle_noise(problem, plan, chosen)
+    else:
+        verdict = Verdict(chosen, jnp.bool_(False))
     last, selection = conclude(problem, verdict, held, plan)
     return dataclasses.replace(selection, fit=descend(problem, last, plan).fit)
 
@@ -126,9 +122,8 @@ def conclude(
     roots = jnp.sqrt(diagonal(pilot.point.P))
     sizes = 2 * scores_P * outer(roots, roots) / jnp.sqrt(freedom)  # each pair is in P twice
     tuned_P = adaptive_penalty(ties.support, sizes, rules.weights_P)
-    lambda_P = (
-        given.lambda_P if held[2] else jnp.where(identity_like(sizes), request.lambda_P, tuned_P)
-    )
+    tuned_P = jnp.where(identity_like(sizes), request.lambda_P, tuned_P)
+    lambda_P = given.lambda_P if held[2] else tuned_P
     is_held = np.where(kinds(n, lags, arrows.support.shape[1]).inputs, held[1], held[0])
     lambda_AB = jnp.where(is_held, given.lambda_AB, request.lambda_AB)
 
@@ -152,9 +147,8 @@ def conclude(
         pilot=pilot.fit,
         path=({} if held[0] else {"A": arrows.sweep}) | ({} if held[2] else ties.sweeps),
     )
-    return request._replace(
-        lambda_AB=lambda_AB, lambda_P=lambda_P, tol=given.tol, max_iter=given.max_iter
-    ), selection
+    last = request._replace(lambda_AB=lambda_AB, lambda_P=lambda_P)
+    return last._replace(tol=given.tol, max_iter=given.max_iter), selection
 
 
 def _weights_or_penalty(
@@ -176,13 +170,13 @@ def _as_shrinkage(shrinkage: ArrayLike, task: Task) -> Array:
 
 def _warn_of_offsets(y: np.ndarray) -> None:
     """The model has no mean of its own, so it explains an offset by edges."""
+    if len(y) < 2:
+        return
     y = np.ma.masked_invalid(y) if np.isnan(y).any() else y
     with np.errstate(all="ignore"):
         mean, variance = y.mean(0), y.var(0)
         # For an autoregression of order one, this is the variance of the mean.
-        error = (
-            4 * variance**2 / np.square(y[1:] - y[:-1]).mean(0) / len(y) if len(y) > 1 else np.inf
-        )
+        error = 4 * variance**2 / np.square(y[1:] - y[:-1]).mean(0) / len(y)
         far = np.ma.filled(mean**2 > np.maximum(variance, OFFSET_SCORE**2 * error), False)
     if far.any():
         warn(

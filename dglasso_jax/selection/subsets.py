@@ -66,10 +66,8 @@ def best_move(state: State, prices: Terms, rows: Scalar) -> tuple[Array, Bool[Ar
     values, variances, freedom = estimate(state, rows)
     surplus = freedom * jnp.log1p(values * values / variances / freedom) - prices
     room = (2 * state.support.sum(dtype=rows.dtype) < rows - 1) | (prices < 0)
-    drops, adds = (
-        jnp.where(state.support, -surplus, 0),
-        jnp.where(~state.support & room, surplus, 0),
-    )
+    drops = jnp.where(state.support, -surplus, 0)
+    adds = jnp.where(~state.support & room, surplus, 0)
     gains = jnp.where(drops.max() > 0, drops, adds)
     return jnp.argmax(gains), gains.max() > 0
 

@@ -28,19 +28,18 @@ def newton_step(problem: Transition, slope: Wide, free: Bool[Array, "Nx D"], lim
         bent = jnp.where(free, curvature(problem, direction), 0)
         along = (direction * bent).sum()
         length = jnp.where(along > 0, size / along, 0)
+        move += length * direction
         residual -= length * bent
         smaller = jnp.where(along > 0, jnp.square(residual).sum(), 0)
-        return (
-            move + length * direction,
-            residual,
-            residual + smaller / size * direction,
-            smaller,
-            count + 1,
-        )
+        return move, residual, residual + smaller / size * direction, smaller, count + 1
 
-    size = jnp.square(slope).sum()
-    first = jnp.zeros_like(slope), -slope, -slope, size, 0
-    return lax.while_loop(lambda s: (s[3] > FORCING**2 * size) & (s[4] < limit), iterate, first)[0]
+    def unfinished(state: tuple) -> Bool[Array, ""]:
+        *_, size, count = state
+        return (size > FORCING**2 * first_size) & (count < limit)
+
+    first_size = jnp.square(slope).sum()
+    first = jnp.zeros_like(slope), -slope, -slope, first_size, 0
+    return lax.while_loop(unfinished, iterate, first)[0]
 
 
 def projected_search(problem: Transition, X: Wide, slope: Wide, move: Wide) -> Wide:

@@ -75,18 +75,12 @@ class Transition(NamedTuple):
             for M in (P, Phi)
         )
         if regulariser.penalty is not None:
-            rows, columns = (
-                _level(v, width) for v, width in ((rows, len(P)), (columns, regulariser.width))
-            )
+            rows, columns = _level(rows, len(P)), _level(columns, regulariser.width)
         scale = outer(rows, columns)
-        gradient, P, Phi = (
-            -(P @ Gamma) / scale,
-            P / outer(rows, rows),
-            Phi / outer(columns, columns),
-        )
-        return cls(
-            A * scale, scale, regulariser, step, gradient, P, Phi, quadratic_spectrum(P, Phi)
-        )
+        gradient = -(P @ Gamma) / scale
+        P, Phi = P / outer(rows, rows), Phi / outer(columns, columns)
+        hessian = quadratic_spectrum(P, Phi)
+        return cls(A * scale, scale, regulariser, step, gradient, P, Phi, hessian)
 
     def prox(self, W: Wide, gamma: Scalar) -> tuple[Wide, Spectrum]:
         """The prox of `gamma smooth`, and the Hessian of `smooth` there."""

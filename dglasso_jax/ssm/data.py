@@ -109,6 +109,6 @@ def apply(H: Float[Array, "*K M N"] | None, x: Float[Array, "N K"]) -> Float[Arr
 
 def observed_information(H: Float[Array, "Ny Nx"] | None, weights: Float[Array, " Ny"]) -> Square:
     """`H' diag(weights) H`."""
-    return (
-        jnp.eye(len(weights), dtype=weights.dtype) * weights if H is None else (H.T * weights) @ H
-    )
+    if H is None:
+        return jnp.eye(len(weights), dtype=weights.dtype) * weights
+    return (H.T * weights) @ H

@@ -54,15 +54,14 @@ def e_step(
     chex.assert_equal_shape([R, data.counts])
     return native.either(
         native.Use.never if data.raw is None else layout.kernels,
-        lambda: kernel_e_step(
-            data, AB, P, R, jnp.ones(AB.shape[1], bool) if wanted is None else wanted
-        ),
+        lambda: kernel_e_step(data, AB, P, R, wanted),
         lambda: pure_e_step(data, AB, P, R, layout),
     )
 
 
-def kernel_e_step(data: Data, AB: Wide, P: Square, R: Variances, wanted: Array) -> Moments:
+def kernel_e_step(data: Data, AB: Wide, P: Square, R: Variances, wanted: Array | None) -> Moments:
     assert data.raw is not None
+    wanted = jnp.ones(AB.shape[1], bool) if wanted is None else wanted
     (*series, Sigma0), eps = data.raw, jnp.asarray(epsilon(P), P.dtype)
     shapes = jax.eval_shape(zero_moments, AB, R)
     return Moments(*native.call("e_step", shapes, *series, AB, P, R, data.mu0, Sigma0, wanted, eps))

@@ -159,11 +159,8 @@ def step_forward(
     if restart is not None:
         window = choose(*restart, window)
     cross = step.M @ window.cov
-    return (
-        window,
-        Gaussian((step.M * window.mean).sum(1) + step.c, cross @ step.M.T + step.S),
-        cross,
-    )
+    x = Gaussian((step.M * window.mean).sum(1) + step.c, cross @ step.M.T + step.S)
+    return window, x, cross
 
 
 def swept_posterior(

@@ -90,7 +90,7 @@ def test_known_and_forbidden_edges():
             "both known and forbidden",
         ),
         ({"R": {"rain": 1}}, "no variance for 'river'"),
-        ({"R": -1}, "R must be non-negative"),
+        ({"R": -1}, "R must be positive or zero"),
         ({"lags": 0}, "lags must be"),
         ({"season": 1}, "season must be"),
         ({"trend": "cubic"}, "trend must be"),

@@ -83,7 +83,10 @@ def test_networkx_and_igraph_read_each_graph(rich, tmp_path):
 
 
 def test_a_picture_shows_lags_and_inputs(rich):
-    assert {"sun", "0", "2", "3"} <= {text.get_text() for text in rich.plot()[0].texts}
+    arrows = rich.edges().query("kind == 'directed' and source != target").sort_values("lag")
+    lags = {",".join(map(str, each)) for _, each in arrows.groupby(["source", "target"]).lag}
+    assert {0, 2, 3} <= set(arrows.lag)
+    assert {"sun", *lags} - {"1"} <= {text.get_text() for text in rich.plot()[0].texts}
 
 
 INDEXES = [

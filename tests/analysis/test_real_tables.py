@@ -140,7 +140,6 @@ def test_no_lag_crosses_a_night():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::dglasso_jax.DataWarning")
 def test_a_market_wide_move_is_a_factor():
     rng = np.random.default_rng(0)
     market = unlinked(0, 1500)[:, :1]
@@ -148,7 +147,8 @@ def test_a_market_wide_move_is_a_factor():
     y[1:, 1] += 0.5 * y[:-1, 0]
     graphs, between = dg.discover(y), ~np.eye(16, dtype=bool)
     assert graphs.links[1, 0] and graphs.links[between].sum() <= 3
-    assert dg.discover(y, lags=1, factors=None, R=0).links[between].sum() > 10
+    with pytest.warns(dg.DataWarning, match="autocorrelated"):
+        assert dg.discover(y, lags=1, factors=None, R=0).links[between].sum() > 10
 
 
 @pytest.mark.slow
@@ -190,8 +190,8 @@ def test_more_columns_than_rows():
         assert np.diag(dg.discover(y).P, 1)[::2].all()
 
 
-@pytest.mark.filterwarnings("ignore::dglasso_jax.DataWarning")
 def test_algae_do_not_warm_the_lake(public_data):
-    graphs = dg.discover(public_data / "lake_washington.csv")
+    with pytest.warns(dg.DataWarning):
+        graphs = dg.discover(public_data / "lake_washington.csv")
     links = graphs.links & ~np.eye(len(graphs.A), dtype=bool)
     assert 5 <= links.sum() <= 40 and links[graphs.names.index("Temp")].sum() <= 2

@@ -31,7 +31,7 @@ def assert_matches_differences(fit_at, point):
 
     gradient, rng = jax.jit(jax.grad(number))(point), np.random.default_rng(1)
     for name, value in point.items():
-        step = 1e-5 * rng.normal(size=np.shape(value))
+        step = 1e-4 * rng.normal(size=np.shape(value))
         up, down = (number(point | {name: value + sign * step}) for sign in (1, -1))
         assert_allclose((gradient[name] * step).sum(), (up - down) / 2, rtol=1e-4, err_msg=name)
 

@@ -48,7 +48,8 @@ def test_a_learnt_noise_with_everything_is_stationary():
     fit = dg.fit(y, lambda_A, 2, R=0.5, lags=3, **ROWS, options=dg.Options(learn_R=True))
     slope = jax.grad(lambda model: dg.neg_log_likelihood(model, y, **ROWS))(fit.model).R
     assert fit.converged and violation(fit.model, y, lambda_A, 2, **ROWS) < 1e-2
-    assert np.abs(slope).max() < 1e-2 and fit.model.R.min() > 0.3
+    assert np.abs(slope).max() < 1e-2
+    assert fit.loss < dg.fit(y, lambda_A, 2, R=1.0, lags=3, **ROWS).loss  # the true R
 
 
 def test_exact_observations_and_no_penalty_give_a_var_with_exogenous_inputs():
@@ -120,7 +121,8 @@ def test_the_baselines_take_the_same_model():
     assert not static.A.any() and violation(static.model, y, np.inf, 8, **ROWS) < 1e-2
     exact = dg.fit(y, 15, 8, **known)
     for method in (dg.baselines.quasi_newton, dg.baselines.gradient_descent):
-        assert_allclose(method(y, 15, 8, **known).loss, exact.loss, atol=0.05)
+        found = method(y, 15, 8, **known, options=dg.Options(tol=1e-3, max_iter=2000))
+        assert_allclose(found.loss, exact.loss, atol=0.01)
 
 
 def test_exact_observations_in_float32():

@@ -16,47 +16,45 @@ from dglasso_jax.io.reader.spelling import is_value
 HEAD_ROWS, MAX_LABELLED = 1000, 12
 
 
+def _data_rows(head: list[Row], markers: list[str]) -> list[int]:
+    """The positions of the rows that are mostly values or, failing those, that hold any."""
+    data = [position for position, (_, row) in enumerate(head) if _is_data(row, markers)]
+    data = data or [position for position, (_, row) in enumerate(head) if _has_value(row, markers)]
+    if not data:
+        raise TableError(f"holds no rows of numbers; if it should, set {option('sep')}")
+    return data
+
+
+def _asked_span(rows: tuple[int, int], numbers: np.ndarray) -> tuple[int, int]:
+    first, last = rows
+    if first > len(numbers):
+        raise TableError(f"rows starts at {first}, but there are {len(numbers)} rows of data")
+    return numbers[first - 1], numbers[min(last, len(numbers)) - 1]
+
+
 def lay_out(cells: Cells, settings: Settings) -> Frame:
     lines, markers = list(cells.lines), settings.markers
     while lines and not filled(lines[-1][1]) and lines[-1][1] != [""]:
         lines.pop()
     head = lines[: min(HEAD_ROWS, cells.bulk.after if cells.bulk else HEAD_ROWS)]
-    data = [position for position, (_, row) in enumerate(head) if _is_data(row, markers)]
-    data = data or [position for position, (_, row) in enumerate(head) if _has_value(row, markers)]
-    if not data:
-        raise TableError(f"holds no rows of numbers; if it should, set {option('sep')}")
+    data = _data_rows(head, markers)
     width = Counter(len(lines[position][1]) for position in data).most_common(1)[0][0]
     header, below = find_header(head, data, width, settings.header)
 
     body, bulk = lines[below:], np.zeros(0, int) if cells.bulk is None else cells.bulk.rows
     # The rows below the header, by which `rows` counts.
-    numbers = np.sort(
-        np.append(bulk, [number for number, row in body if filled(row)]), kind="stable"
-    )
-    if settings.rows is None:
-        body = _without_notes(_first_block(body, header, numbers, markers), width, markers)
-    elif settings.rows[0] > len(numbers):
-        raise TableError(
-            f"rows starts at {settings.rows[0]}, but there are {len(numbers)} rows of data"
-        )
+    numbers = np.append(bulk, [number for number, row in body if filled(row)])
+    numbers.sort(kind="stable")
     if settings.rows is not None:
-        first, last = (
-            numbers[settings.rows[0] - 1],
-            numbers[min(settings.rows[1], len(numbers)) - 1],
-        )
-    elif body:
-        first, last = (
-            body[0][0],
-            max(body[-1][0], bulk[-1] if len(bulk) and body[-1][0] >= head[-1][0] else 0),
-        )
+        first, last = _asked_span(settings.rows, numbers)
+    elif body := _without_notes(_first_block(body, header, numbers, markers), width, markers):
+        first, last = body[0][0], body[-1][0]
+        if len(bulk) and last >= head[-1][0]:  # the block runs on into the bulk
+            last = max(last, bulk[-1])
     else:
         raise TableError("has a header but no rows of data")
-    return _frame(
-        header,
-        cells._replace(lines=[row for row in body if first <= row[0] <= last]),
-        (first, last),
-        width,
-    )
+    chosen = [row for row in body if first <= row[0] <= last]
+    return _frame(header, cells._replace(lines=chosen), (first, last), width)
 
 
 def _is_value(cell: Any, markers: list[str]) -> bool:
@@ -104,42 +102,32 @@ def _labels_only(cells: list[Any], body: list[Row], markers: list[str]) -> bool:
     )
 
 
+def _leading_values(body: list[Row], markers: list[str]) -> int | None:
+    """The first column in use, if in the middle of the table it holds values and not labels."""
+    used = [[cell != "" for cell in cells] for _, cells in body[:50] if filled(cells)]
+    column = min((flags.index(True) for flags in used), default=0)
+    middle = body[len(body) // 4 : len(body) // 2 + 1]
+    sample = [cells[column] for _, cells in middle if len(cells) > column][:200]
+    return column if all(_is_value(cell, markers) for cell in sample) else None
+
+
 def _without_notes(body: list[Row], width: int, markers: list[str]) -> list[Row]:
     """Without the rows at either end that are text, or have a label in place of a value."""
-    column = min(
-        (
-            next(j for j, cell in enumerate(cells) if cell != "")
-            for _, cells in body[:50]
-            if filled(cells)
-        ),
-        default=0,
-    )
-    middle = [
-        cells[column]
-        for _, cells in body[len(body) // 4 : len(body) // 2 + 1]
-        if len(cells) > column
-    ]
-    has_values = width > 1 and all(_is_value(cell, markers) for cell in middle[:200])
+    if width == 1:
+        return body
+    column = _leading_values(body, markers)
 
     def is_note(cells: list[Any]) -> bool:
         if not _has_value(cells, markers):
-            has_labels = len(filled(cells)) > 1 and _labels_only(cells, body, markers)
-            return bool(filled(cells)) and width > 1 and not has_labels
-        return (
-            has_values
-            and len(cells) > column
-            and not _is_value(cells[column], markers)
-            and not any(map(str.isdigit, cells[column][:1]))
-        )
+            return len(filled(cells)) < 2 or not _labels_only(cells, body, markers)
+        if column is None or len(cells) <= column:
+            return False
+        return not _is_value(cells[column], markers) and not cells[column][:1].isdigit()
 
     first, last = 0, len(body)
-    while first < min(last, MAX_LABELLED) and (
-        is_note(body[first][1]) or (width > 1 and not filled(body[first][1]))
-    ):
+    while first < min(last, MAX_LABELLED) and is_note(body[first][1]):
         first += 1
-    while last > first and (
-        is_note(body[last - 1][1]) or (width > 1 and not filled(body[last - 1][1]))
-    ):
+    while last > first and is_note(body[last - 1][1]):
         last -= 1
     for number, cells in body[:first] + body[last:]:
         if filled(cells):
@@ -202,10 +190,8 @@ def _with_bulk(
     span: tuple[int, int],
 ) -> tuple[np.ndarray, list[Column]]:
     """The bulk's rows within `span`, put between the first rows and the last."""
-    inside, at = (
-        slice(*np.searchsorted(numbers, [span[0], span[1] + 1])),
-        int(np.searchsorted(rows, numbers[0])),
-    )
+    inside = slice(*np.searchsorted(numbers, [span[0], span[1] + 1]))
+    at = int(np.searchsorted(rows, numbers[0]))
     if len(bulk) < len(ends) and inside.stop > inside.start:
         _check_widths([(int(numbers[inside.start]), ["?"] * len(bulk))], len(ends), len(ends))
     ends = ends + [Column.of([""] * len(rows))] * (len(bulk) - len(ends))

@@ -21,27 +21,19 @@ def _is_code(value: float) -> bool:
 
 def _ends(values: np.ndarray, sign: int) -> list[float]:
     """The most extreme value on one side, and any that look like codes right behind it."""
-    found = [sign * np.fmax.reduce(sign * values)]
-    while (
-        _is_code(found[-1])
-        and len(found) < ENDS
-        and (rest := values[sign * values < sign * found[-1]]).size
-    ):
-        following = sign * np.max(sign * rest)
-        if not _is_code(following) or abs(following) < 90:
+    signed = sign * values
+    found = [np.fmax.reduce(signed)]
+    while len(found) < ENDS and _is_code(sign * found[-1]):
+        following = np.max(signed, where=signed < found[-1], initial=-np.inf)
+        if not _is_code(sign * following) or abs(following) < 90:
             break
         found.append(following)
-    return found
+    return [sign * value for value in found if value != 0 and np.isfinite(value)]
 
 
 def codes_in(values: Float[np.ndarray, " rows"]) -> list[float]:
     """Zero is never a code: it is what a count, a dry day or a switch really reads."""
-    ends = {
-        value
-        for sign in (-1, 1)
-        for value in _ends(values, sign)
-        if value != 0 and np.isfinite(value)
-    }
+    ends = {*_ends(values, -1), *_ends(values, 1)}
     counts = {value: int((values == value).sum()) for value in ends}
     suspects = [value for value, count in counts.items() if count > 1 or _is_code(value)]
     far = [value for value in suspects if _is_code(value) and abs(value) >= 90]

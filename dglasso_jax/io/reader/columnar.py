@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.lib import format as npy
 
 from dglasso_jax._checks import MAX_VARIABLES, as_real, check_size
 from dglasso_jax.io.archives import MAX_UNPACKED
@@ -24,12 +25,14 @@ from dglasso_jax.io.reader.text import SPARE_COLUMNS
 
 def check_shape(name: str, rows: int, columns: int, transpose: bool = False) -> None:
     """Refuse what is past the limits even if some columns turn out to be time or labels."""
-    rows, columns = (columns, rows) if transpose else (rows, columns)
-    check_size(
-        name,
-        rows,
-        columns if columns > MAX_VARIABLES + SPARE_COLUMNS else min(columns, MAX_VARIABLES),
-    )
+    if transpose:
+        rows, columns = columns, rows
+    if columns <= MAX_VARIABLES + SPARE_COLUMNS:
+        columns = min(columns, MAX_VARIABLES)
+    try:
+        check_size(name, rows, columns)
+    except ValueError as error:
+        raise TableError(str(error)) from None
 
 
 def as_column(values: pd.Series | pd.Index) -> Column:
@@ -45,10 +48,8 @@ def as_column(values: pd.Series | pd.Index) -> Column:
     if pd.api.types.is_numeric_dtype(kind) and kind.kind != "c":
         return Column(values.to_numpy(float, na_value=np.nan), None)
     with contextlib.suppress(pa.ArrowException, UnicodeError):
-        text = pa.chunked_array(
-            [pa.array(np.asarray(values, object), pa.string(), from_pandas=True)]
-        )
-        return Column(None, pc.utf8_trim_whitespace(pc.fill_null(text, "")))
+        text = pa.array(np.asarray(values, object), pa.string(), from_pandas=True)
+        return Column(None, pc.utf8_trim_whitespace(pc.fill_null(pa.chunked_array([text]), "")))
     if all(isinstance(cell, datetime.timedelta) for cell in values):
         return Column(pd.TimedeltaIndex(list(values)), None)
     return Column.of([_plain(cell) for cell in values])
@@ -104,17 +105,12 @@ def _reading(what: str) -> Iterator[None]:
 
 def _load_array(stream: IO[bytes], transpose: bool) -> np.ndarray:
     """Its shape is checked before any memory is taken."""
-    major, _ = np.lib.format.read_magic(stream)
-    read = (
-        np.lib.format.read_array_header_1_0 if major == 1 else np.lib.format.read_array_header_2_0
-    )
-    shape = read(stream)[0]
-    try:
-        check_shape("the array", (*shape, 1)[0], int(np.prod(shape[1:])), transpose)
-    except ValueError as error:
-        raise TableError(str(error)) from None
+    major, _ = npy.read_magic(stream)
+    read_header = npy.read_array_header_1_0 if major == 1 else npy.read_array_header_2_0
+    shape = read_header(stream)[0]
+    check_shape("the array", (*shape, 1)[0], int(np.prod(shape[1:])), transpose)
     stream.seek(0)
-    return np.lib.format.read_array(stream, allow_pickle=False)
+    return npy.read_array(stream, allow_pickle=False)
 
 
 def _from_npz(source: Source, transpose: bool) -> Any:
@@ -149,10 +145,7 @@ def _from_arrow(source: Source, transpose: bool) -> pa.Table:
     else:
         fragment = dataset.IpcFileFormat().make_fragment(source.file)
         shape = fragment.count_rows(), len(fragment.physical_schema)
-    try:
-        check_shape("the table", *shape, transpose)
-    except ValueError as error:
-        raise TableError(str(error)) from None
+    check_shape("the table", *shape, transpose)
     if size > 2 * MAX_UNPACKED:
         raise TableError(f"unpacks to {size:,} bytes; the limit is {2 * MAX_UNPACKED:,}")
     source.file.seek(0)
@@ -163,11 +156,10 @@ def columnar_frame(source: Source, transpose: bool) -> Frame:
     if source.format in ("parquet", "feather"):
         with _reading(f"{source.format.title()} file"):
             data = _from_arrow(source, transpose).to_pandas(date_as_object=False)
+    elif source.format == "npz":
+        with _reading("npz file of real numbers"):
+            data = _from_npz(source, transpose)
     else:
-        with _reading(f"{source.format} file of real numbers"):
-            data = (
-                _from_npz(source, transpose)
-                if source.format == "npz"
-                else _load_array(rewound(source.file), transpose)
-            )
+        with _reading("npy file of real numbers"):
+            data = _load_array(rewound(source.file), transpose)
     return frame_of(data, transpose)

@@ -39,22 +39,25 @@ MAYBE_TIME = re.compile(
 
 
 def is_whole(values: Values) -> bool:
-    return all(
-        np.isfinite(part).any() and not (part > np.floor(part)).any()
-        for part in (values[: max(np.isfinite(values).argmax(), 0) + 100], values)
-    )
+    def holds(part: Values) -> bool:
+        return bool(np.isfinite(part).any() and not (part > np.floor(part)).any())
+
+    # The first values nearly always settle it.
+    return holds(values[: np.isfinite(values).argmax() + 100]) and holds(values)
+
+
+def _is_named(part: str, name: str) -> bool:
+    return bool(re.fullmatch(PARTS[part][0], name.strip().lstrip("#"), re.IGNORECASE))
 
 
 def named_parts(names: list[str]) -> dict[str, str]:
     """The column for each part of a date, by name. A first `mm` is a month, a second a minute."""
     parts: dict[str, str] = {}
-    for part, (words, _, _) in PARTS.items():
-        free = (name for name in names if name not in parts.values())
-        if found := next(
-            (name for name in free if re.fullmatch(words, name.strip().lstrip("#"), re.IGNORECASE)),
-            None,
-        ):
-            parts[part] = found
+    for part in PARTS:
+        if found := [
+            name for name in names if name not in parts.values() and _is_named(part, name)
+        ]:
+            parts[part] = found[0]
     for finer, coarser in (("hour", "day"), ("minute", "hour"), ("second", "minute")):
         if coarser not in parts:  # "min" without "hour" is a minimum
             parts.pop(finer, None)
@@ -75,9 +78,8 @@ def from_parts(parts: dict[str, Values]) -> pd.DatetimeIndex:
     if "day" in parts:
         times += pd.to_timedelta(parts["day"] - 1, unit="D")
     elif "week" in parts:
-        fourth = pd.DatetimeIndex(
-            months.astype("datetime64[Y]").astype("datetime64[s]")
-        ) + pd.Timedelta(days=3)
+        new_year = months.astype("datetime64[Y]").astype("datetime64[s]")
+        fourth = pd.DatetimeIndex(new_year) + pd.Timedelta(days=3)  # always in the first week
         times = fourth + pd.to_timedelta(7 * (parts["week"] - 1) - fourth.day_of_week, unit="D")
     for part, unit in (("hour", "h"), ("minute", "m"), ("second", "s")):
         if part in parts:
@@ -121,38 +123,36 @@ def is_counter(values: Values, name: str, first: bool, groups: Groups) -> bool:
     if not (likely or maybe or first or is_whole(values)):
         return False
     steps = steps_within(values, groups)
-    if (
-        len(steps) < (1 if likely or maybe else 3)
-        or np.isnan(values).mean() > 0.1
-        or (usual := np.median(steps)) == 0
-    ):
+    if len(steps) < (1 if likely or maybe else 3) or np.isnan(values).mean() > 0.1:
         return False
-    even, onward = np.abs(steps - usual) <= 1e-6 * abs(usual), steps * usual > 0
-    dated = onward.all() and as_dates(values) is not None
-    if likely or maybe:
+    if (usual := np.median(steps)) == 0:
+        return False
+    even = (np.abs(steps - usual) <= 1e-6 * abs(usual)).mean()
+    onward = (steps * usual > 0).mean()
+    if likely:
+        return bool(onward >= 0.8)
+    if not (maybe or first):
+        return bool(abs(usual) == 1 and even == 1)
+    paced = _keeps_pace(steps) or (onward == 1 and as_dates(values) is not None)
+    if maybe:
         rounded = (np.abs(steps / usual - 1) < 0.15).mean() >= 0.8
-        return bool(
-            onward.mean() >= (0.8 if likely else 0.6)
-            and (likely or even.mean() >= 0.4 or rounded or dated or _keeps_pace(steps))
-        )
-    if first:
-        return bool(
-            even.all() or (is_whole(values) and even.mean() >= 0.7) or dated or _keeps_pace(steps)
-        )
-    return bool(abs(usual) == 1 and even.all())
+        return bool(onward >= 0.6 and (even >= 0.4 or rounded or paced))
+    return bool(even == 1 or (even >= 0.7 and is_whole(values)) or paced)
+
+
+def _is_part_of(times: pd.DatetimeIndex, values: Values, part: str) -> bool:
+    own = times.isocalendar().week if part == "week" else getattr(times, part)
+    forms = [own, own % 100] + [times.day_of_year] * (part == "day")
+    return any(np.array_equal(values, form) for form in forms)
 
 
 def repeats_time(values: Values, name: str, times: pd.Index, groups: Groups) -> bool:
     """Whether a column says no more than `times`: it is part of the date, or in step with it."""
     if len(values) < 3 or not np.isfinite(values).all():
         return False
-    if isinstance(times, pd.DatetimeIndex):
-        for part, (words, _, _) in PARTS.items():
-            if re.fullmatch(words, name.strip().lstrip("#"), re.IGNORECASE):
-                own = times.isocalendar().week if part == "week" else getattr(times, part)
-                forms = [own, own % 100] + [times.day_of_year] * (part == "day")
-                if any(np.array_equal(values, form) for form in forms):
-                    return True
+    parts = [part for part in PARTS if _is_named(part, name)]
+    if isinstance(times, pd.DatetimeIndex) and any(_is_part_of(times, values, p) for p in parts):
+        return True
     if not groups.any() and abs(np.sign(np.diff(values[:50])).sum()) < min(len(values), 50) - 1:
         return False
     steps = steps_within(values, groups)

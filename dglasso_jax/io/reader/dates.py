@@ -23,6 +23,8 @@ MONTHS = ("%m/%Y", "%Y/%m", "%b/%y", "%b/%Y", "%b %y", "%b %Y", "%B %Y", "%Y/%b"
 DAY_AND_CLOCK = (
     r"^(?P<day>\d{1,4}[-/.]\d\d?[-/.]\d{1,4})[ T](?P<clock>\d\d?:\d\d(?::\d\d(?:\.\d+)?)?)$"
 )
+# A hyphen or a point between the parts of a date, and not that in a fraction of a second.
+DATE_MARK = r"(?<=\w)[-.](?=\w)(?=[^:]*(?: |$))(?!\d+$(?<=:\d\d\.\d{3}))"
 # From this many rows it pays to read the distinct days and the distinct times of day apart.
 LONG = 5000
 # A two-digit year lies at most this far in the future.
@@ -85,9 +87,8 @@ def _by_arrow(column: Column, dayfirst: bool | None) -> list[pd.Index]:
     if parts.null_count:
         return []
     days, clocks = (parts.field(part).dictionary_encode() for part in ("day", "clock"))
-    of_day = pd.Index(time_of_day(pd.Series(clocks.dictionary.to_pylist())))[
-        clocks.indices.to_numpy()
-    ]
+    distinct = pd.Index(time_of_day(pd.Series(clocks.dictionary.to_pylist())))
+    of_day = distinct[clocks.indices.to_numpy()]
     found, _ = _read(pd.Series(days.dictionary.to_pylist(), dtype=object), dayfirst)
     return [] if of_day.hasnans else [each[days.indices.to_numpy()] + of_day for each in found]
 
@@ -105,64 +106,70 @@ def _read(texts: pd.Series, dayfirst: bool | None) -> tuple[list[pd.Index], int]
     return found, int(fewest.argmax())
 
 
+def _quarters(texts: pd.Series) -> pd.Series | None:
+    """`2024Q1` or `Q1 2024` as its first day; `None` if no cell is a quarter."""
+    year_first = texts.str.replace(r"(?i)^q([1-4])[-/ ](\d{4})$", r"\2Q\1", regex=True)
+    parts = year_first.str.extract(r"(?i)^(\d{4})[-/ :]?q([1-4])$")
+    if parts.isna().all(axis=None):
+        return None
+    months = (3 * parts[1].astype(float) - 2).map("{:.0f}".format)
+    return pd.to_datetime(parts[0] + "/" + months, format="%Y/%m", errors="coerce")
+
+
 def _attempts(texts: pd.Series, dayfirst: bool | None) -> Iterator[pd.Series]:
     first = texts.iloc[0]
     if re.fullmatch(r"\d+:\d\d[\d:.]*( ?[ap]m)?", first, re.IGNORECASE):
         yield time_of_day(texts)
-        return
-    quarters = texts.str.replace(r"(?i)^q([1-4])[-/ ](\d{4})$", r"\2Q\1", regex=True).str.extract(
-        r"(?i)^(\d{4})[-/ :]?q([1-4])$"
-    )
-    if quarters.notna().any(axis=None):
-        months = (3 * quarters[1].astype(float) - 2).map("{:.0f}".format)
-        yield pd.to_datetime(quarters[0] + "/" + months, format="%Y/%m", errors="coerce")
-        return
-    if re.fullmatch(r"\d{4}-?W\d\d", first):
+    elif (quarters := _quarters(texts)) is not None:
+        yield quarters
+    elif re.fullmatch(r"\d{4}-?W\d\d", first):
         yield pd.to_datetime(texts.str.replace("-", "") + "1", format="%GW%V%u", errors="coerce")
-        return
+    else:
+        yield from _zoned_attempts(texts, dayfirst)
+
+
+def _zoned_attempts(texts: pd.Series, dayfirst: bool | None) -> Iterator[pd.Series]:
+    """Hourly data are regular in UTC; daily data that cross a change of clocks, in local time."""
     local, offsets = split_zone(texts)
-    # Hourly data are regular in UTC; daily data that cross a change of clocks, in local time.
-    universal = offsets is not None and local.str[-8:].nunique() > 1
+    universal = False
+    if offsets is not None and local.str[-8:].nunique() > 1:
+        universal = offsets.nunique() > 1 or bool(re.match(r"\d{4}-", texts.iloc[0]))
     for parsed in _local_attempts(local, dayfirst):
-        if (
-            universal
-            and offsets is not None
-            and (offsets.nunique() > 1 or re.match(r"\d{4}-", first))
-        ):
-            parsed = (parsed - offsets).dt.tz_localize("UTC")
-        yield parsed
+        yield (parsed - offsets).dt.tz_localize("UTC") if universal else parsed
+
+
+def _spellings(slashed: pd.Series, dayfirst: bool | None) -> list[str]:
+    """The usual formats, and those that pandas guesses, as far as they fit the first cell."""
+    usual = [day + clock for day in DAYS for clock in CLOCKS] + list(MONTHS)
+    sample = slashed.iloc[[0, -1, len(slashed) // 2]]
+    guesses = {guess_datetime_format(text, order) for text in sample for order in (False, True)}
+    guessed = sorted(guess for guess in guesses if guess and not guess.startswith("%Y/%d"))
+    barred = () if dayfirst is None else "%m/%d" if dayfirst else "%d/%m"
+    return [
+        spelling
+        for spelling in dict.fromkeys(usual + guessed)
+        if not spelling.startswith(barred) and _fits(slashed.iloc[0], spelling)
+    ]
 
 
 def _local_attempts(texts: pd.Series, dayfirst: bool | None) -> Iterator[pd.Series]:
     first = texts.iloc[0]
-    iso = pd.to_datetime(texts, format="ISO8601", utc=True, errors="coerce").dt.tz_localize(None)
     if re.match(r"\d{4}", first):
-        yield iso
+        iso = pd.to_datetime(texts, format="ISO8601", utc=True, errors="coerce")
+        yield iso.dt.tz_localize(None)
         if iso.notna().all():
             return
 
-    slashed = texts.str.replace(
-        r"(?<=\w)[-.](?=\w)(?=[^:]*(?: |$))(?!\d+$(?<=:\d\d\.\d{3}))", "/", regex=True
-    )
-    slashed = slashed.str.replace(r"(:\d\d)/", r"\1.", regex=True)
-    formats = [day + clock for day in DAYS for clock in CLOCKS] + list(MONTHS)
-    guesses = {
-        guess_datetime_format(text, dayfirst=order)
-        for text in slashed.iloc[[0, -1, len(texts) // 2]]
-        for order in (False, True)
-    }
-    formats += sorted(guess for guess in guesses if guess and not guess.startswith("%Y/%d"))
     if dayfirst is None and re.match(r"\d\d?\.\d\d?\.\d", first):
         dayfirst = True  # nobody writes the month first with points
-    barred = {True: "%m/%d", False: "%d/%m"}.get(dayfirst, "none")  # type: ignore[arg-type]
-    for spelling in dict.fromkeys(formats):
-        if not spelling.startswith(barred) and _fits(slashed.iloc[0], spelling):
-            parsed = pd.to_datetime(slashed, format=spelling, errors="coerce")
-            if " %H" in spelling or " %I" in spelling:  # midnight is often left off
-                parsed = parsed.fillna(
-                    pd.to_datetime(slashed, format=spelling.split(" ")[0], errors="coerce")
-                )
-            yield _in_their_century(parsed) if "%y" in spelling else parsed
+    slashed = texts.str.replace(DATE_MARK, "/", regex=True)
+    slashed = slashed.str.replace(r"(:\d\d)/", r"\1.", regex=True)
+    for spelling in _spellings(slashed, dayfirst):
+        parsed = pd.to_datetime(slashed, format=spelling, errors="coerce")
+        if " %H" in spelling or " %I" in spelling:  # midnight is often left off
+            days = pd.to_datetime(slashed, format=spelling.split(" ")[0], errors="coerce")
+            parsed = parsed.fillna(days)
+        yield _in_their_century(parsed) if "%y" in spelling else parsed
     if texts.str.contains(r"[A-Za-z]{3}.*\d{4}", regex=True).all():  # a named month has one reading
         yield pd.to_datetime(texts, format="mixed", utc=True, errors="coerce").dt.tz_localize(None)
 

@@ -30,19 +30,14 @@ class Column(NamedTuple):
 
     @classmethod
     def joined(cls, parts: Sequence["Column"]) -> "Column":
-        nulls = [
-            pa.chunked_array([pa.nulls(part.size, pa.string())]) if part.text is None else part.text
-            for part in parts
-        ]
-        text = pa.chunked_array([chunk for part in nulls for chunk in part.chunks], pa.string())
+        chunks: list[pa.Array] = []
+        for part in parts:
+            chunks += [pa.nulls(part.size, pa.string())] if part.text is None else part.text.chunks
+        text = pa.chunked_array(chunks, pa.string())
         if all(part.typed is None for part in parts):
             return cls(None, text)
-        return cls(
-            np.concatenate(
-                [np.full(part.size, np.nan) if part.typed is None else part.typed for part in parts]
-            ),
-            text,
-        )
+        typed = [np.full(part.size, np.nan) if part.typed is None else part.typed for part in parts]
+        return cls(np.concatenate(typed), text)
 
     @property
     def size(self) -> int:

@@ -1,6 +1,6 @@
 """The regular grid that a series' times lie on, so that one row is always one step."""
 
-from collections.abc import Callable, Iterator
+import contextlib
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +8,7 @@ import pandas as pd
 from jaxtyping import Bool, Int
 
 from dglasso_jax._checks import check_size
+from dglasso_jax.io.reader.ticks import ToTimes, ways_to_count
 
 # The usual step must be at least this share of the steps, and this share of the grid observed.
 USUAL_SHARE, OBSERVED_SHARE = 0.4, 0.02
@@ -17,7 +18,6 @@ ROUNDING, JITTER = 0.2, 0.15
 
 Positions = Int[np.ndarray, " rows"]
 Flags = Bool[np.ndarray, " rows"]
-ToTimes = Callable[[np.ndarray], pd.Index]
 
 
 class Grid(NamedTuple):
@@ -46,18 +46,16 @@ def find_grid(times: pd.Index, starts: Flags) -> Grid:
     ticks, to_times, multiples, step, jitters = _best_steps(times, follows)
     positions, counts = np.append(0, np.cumsum(multiples)), np.append(multiples, 1)
     check_size("the table with its absent times", int(positions[-1]) + 1, 1)
-    recordings, snap = (
-        np.repeat(np.cumsum(starts) - 1, counts),
-        jitters and times.dtype.kind in "Mm",
-    )
+    recordings = np.repeat(np.cumsum(starts) - 1, counts)
+    snap = jitters and times.dtype.kind in "Mm"
     if positions[-1] < len(times) and not snap:
         return Grid(times, recordings, positions)
+    # An absent time follows from the last given one or, if those jitter, the recording's first.
     if snap:
         step = _rounded(step, JITTER * step / (positions[-1] + 1))
-    # An absent time follows from the last given one or, if those jitter, the recording's first.
-    anchors = (
-        np.flatnonzero(starts)[recordings] if snap else np.repeat(np.arange(len(times)), counts)
-    )
+        anchors = np.flatnonzero(starts)[recordings]
+    else:
+        anchors = np.repeat(np.arange(len(times)), counts)
     index = to_times(ticks[anchors] + step * (np.arange(len(anchors)) - positions[anchors]))
     full = pd.Series(index if times.dtype.kind in "Mm" else np.asarray(index)).astype(times.dtype)
     if not snap:
@@ -67,16 +65,13 @@ def find_grid(times: pd.Index, starts: Flags) -> Grid:
 
 def _rounded(step: float, slack: float) -> float:
     """`step` with as few digits as `slack` allows."""
-    return next(
-        short
-        for digits in range(1, 18)
-        if abs((short := float(f"{step:.{digits}g}")) - step) <= slack
-    )
+    shortened = (float(f"{step:.{digits}g}") for digits in range(1, 18))
+    return next(short for short in shortened if abs(short - step) <= slack)
 
 
 def _best_steps(times: pd.Index, follows: Flags) -> Steps:
     found, faults = [], []
-    for ticks, to_times in _clocks(times, follows):
+    for ticks, to_times in ways_to_count(times, follows):
         try:
             multiples, step, jitters = _steps(np.diff(ticks)[follows])
         except Irregular as fault:
@@ -88,58 +83,6 @@ def _best_steps(times: pd.Index, follows: Flags) -> Steps:
     if not found:
         raise Irregular(max(faults))
     return min(found, key=lambda steps: (steps.multiples.sum(), steps.jitters))
-
-
-def _clocks(times: pd.Index, follows: Flags) -> Iterator[tuple[np.ndarray, ToTimes]]:
-    """Each way to count the times, with its inverse: months, fixed units and working days."""
-    if not isinstance(times, pd.DatetimeIndex | pd.TimedeltaIndex):
-        yield times.to_numpy(), pd.Index
-        return
-    origin, unit = times[0], pd.Timedelta(1, times.unit)
-    # Steps well under a day need no calendar.
-    if isinstance(times, pd.DatetimeIndex) and np.diff(times.asi8)[
-        follows
-    ].min() * unit > pd.Timedelta(hours=12):
-        local = times.tz_localize(None)
-        start = local[0]
-
-        def zoned(naive: pd.DatetimeIndex) -> pd.Index:
-            return naive.tz_localize(
-                times.tz, ambiguous=np.ones(len(naive), bool), nonexistent="shift_forward"
-            )
-
-        clock, days = start - start.normalize(), local.to_numpy().astype("datetime64[D]")
-        months = days.astype("datetime64[M]")
-        at_end = (local.days_in_month - local.day).max() <= 4
-        if (np.diff(months.astype(np.int64)) > 0)[follows].all() and (
-            at_end or np.ptp(np.minimum(local.day, 28)) <= 4
-        ):
-
-            def in_month(ticks: np.ndarray) -> pd.Index:
-                firsts = pd.DatetimeIndex(ticks.astype("datetime64[M]").astype("datetime64[s]"))
-                day = np.minimum(
-                    firsts.days_in_month, 31 if at_end and local.day.nunique() > 1 else start.day
-                )
-                return zoned(firsts + pd.to_timedelta(day - 1, unit="D") + clock)
-
-            yield months.astype(np.int64), in_month
-        if (local - local.normalize() == clock).all():
-            yield (
-                days.astype(np.int64),
-                lambda ticks: zoned(pd.DatetimeIndex(ticks.astype("datetime64[D]")) + clock),
-            )
-            if (local.day_of_week < 5).all() and local.day_of_week.nunique() > 2:
-                yield (
-                    np.busday_count(days[0], days),
-                    lambda ticks: zoned(pd.DatetimeIndex(np.busday_offset(days[0], ticks)) + clock),
-                )
-            return
-    yield (
-        times.asi8 - times.asi8[0],
-        lambda ticks: (
-            origin + pd.to_timedelta(np.rint(ticks).astype(np.int64) * unit.to_timedelta64())
-        ),
-    )
 
 
 def _steps(gaps: np.ndarray) -> tuple[Positions, float, bool]:
@@ -154,17 +97,17 @@ def _steps(gaps: np.ndarray) -> tuple[Positions, float, bool]:
     multiples = np.rint(gaps / gaps[np.abs(gaps / typical - 1) < 0.35].mean())
     step = gaps.sum() / multiples.sum()
     errors = gaps - multiples * step
-    slack = (JITTER if whole else ROUNDING) * step
-    # Stamps in milliseconds at 256 Hz are off by up to one of their last digit, and never drift.
-    if (
-        whole
-        and (digit := np.gcd.reduce(gaps)) <= step / 3
-        and np.ptp(np.cumsum(errors)) <= 1.5 * digit < len(gaps) * digit / 10
-    ):
-        slack = max(slack, digit)
+    slack = max(JITTER * step, _last_digit(gaps, errors, step)) if whole else ROUNDING * step
     if (near := _fault(multiples, (multiples < 1) | (np.abs(errors) > slack))) is not None:
         raise Irregular(fault if whole and counts.max() >= USUAL_SHARE * len(gaps) else near)
     return multiples.astype(int), step, True
+
+
+def _last_digit(gaps: np.ndarray, errors: np.ndarray, step: float) -> float:
+    """What rounding explains: stamps in milliseconds at 256 Hz are off by one, and never drift."""
+    digit = np.gcd.reduce(gaps)
+    rounded = digit <= step / 3 and len(gaps) > 15 and np.ptp(np.cumsum(errors)) <= 1.5 * digit
+    return digit if rounded else 0
 
 
 def _fault(multiples: np.ndarray, off: Flags) -> int | None:
@@ -177,14 +120,9 @@ def _fault(multiples: np.ndarray, off: Flags) -> int | None:
 
 def following(times: pd.Index, steps: int) -> pd.Index:
     """The `steps` times after a regular index; row numbers if it is not one."""
-    try:
-        if len(times) > 1 and times.is_monotonic_increasing and times.is_unique:
+    if len(times) > 1 and times.is_monotonic_increasing and times.is_unique:
+        with contextlib.suppress(Irregular):
             ticks, to_times, _, step, _ = _best_steps(times, np.ones(len(times) - 1, bool))
-            return (
-                to_times(ticks[-1] + step * np.arange(1, steps + 1))
-                .astype(times.dtype)
-                .rename(times.name)
-            )
-    except Irregular:
-        pass
+            later = to_times(ticks[-1] + step * np.arange(1, steps + 1))
+            return later.astype(times.dtype).rename(times.name)
     return pd.RangeIndex(len(times), len(times) + steps)

@@ -8,10 +8,12 @@ from dglasso_jax.io.reader.cells import Row, filled
 from dglasso_jax.io.reader.spelling import is_missing, is_number, is_value
 
 HEADER_OPTION = "header= (--header) to the header's row, or to 0 if there is none"
+WHOLE = re.compile(r"[0-9]{1,18}([.,]0)?")
 UNIT = re.compile(
-    r"[(\[].*[)\]]|.*[/%\u00b0\u00b5\u03bc\u00b2\u00b3^$\u20ac].*|-|units?:?|[kmcdnuhM]?(m|g|s|l|L|Pa|W|Wh|V|A|Hz|J|N|mol|bar)[23]?"
-    r"|deg\w*|[CFK]|pp[mbt]v?|psu|psi|ft|in|kts?|mph|bpm|rpm|dB|h|hrs?|min|mn|sec|d|dy|days?|mo|yr|years?|USD|EUR"
-    r"|percent|counts?|index|utc|UTC|(?i:[ymdhs:. -]{6,})"
+    r"[(\[].*[)\]]|.*[/%\u00b0\u00b5\u03bc\u00b2\u00b3^$\u20ac].*|-|units?:?"
+    r"|[kmcdnuhM]?(m|g|s|l|L|Pa|W|Wh|V|A|Hz|J|N|mol|bar)[23]?"
+    r"|deg\w*|[CFK]|pp[mbt]v?|psu|psi|ft|in|kts?|mph|bpm|rpm|dB|USD|EUR|percent|counts?|index"
+    r"|h|hrs?|min|mn|sec|d|dy|days?|mo|yr|years?|utc|UTC|(?i:[ymdhs:. -]{6,})"
 )
 
 
@@ -31,19 +33,13 @@ def find_header(lines: list[Row], data: list[int], width: int, asked: int | None
         return Header(None, data[0])
 
     # A title can hold a date or a number too, but it is narrower than the header below it.
-    used = max(len(filled(lines[position][1])) for position in data)
-    wide = [
-        i for i, (_, cells) in enumerate(lines) if len(filled(cells)) >= max(used - 1, min(used, 2))
-    ]
-    full = next(
-        (i for i in wide if i in data and len(filled(lines[i][1])) >= min(used, 3)), data[0]
-    )
-    above = [i for i in wide if i < full and i not in data]
-    return (
-        _among_texts(lines, above, used)
-        if above
-        else _among_numbers(lines, data, full, width, used)
-    )
+    sizes = [len(filled(cells)) for _, cells in lines]
+    used = max(sizes[position] for position in data)
+    wide = [i for i, size in enumerate(sizes) if size >= max(used - 1, min(used, 2))]
+    full = next((i for i in wide if i in data and sizes[i] >= min(used, 3)), data[0])
+    if above := [i for i in wide if i < full and i not in data]:
+        return _among_texts(lines, above, used)
+    return _among_numbers(lines, data, full, width, used)
 
 
 def _among_numbers(lines: list[Row], data: list[int], full: int, width: int, used: int) -> Header:
@@ -116,46 +112,40 @@ def _is_label(cells: list[Any]) -> bool:
 
 def _is_partial_header(cells: list[Any], used: int) -> bool:
     """Whether a row with few names is a header all the same: a title would start in column one."""
-    return (len(cells) >= used and (cells[0] == "" or len(filled(cells)) > 1)) or (
-        len(cells) == 1 and used == 2 and " " not in str(cells[0])
-    )
+    if len(cells) == 1 and used == 2:
+        return " " not in str(cells[0])
+    return len(cells) >= used and (cells[0] == "" or len(filled(cells)) > 1)
+
+
+def _is_time(text: str) -> bool:
+    return is_value(text) and not is_missing(text) and not is_number(text)
+
+
+def _holds_decimals(below: list[list[Any]], column: int) -> bool:
+    texts = [str(cells[column]) for cells in below if column < len(cells)]
+    numbers = list(filter(is_number, texts))
+    return 2 * sum(not text.lstrip("-+").isdigit() for text in numbers) > len(numbers)
 
 
 def _is_numbered_header(row: Row, below: list[list[Any]]) -> bool:
     """Whether a first row that could be data is a header, such as `0,1,2` or `date,101,102`."""
-    number, cells = row
-    texts = [str(cell) for cell in cells]
-    if (
-        not is_value(texts[0])
-        and sum(is_value(text) and not is_number(text) for text in texts if not is_missing(text))
-        > 2
-    ):
-        return any(is_number(str(cell)) for cells in below[:1] for cell in cells)  # dates across
+    number, texts = row[0], [str(cell) for cell in row[1]]
+    labelled, times = not is_value(texts[0]), sum(map(_is_time, texts))
+    if below and labelled and times > 2:  # dates across
+        return any(is_number(str(cell)) for cell in below[0])
     numeric = [j for j, text in enumerate(texts) if is_number(text)]
-    if not below or not all(re.fullmatch(r"[0-9]{1,18}([.,]0)?", texts[j]) for j in numeric):
+    if times or not below or not all(WHOLE.fullmatch(texts[j]) for j in numeric):
         return False
     labels = [int(re.split("[.,]", texts[j])[0]) for j in numeric]
-    if (
-        not labels
-        or len(set(labels)) < len(labels)
-        or any(is_value(text) and not is_missing(text) and not is_number(text) for text in texts)
-    ):
+    if not labels or len(set(labels)) < len(labels):
         return False
-    under = [
-        [str(cells[j]) for cells in below if j < len(cells) and is_number(str(cells[j]))]
-        for j in numeric
-    ]
-    decimals = [
-        2 * sum(not text.lstrip("-+").isdigit() for text in column) > len(column)
-        for column in under
-    ]
+    decimals = [_holds_decimals(below, j) for j in numeric]
     counted = labels[0] in (0, 1) and labels == list(range(labels[0], labels[0] + len(labels)))
-    if not is_value(texts[0]) or (texts[0] == "" and counted):
+    if labelled or (texts[0] == "" and counted):
         return True
     if counted and any(decimals) and (len(labels) > 1 or labels == [0]):
         return True
-    if (counted and len(labels) > 2) or (
-        all(decimals) and len(labels) > 1 and all(texts[j].isdigit() for j in numeric)
-    ):
+    unlike = all(decimals) and len(labels) > 1 and all(texts[j].isdigit() for j in numeric)
+    if unlike or (counted and len(labels) > 2):
         raise TableError(f"row {number} could be a header or data; set {HEADER_OPTION}")
     return False

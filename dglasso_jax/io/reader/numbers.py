@@ -18,13 +18,21 @@ VOTES = 100
 
 class Numbers(NamedTuple):
     values: Float[np.ndarray, " rows"]
-    unread: Int[
-        np.ndarray, " cells"
-    ]  # the positions of those that are neither a number nor missing
+    # The positions of the cells that are neither a number nor missing.
+    unread: Int[np.ndarray, " cells"]
 
 
 def _matches(text: pa.ChunkedArray, pattern: str) -> pa.ChunkedArray:
     return pc.fill_null(pc.match_substring_regex(text, f"^(?:{pattern})$", ignore_case=True), False)
+
+
+def _legible(text: pa.ChunkedArray) -> tuple[pa.ChunkedArray, np.ndarray, np.ndarray]:
+    """Enough cells to vote, and which are numbers with a decimal point, and with a comma."""
+    for cells in (text[: 20 * VOTES], text):  # the first are nearly always enough
+        point, comma = (_matches(cells, NUMBER[mark].pattern).to_numpy() for mark in ".,")
+        if (point ^ comma).sum() >= VOTES or not (point | comma).any():
+            break
+    return cells, point, comma
 
 
 def decimal_mark(frame: Frame) -> str:
@@ -34,24 +42,16 @@ def decimal_mark(frame: Frame) -> str:
     for name, column in frame.columns.items():
         if column.text is None:
             continue
-        for text in (
-            column.text[: 20 * VOTES],
-            column.text,
-        ):  # the first cells are nearly always enough
-            point, comma = (_matches(text, NUMBER[mark].pattern).to_numpy() for mark in ".,")
-            if (point ^ comma).sum() >= VOTES or not (point | comma).any():
-                break
+        text, point, comma = _legible(column.text)
         votes["."] += min(int((point & ~comma).sum()), VOTES)
         votes[","] += min(int((comma & ~point).sum()), VOTES)
-        marked = {
+        has = {
             mark: pc.fill_null(pc.match_substring(text, mark), False).to_numpy() for mark in ".,"
         }
-        plain |= bool((point & ~marked["."] & ~marked[","]).any())
-        for mark, has_mark in marked.items():
-            if (both := point & comma & has_mark).any():
-                doubtful.setdefault(
-                    mark, (frame.rows[both.argmax()], name, text[both.argmax()].as_py())
-                )
+        plain |= bool((point & ~has["."] & ~has[","]).any())
+        for mark in ".,":
+            for at in np.flatnonzero(point & comma & has[mark])[:1]:
+                doubtful.setdefault(mark, (frame.rows[at], name, text[at].as_py()))
     if any(votes.values()) or not doubtful:
         return max(votes, key=lambda mark: votes[mark])
     # With semicolons a comma is the decimal mark by custom, and a point may group thousands.
@@ -71,9 +71,8 @@ def _parse(text: pa.Array, decimal: str, markers: list[str]) -> tuple[np.ndarray
     if decimal == ".":
         with contextlib.suppress(pa.ArrowInvalid):
             pc.cast(text[:1], pa.float64())  # a column of text fails here, before it costs anything
-            return pc.cast(text, pa.float64()).to_numpy(zero_copy_only=False), np.zeros(
-                len(text), bool
-            )
+            values = pc.cast(text, pa.float64()).to_numpy(zero_copy_only=False)
+            return values, np.zeros(len(text), bool)
     absent = pc.or_(pc.is_in(text, pa.array(markers, pa.string())), pc.is_null(text))
     absent = pc.or_(absent, _matches(text, MISSING.pattern))
     readable = pc.and_not(_matches(text, NUMBER[decimal].pattern), absent)
@@ -93,9 +92,8 @@ def to_numbers(column: Column, decimal: str, markers: list[str], dated: bool) ->
         part, first = slice(first, first + len(chunk)), first + len(chunk)
         if chunk.null_count < len(chunk):
             parsed, unread[part] = _parse(chunk, decimal, markers)
-            values[part] = np.where(
-                chunk.is_null().to_numpy(zero_copy_only=False), values[part], parsed
-            )
+            is_typed = chunk.is_null().to_numpy(zero_copy_only=False)
+            values[part] = np.where(is_typed, values[part], parsed)
     for marker in markers:
         with contextlib.suppress(ValueError):
             values[values == float(marker.replace(",", ".").replace("\u2212", "-"))] = np.nan

@@ -1,7 +1,7 @@
 """Tables that stack several series: panels of recordings, and long tables of named values."""
 
-import itertools
 import re
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -38,27 +38,21 @@ def labels(parsed: Parsed, name: str) -> pd.Index:
     (values, unread), column = parsed.numbers[name], parsed.frame.columns[name]
     if isinstance(column.typed, pd.Index):
         return column.typed
+    if column.typed is None and column.text is not None and len(unread):
+        return pd.Index(column.text.to_pandas())
     if len(unread) or np.isnan(values).any():
-        return pd.Index(
-            column.texts()
-            if column.typed is not None or column.text is None
-            else column.text.to_pandas()
-        )
-    return pd.Index(
-        values.astype(np.int64)
-        if counters.is_whole(values) and np.abs(values).max() < 2**53
-        else values
-    )
+        return pd.Index(column.texts())
+    exact = counters.is_whole(values) and np.abs(values).max() < 2**53
+    return pd.Index(values.astype(np.int64) if exact else values)
 
 
 def groups_of(columns: list[pd.Index], rows: int) -> Groups:
     """The rows numbered by their keys: in order of appearance, and with the first key outermost."""
     groups = np.zeros(rows, np.int64)
     for column in columns:
-        pairs = pd.factorize(groups * (rows + 1) + pd.factorize(column, use_na_sentinel=False)[0])[
-            0
-        ]
-        groups = np.unique(groups * (rows + 1) + pairs, return_inverse=True)[1]
+        codes, _ = pd.factorize(column, use_na_sentinel=False)
+        pairs, _ = pd.factorize(groups * (rows + 1) + codes)
+        _, groups = np.unique(groups * (rows + 1) + pairs, return_inverse=True)
     return groups
 
 
@@ -66,9 +60,12 @@ def repeat_within(times: pd.Index, groups: Groups) -> bool:
     return has_repeats([times], groups) if groups.any() else not times.is_unique
 
 
+def groups_by(parsed: Parsed, names: list[str]) -> Groups:
+    return groups_of([labels(parsed, name) for name in names], len(parsed.frame.rows))
+
+
 def is_unique(parsed: Parsed, names: list[str]) -> bool:
-    rows = len(parsed.frame.rows)
-    return int(groups_of([labels(parsed, name) for name in names], rows).max()) + 1 == rows
+    return int(groups_by(parsed, names).max()) + 1 == len(parsed.frame.rows)
 
 
 def _candidates(parsed: Parsed, free: list[str]) -> list[str]:
@@ -77,9 +74,8 @@ def _candidates(parsed: Parsed, free: list[str]) -> list[str]:
     for name in free:
         values, unread = parsed.numbers[name]
         named = SUBJECT.fullmatch(name) or DAY.fullmatch(name) or VARIABLE.fullmatch(name)
-        if len(unread) == rows or (
-            named and counters.is_whole(values) and not np.isnan(values).any()
-        ):
+        numbered = named and counters.is_whole(values) and not np.isnan(values).any()
+        if numbered or len(unread) == rows:
             column = labels(parsed, name)
             if 1 < column.nunique() <= rows / 2:
                 is_day = bool(DAY.fullmatch(name) or name in parsed.dated)
@@ -96,16 +92,11 @@ def find_stacking(
     parsed: Parsed, free: list[str], given: list[str], asked: list[str]
 ) -> Stacking | None:
     """Further keys beside `given`, under which no time repeats. `asked` is the time, if known."""
-    rows, candidates = (
-        len(parsed.frame.rows),
-        _candidates(parsed, [name for name in free if name not in asked]),
-    )
-    choices = [
-        list(keys) for size in (1, 2, 3) for keys in itertools.combinations(candidates, size)
-    ]
+    candidates = _candidates(parsed, [name for name in free if name not in asked])
+    choices = [list(keys) for size in (1, 2, 3) for keys in combinations(candidates, size)]
     # A date tells recordings apart only as a last resort, and only beside a counter of prompts.
     for keys in sorted(choices, key=lambda keys: any(key in parsed.dated for key in keys)):
-        groups = groups_of([labels(parsed, name) for name in given + keys], rows)
+        groups = groups_by(parsed, given + keys)
         time = asked or find_time(parsed, [name for name in free if name not in keys], groups)
         if time and is_unique(parsed, given + keys + time):
             return Stacking(keys, time)
@@ -117,9 +108,7 @@ def named_runs(parsed: Parsed, free: list[str], days: bool) -> list[str]:
     keys: list[str] = []
     for name in _candidates(parsed, free):
         named = SUBJECT.fullmatch(name) or (days and DAY.fullmatch(name))
-        if named and _lies_in_runs(
-            groups_of([labels(parsed, key) for key in [*keys, name]], len(parsed.frame.rows))
-        ):
+        if named and _lies_in_runs(groups_by(parsed, [*keys, name])):
             keys.append(name)
     return keys
 
@@ -127,14 +116,12 @@ def named_runs(parsed: Parsed, free: list[str], days: bool) -> list[str]:
 def restarts(times: pd.Index) -> Groups | None:
     """The recordings of rows whose time runs on, and goes back to where it began."""
     back = np.append(False, times[1:] <= times[:-1])
-    groups = np.cumsum(back)
-    if (
-        not back.any()
-        or len(times) < LEAST_LENGTH * (groups[-1] + 1)
-        or np.bincount(groups).min() < 2
-    ):
+    if not back.any():
         return None
-    return groups if (times[back] == times[0]).mean() >= 0.5 else None
+    groups = np.cumsum(back)
+    lengths = np.bincount(groups)
+    long_enough = lengths.mean() >= LEAST_LENGTH and lengths.min() >= 2
+    return groups if long_enough and (times[back] == times[0]).mean() >= 0.5 else None
 
 
 def split_long(keys: list[str], value: str) -> tuple[list[str], tuple[str, str] | None]:
@@ -145,7 +132,6 @@ def split_long(keys: list[str], value: str) -> tuple[list[str], tuple[str, str] 
         raise TableError(
             f"the table is long, with a row for each time and {listed(keys)}; name the column of "
             f"the variables and that of the recordings, as in {option('pivot', keys[-1], value)} "
-            "with "
-            f"{option('by', *keys[:-1])}"
+            f"with {option('by', *keys[:-1])}"
         )
     return [key for key in keys if key not in names], (names[0], value) if names else None

@@ -39,9 +39,8 @@ def assign_roles(frame: Frame, settings: Settings) -> Roles:
         frame = _without_dropped(frame, settings, shape)
     decimal = settings.decimal or decimal_mark(frame)
     if across:
-        frame, time, pivot = transposing.as_long(
-            _parse(frame, decimal, settings), shape.by, shape.pivot and shape.pivot[0]
-        )
+        wide, naming = _parse(frame, decimal, settings), shape.pivot and shape.pivot[0]
+        frame, time, pivot = transposing.as_long(wide, shape.by, naming)
         shape = Shape([time], shape.by, pivot)
     elif not shape.time and settings.time is not False:
         frame, from_index = indexes.with_time_index(frame)
@@ -49,12 +48,8 @@ def assign_roles(frame: Frame, settings: Settings) -> Roles:
 
     kept = [] if shape.pivot else frame.existing("columns", settings.columns)
     parsed = _parse(frame, decimal, settings)
-    free = [
-        name
-        for name in frame.columns
-        if name not in [*shape.by, *(shape.pivot or ())]
-        and (name not in kept or name in parsed.dated)
-    ]
+    taken = [*shape.by, *(shape.pivot or ()), *(name for name in kept if name not in parsed.dated)]
+    free = [name for name in frame.columns if name not in taken]
     parsed, shape, readings = _settle_shape(parsed, shape, free, settings, decimal)
     return _variables(parsed, shape, readings, free, kept, decimal)
 
@@ -71,14 +66,10 @@ def _parse(frame: Frame, decimal: str, settings: Settings) -> Parsed:
 def _runs_across(frame: Frame, settings: Settings) -> bool:
     if settings.time is not None or settings.pivot or not transposing.runs_across(frame):
         return False
-    labelled = transposing.with_index(frame)
-    first = next(iter(labelled.columns))
-    is_time = (
-        counters.LIKELY_TIME.fullmatch(first)
-        or counters.MAYBE_TIME.fullmatch(first)
-        or counters.ALWAYS_TIME.fullmatch(first)
-    )
-    if is_time or any(map(dates.holds_times, labelled.columns.values())):
+    columns = transposing.with_index(frame).columns
+    names = counters.ALWAYS_TIME, counters.LIKELY_TIME, counters.MAYBE_TIME
+    first_is_time = any(pattern.fullmatch(next(iter(columns))) for pattern in names)
+    if first_is_time or any(map(dates.holds_times, columns.values())):
         return False
     warn(
         "the names are times, so each row is read as a variable, as with transpose=True "
@@ -87,32 +78,32 @@ def _runs_across(frame: Frame, settings: Settings) -> bool:
     return True
 
 
+def _asked_pivot(frame: Frame, settings: Settings) -> tuple[str, str] | None:
+    if settings.pivot is None:
+        return None
+    needed = 1 if settings.transpose else 2  # with time across, the values fill many columns
+    names = frame.existing("pivot", list(settings.pivot[:needed]))
+    if len(names) != needed:
+        raise TableError("pivot must name two different columns")
+    return names[0], names[-1]
+
+
 def _asked_shape(frame: Frame, settings: Settings) -> Shape:
     time, by = frame.existing("time", settings.time or None), frame.existing("by", settings.by)
-    pivot = (
-        None
-        if settings.pivot is None
-        else frame.existing("pivot", list(settings.pivot[: 2 - settings.transpose]))
-    )
-    if pivot is not None and len(pivot) != 2 - settings.transpose:
-        raise TableError("pivot must name two different columns")
     # A day and a prompt within it make no single time: each day is a recording.
     dated = len(time) > 1 and dates.holds_times(frame.columns[time[-1]])
     if len(time) > 1 and not dated and "year" not in counters.named_parts(time):
         time, by = time[-1:], by + [name for name in time[:-1] if name not in by]
-    return Shape(time, by, pivot and (pivot[0], pivot[-1]))  # type: ignore[arg-type]
+    return Shape(time, by, _asked_pivot(frame, settings))
 
 
 def _without_dropped(frame: Frame, settings: Settings, shape: Shape) -> Frame:
-    dropped, needed = (
-        frame.existing("drop", settings.drop),
-        frame.existing("columns", settings.columns),
-    )
-    if len(dropped) == len(frame.columns) or set(dropped) & {*needed, *shape.time, *shape.by}:
+    dropped = frame.existing("drop", settings.drop)
+    needed = {*frame.existing("columns", settings.columns), *shape.time, *shape.by}
+    if len(dropped) == len(frame.columns) or needed.intersection(dropped):
         raise TableError("drop leaves out every column, or one that columns, time or by names")
-    return frame._replace(
-        columns={name: column for name, column in frame.columns.items() if name not in dropped}
-    )
+    kept = {name: column for name, column in frame.columns.items() if name not in dropped}
+    return frame._replace(columns=kept)
 
 
 def _blank_rows(frame: Frame) -> np.ndarray:
@@ -126,65 +117,56 @@ def _blank_rows(frame: Frame) -> np.ndarray:
 def _settle_shape(
     parsed: Parsed, shape: Shape, free: list[str], settings: Settings, decimal: str
 ) -> tuple[Parsed, Shape, list[pd.Index]]:
-    """Find the time, and if it repeats, the keys that tell its rows apart."""
-    blank = _blank_rows(parsed.frame)
+    """The shape, and the rows that count. A blank row does only if nothing else marks the steps."""
+    frame, blank = parsed.frame, _blank_rows(parsed.frame)
     if blank.all():
         return parsed, shape._replace(time=[]), []
-    solid = (
-        _parse(parsed.frame.take(np.flatnonzero(~blank)), decimal, settings)
-        if blank.any()
-        else parsed
-    )
-    keys = shape.by + list(shape.pivot or ())[:1]
-    groups = panels.groups_of([panels.labels(solid, key) for key in keys], len(solid.frame.rows))
-    time = shape.time or find_time(solid, free, groups)
-    readings = (
-        read_time(solid, time, settings.dayfirst) if time and settings.time is not False else []
-    )
-    repeated = not readings or panels.repeat_within(readings[0], groups)
-    if settings.time is not False and not (settings.by and not repeated):
-        found = panels.find_stacking(solid, free, keys, shape.time) if repeated else None
-        more = (
-            found.keys
-            if found
-            else []
-            if settings.by
-            else panels.named_runs(solid, [name for name in free if name not in time], not readings)
+    solid = _parse(frame.take(np.flatnonzero(~blank)), decimal, settings) if blank.any() else parsed
+    shape, readings = _find_shape(solid, shape, free, settings)
+    if readings or shape.by or shape.pivot:
+        return solid, shape, readings
+    has_text = any(column.text is not None for column in frame.columns.values())
+    if blank.any() and len(frame.columns) > 1 and has_text:
+        warn(
+            f"row {frame.rows[blank.argmax()]} is empty; with no time column, it is read as a "
+            "missing time step"
         )
-        if found and found.time != time:
-            time, readings = found.time, read_time(solid, found.time, settings.dayfirst)
-        shape = _stacked(solid, shape, more, time) if more else shape
-    if not readings and not shape.by and not shape.pivot:
-        if (
-            blank.any()
-            and len(parsed.frame.columns) > 1
-            and any(column.text is not None for column in parsed.frame.columns.values())
-        ):
-            warn(
-                f"row {parsed.frame.rows[blank.argmax()]} is empty; with no time column, it is "
-                "read as a missing time step"
-            )
-        solid = parsed
-    return solid, shape._replace(time=time), readings
+    return parsed, shape, readings
+
+
+def _find_shape(
+    parsed: Parsed, shape: Shape, free: list[str], settings: Settings
+) -> tuple[Shape, list[pd.Index]]:
+    """Find the time, and if it repeats, the keys that tell its rows apart."""
+    keys = shape.by + list(shape.pivot or ())[:1]
+    groups = panels.groups_by(parsed, keys)
+    time = shape.time or find_time(parsed, free, groups)
+    if settings.time is False:
+        return shape._replace(time=time), []
+    readings = read_time(parsed, time, settings.dayfirst) if time else []
+    repeated = not readings or panels.repeat_within(readings[0], groups)
+    more: list[str] = []
+    if repeated and (found := panels.find_stacking(parsed, free, keys, shape.time)):
+        if found.time != time:
+            readings = read_time(parsed, found.time, settings.dayfirst)
+        more, time = found
+    elif not settings.by:
+        more = panels.named_runs(parsed, [name for name in free if name not in time], not readings)
+    return _stacked(parsed, shape, more, time) if more else shape._replace(time=time), readings
 
 
 def _stacked(parsed: Parsed, shape: Shape, keys: list[str], time: list[str]) -> Shape:
     """With the keys that were found, which a warning names."""
-    values = [
-        name
-        for name in parsed.frame.columns
-        if name not in shape.by + keys + time and not _is_text(parsed, name)
-    ]
+    rest = [name for name in parsed.frame.columns if name not in shape.by + keys + time]
+    values = [name for name in rest if not _is_text(parsed, name)]
     pivot = None
     if len(values) == 1 and time and not shape.pivot:
         keys, pivot = panels.split_long(keys, values[0])
     if pivot:
         warn(f"the table is long, so it is read as with {option('pivot', *pivot)}")
     if keys:
-        warn(
-            "the rows fall into recordings, so they are read as with "
-            f"{option('by', *shape.by, *keys)}"
-        )
+        by = option("by", *shape.by, *keys)
+        warn(f"the rows fall into recordings, so they are read as with {by}")
     return Shape(time, shape.by + keys, shape.pivot or pivot)
 
 
@@ -194,9 +176,22 @@ def _is_text(parsed: Parsed, name: str) -> bool:
     if not len(unread) or not np.isnan(values).all():
         return False
     cells = parsed.frame.columns[name].take(unread[:1000]).texts()
-    return name in parsed.dated or 2 * sum(
-        bool(re.match(r"(?i)\W*(\d|inf)", cell)) for cell in cells
-    ) < len(cells)
+    like_numbers = sum(bool(re.match(r"(?i)\W*(\d|inf)", cell)) for cell in cells)
+    return name in parsed.dated or 2 * like_numbers < len(cells)
+
+
+def _repeats(parsed: Parsed, shape: Shape, readings: list[pd.Index], names: list[str]) -> list[str]:
+    """Those of `names` that say no more than the time."""
+    repeats = [name for name in names if name in [*parsed.dated, parsed.frame.index_column]]
+    if not shape.time or shape.pivot:
+        return repeats
+    groups = panels.groups_by(parsed, shape.by)
+    times = readings or [pd.RangeIndex(len(groups))]
+
+    def is_repeat(name: str) -> bool:
+        return any(counters.repeats_time(parsed.values(name), name, each, groups) for each in times)
+
+    return repeats + [name for name in names if name not in repeats and is_repeat(name)]
 
 
 def _variables(
@@ -207,30 +202,15 @@ def _variables(
     kept: list[str],
     decimal: str,
 ) -> Roles:
-    rest = [name for name in free if name not in [*shape.time, *shape.by, *(shape.pivot or ())]]
-    repeats = [name for name in rest if name in [*parsed.dated, parsed.frame.index_column]]
-    if shape.time and not shape.pivot:
-        groups = panels.groups_of(
-            [panels.labels(parsed, key) for key in shape.by], len(parsed.frame.rows)
-        )
-        times = readings or [pd.RangeIndex(len(groups))]
-        repeats += [
-            name
-            for name in rest
-            if any(counters.repeats_time(parsed.values(name), name, each, groups) for each in times)
-            and name not in repeats
-        ]
-    rest = [name for name in rest if name not in repeats]
-    texts = [name for name in rest if _is_text(parsed, name)]
+    taken = [*shape.time, *shape.by, *(shape.pivot or ())]
+    repeats = _repeats(parsed, shape, readings, [name for name in free if name not in taken])
+    rest = [name for name in kept or free if name not in taken + repeats]
     if shape.pivot:
-        variables, left_out = [shape.pivot[1]], rest
-    elif kept:
-        variables, left_out = (
-            [name for name in kept if name not in [*shape.time, *shape.by, *repeats]],
-            [],
-        )
+        variables = [shape.pivot[1]]
+        left_out = [name for name in free if name not in taken + repeats]
     else:
-        variables, left_out = [name for name in rest if name not in texts], texts
+        left_out = [] if kept else [name for name in rest if _is_text(parsed, name)]
+        variables = [name for name in rest if name not in left_out]
     if left_out:
         why = "they are not in the pivot" if shape.pivot else "they hold text and no number"
         warn(

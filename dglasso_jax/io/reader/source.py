@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import re
 import zipfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -30,7 +31,8 @@ READ: dict[bytes, Format] = {
 PACKED: dict[bytes, Callable[[Any], Any]] = {
     b"\x1f\x8b": gzip.open,
     b"\xfd7zXZ": lzma.open,
-} | {b"BZh%d1AY&SY" % level: bz2.open for level in range(1, 10)}
+    **{b"BZh%d1AY&SY" % level: bz2.open for level in range(1, 10)},
+}
 OTHERS = {
     b"\x89HDF": "an HDF5 or NetCDF-4",
     b"CDF\x01": "a NetCDF",
@@ -79,17 +81,26 @@ def chunks(file: pa.NativeFile, start: int = 0, stop: int | None = None) -> Iter
 
 def open_source(path: Path, sheet: str | None) -> Source:
     with path.open("rb") as stream:  # so that a missing file raises what Python users expect
-        file = (
-            pa.OSFile(str(path))
-            if stream.seekable()
-            else pa.BufferReader(stream.read(MAX_TEXT_BYTES + 1))
-        )
+        if stream.seekable():
+            file = pa.OSFile(str(path))
+        else:
+            file = pa.BufferReader(stream.read(MAX_TEXT_BYTES + 1))
     source = _identify(file, sheet, packed=False)
     if source.format == "text" and (size := source.file.size()) > MAX_TEXT_BYTES:
         raise TableError(
             f"has {size:,} bytes; the limit for text is {MAX_TEXT_BYTES:,}, so save it as Parquet"
         )
     return source
+
+
+def _other_format(start: bytes) -> str | None:
+    """The name of a known format that is not read. Markup may have any case and spacing."""
+    compact = b"".join(start.removeprefix(b"\xef\xbb\xbf").split()).lower()
+    for magic, name in OTHERS.items():
+        is_markup = magic[:1] in b"<{["
+        if start.startswith(magic) or (is_markup and compact.startswith(magic.replace(b" ", b""))):
+            return name
+    return "a tar" if start[257:262] == b"ustar" else None
 
 
 def _identify(file: pa.NativeFile, sheet: str | None, packed: bool) -> Source:
@@ -101,17 +112,9 @@ def _identify(file: pa.NativeFile, sheet: str | None, packed: bool) -> Source:
     for magic, kind in READ.items():
         if start.startswith(magic):
             return Source(kind, file, sheet)
-    compact = b"".join(start.removeprefix(b"\xef\xbb\xbf").split()).lower()
-    named = [
-        name
-        for magic, name in OTHERS.items()
-        if start.startswith(magic)
-        or (compact.startswith(magic.replace(b" ", b"")) and magic[:1] in b"<{[")
-    ]
-    if named or start[257:262] == b"ustar":
+    if name := _other_format(start):
         raise TableError(
-            f"is {named[0] if named else 'a tar'} file, which is not read; save the table as CSV, "
-            "Parquet or xlsx"
+            f"is {name} file, which is not read; save the table as CSV, Parquet or xlsx"
         )
     return Source("text", file, sheet)
 
@@ -160,20 +163,15 @@ def _unpacked(opened: Callable[[], IO[bytes]], nested: bool) -> pa.NativeFile:
 def _from_zip(file: pa.NativeFile, sheet: str | None, packed: bool) -> Source:
     archive: zipfile.ZipFile = open_archive(rewound(file))
     names = list(filter(is_content, archive.namelist()))
-    if any(name.startswith("xl/workbook.") for name in names) or {"mimetype", "content.xml"} <= set(
-        names
-    ):
+    is_ods = "mimetype" in names and "content.xml" in names
+    if is_ods or any(name.startswith("xl/workbook.") for name in names):
         return Source("workbook", file, sheet)
     if names and all(name.endswith(".npy") for name in names):
         return Source("npz", file, sheet)
     if "[Content_Types].xml" in names:
         raise TableError("is an Office document, but no workbook; save the table as CSV or xlsx")
     # Downloads often bring notes along with their table.
-    tables = [
-        name
-        for name in names
-        if not any(word in name.lower() for word in ("readme", "metadata", "licen"))
-    ]
+    tables = [name for name in names if not re.search("readme|metadata|licen", name.lower())]
     chosen = [sheet] if sheet in names else tables or names
     if len(chosen) != 1:
         raise TableError(

@@ -39,27 +39,18 @@ def text_cells(file: pa.NativeFile, settings: Settings) -> Cells:
     if head_end == size:
         return Cells(lines, None, sep)
 
+    def rest(start: int, number: int) -> list[Row]:
+        return _lines(file.read_at(size - start, start).decode(), sep, number, settings)
+
     tail_start, first = max(_line_end(file, size - TAIL_BYTES), head_end), head.count("\n") + 1
     count = sum(chunk.count(b"\n") for chunk in chunks(file, head_end, tail_start))
     width = len(lines[-1][1]) if lines else 0
     if count > MAX_ROWS + SPARE_LINES or count * max(width - SPARE_COLUMNS, 1) > 10 * MAX_ROWS:
         check_size("the file", first + count, max(width - SPARE_COLUMNS, 1))
-    typed = _typed(lines, width, settings)
-    bulk = (
-        _bulk(file, (head_end, tail_start), sep, typed, np.arange(first, first + count))
-        if count
-        else None
-    )
-    if bulk is None:
-        return Cells(
-            lines + _lines(file.read_at(size - head_end, head_end).decode(), sep, first, settings),
-            None,
-            sep,
-        )
-    tail = _lines(
-        file.read_at(size - tail_start, tail_start).decode(), sep, first + count, settings
-    )
-    return Cells(lines + tail, Bulk(len(lines), *bulk), sep)
+    typed, numbers = _typed(lines, width, settings), np.arange(first, first + count)
+    if count and (bulk := _bulk(file, (head_end, tail_start), sep, typed, numbers)):
+        return Cells(lines + rest(tail_start, first + count), Bulk(len(lines), *bulk), sep)
+    return Cells(lines + rest(head_end, first), None, sep)
 
 
 def _line_end(file: pa.NativeFile, position: int) -> int:

@@ -28,7 +28,7 @@ class Parsed(NamedTuple):
 
 def find_time(parsed: Parsed, free: list[str], groups: Groups) -> list[str]:
     """The best of `free` for the time within `groups`: dates, a year's parts, or a counter."""
-    columns, unnamed = parsed.frame.columns, parsed.frame.unnamed
+    columns = parsed.frame.columns
     clocks = [name for name in free if name in parsed.dated and dates.is_clock(columns[name])]
     if days := [name for name in free if name in parsed.dated and name not in clocks]:
         return days[:1] + clocks[:1]
@@ -37,21 +37,23 @@ def find_time(parsed: Parsed, free: list[str], groups: Groups) -> list[str]:
     # A year that repeats is part of a time only beside something finer.
     if len(calendar) > 1 or (calendar and not has_repeats([parsed.values(calendar[0])], groups)):
         return calendar
-    found = [
-        name
-        for name in numeric
-        if name not in [*calendar, parsed.frame.index_column]
-        and counters.is_counter(
-            parsed.values(name), "" if name in unnamed else name, name == free[0], groups
-        )
-    ]
-    found.sort(
-        key=lambda name: (
-            not (counters.ALWAYS_TIME.fullmatch(name) or np.fmin.reduce(parsed.values(name)) > 1)
-        )
-    )
-    found += [name for name in free if name == parsed.frame.index_column]
+    found = _counters(parsed, free, [name for name in numeric if name not in calendar], groups)
     return (found[:1] or calendar) if calendar else clocks[:1] or found[:1]
+
+
+def _counters(parsed: Parsed, free: list[str], names: list[str], groups: Groups) -> list[str]:
+    """Those of `names` that count time, the likeliest first. A DataFrame's index comes last."""
+    index = parsed.frame.index_column
+
+    def counts(name: str) -> bool:
+        header = "" if name in parsed.frame.unnamed else name
+        return counters.is_counter(parsed.values(name), header, name == free[0], groups)
+
+    def numbers_rows(name: str) -> bool:
+        return not (counters.ALWAYS_TIME.fullmatch(name) or np.fmin.reduce(parsed.values(name)) > 1)
+
+    found = sorted((name for name in names if name != index and counts(name)), key=numbers_rows)
+    return found + [name for name in free if name == index]
 
 
 def has_repeats(columns: list, groups: Groups) -> bool:
@@ -69,17 +71,15 @@ def _part(parsed: Parsed, part: str, name: str) -> Values:
 def _calendar(parsed: Parsed, names: list[str], groups: Groups) -> list[str]:
     """A year and its parts. A part that is not needed counts only if it is in its range."""
     parts = counters.named_parts(names)
-    chosen: dict[str, Values] = {}
-    for part, name in parts.items() if "year" in parts else ():
+    if "year" not in parts or not counters.is_whole(parsed.values(parts["year"])):
+        return []
+    year = parts.pop("year")
+    chosen = {year: parsed.values(year)}
+    for part, name in parts.items():
         values = _part(parsed, part, name)
         if not counters.is_whole(values):
-            if part == "year":
-                return []
-        elif (
-            not chosen
-            or counters.in_range(part, values).all()
-            or has_repeats(list(chosen.values()), groups)
-        ):
+            continue
+        if counters.in_range(part, values).all() or has_repeats(list(chosen.values()), groups):
             chosen[name] = values
     return list(chosen)
 
@@ -111,12 +111,8 @@ def read_time(parsed: Parsed, names: list[str], dayfirst: bool | None) -> list[p
     if "day" in parts:
         days = times - pd.to_timedelta(values.get("hour", 0) // 24, unit="D")
         own = days.day if "month" in parts else days.day_of_year
-        _require(
-            parsed,
-            parts["day"],
-            (own == values["day"]) | (values.get("second", 0) == 60),
-            "is past the last day",
-        )
+        exists = (own == values["day"]) | (values.get("second", 0) == 60)
+        _require(parsed, parts["day"], exists, "is past the last day")
     return [times]
 
 

@@ -33,10 +33,8 @@ def with_index(frame: Frame) -> Frame:
     index = frame.row_index
     if index is None or (index.name is None and index.dtype.kind in "iu"):
         return frame._replace(row_index=None)
-    return frame._replace(
-        columns={unused(str(index.name or "name"), frame): as_column(index)} | frame.columns,
-        row_index=None,
-    )
+    first = {unused(str(index.name or "name"), frame): as_column(index)}
+    return frame._replace(columns=first | frame.columns, row_index=None)
 
 
 def unused(name: str, frame: Frame) -> str:
@@ -45,22 +43,25 @@ def unused(name: str, frame: Frame) -> str:
     return name
 
 
+def _steps(parsed: Parsed, keys: list[str | None]) -> tuple[list[str], list[str]]:
+    """The columns that are time steps, and their times. Names that are none are counted."""
+    if len(timed := [name for name in parsed.frame.columns if _as_time(name)]) > 1:
+        return timed, [str(_as_time(name)) for name in timed]
+    steps = [
+        name
+        for name, (values, unread) in parsed.numbers.items()
+        if name not in keys and not (len(unread) and np.isnan(values).all())
+    ]
+    stamps = [_as_time(name) or name for name in steps]
+    return steps, stamps if all(map(is_number, stamps)) else list(map(str, range(len(steps))))
+
+
 def as_long(
     parsed: Parsed, by: list[str], naming: str | None
 ) -> tuple[Frame, str, tuple[str, str]]:
     """One row for each cell. Also returns the time's column, and the pivot that widens it."""
     frame, rows = parsed.frame, len(parsed.frame.rows)
-    timed = [name for name in frame.columns if _as_time(name)]
-    textual = [
-        name
-        for name, (values, unread) in parsed.numbers.items()
-        if len(unread) and np.isnan(values).all()
-    ]
-    steps = (
-        timed
-        if len(timed) > 1
-        else [name for name in frame.columns if name not in [*textual, *by, naming]]
-    )
+    steps, stamps = _steps(parsed, [*by, naming])
     others = [name for name in frame.columns if name not in steps and name not in by]
     naming = naming or next((name for name in others if is_unique(parsed, [*by, name])), None)
     if not steps or (others and naming is None):
@@ -70,17 +71,12 @@ def as_long(
         )
     check_size("the table", len(steps), rows if not by else 1)
 
-    stamps = [_as_time(name) or name for name in steps]
-    if len(timed) <= 1 and not all(map(is_number, stamps)):
-        stamps = list(map(str, range(len(steps))))
-    names = Column.of(
-        [f"x{i}" for i in range(rows)] if naming is None else list(map(str, labels(parsed, naming)))
-    )
+    names = [f"x{i}" for i in range(rows)] if naming is None else map(str, labels(parsed, naming))
     time, name, value = (unused(word, frame) for word in ("time", "variable", "value"))
     again = np.tile(np.arange(rows), len(steps))
     columns = {key: frame.columns[key].take(again) for key in by} | {
         time: Column.of(stamps).take(np.repeat(np.arange(len(steps)), rows)),
-        name: names.take(again),
+        name: Column.of(list(names)).take(again),
         value: Column.joined([frame.columns[step] for step in steps]),
     }
     return Frame(columns, frame.rows[again], frozenset(), frame.sep), time, (name, value)

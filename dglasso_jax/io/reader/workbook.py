@@ -3,7 +3,7 @@
 import datetime
 import re
 import zipfile
-from typing import Any
+from typing import IO, Any
 
 import pyarrow as pa
 from python_calamine import CalamineWorkbook
@@ -16,6 +16,7 @@ from dglasso_jax.io.reader.source import CHUNK, rewound
 from dglasso_jax.io.reader.text import SPARE_COLUMNS
 
 MAX_CELLS = 20_000_000
+SHEET = re.compile(r"xl/worksheets/[^/]*\.xml")
 CELL = re.compile(rb'<(?:\w+:)?c [^>]*?r="([A-Z]{1,3})(\d+)"[^>/]*>')
 
 
@@ -36,27 +37,32 @@ def workbook_cells(file: pa.NativeFile, sheet: str | None, transpose: bool) -> C
     return Cells([(number, list(map(_plain, row))) for number, row in enumerate(rows, 1) if row])
 
 
+def _cells_spanned(sheet: IO[bytes]) -> int:
+    letters, height = {b"A"}, 1
+    while chunk := sheet.read(CHUNK):
+        places = CELL.findall(chunk)
+        letters.update(column for column, _ in places)
+        height = max([height, *(int(row) for _, row in places[-1:])])
+    last = max(letters, key=lambda column: (len(column), column))
+    return height * sum((letter - 64) * 26**power for power, letter in enumerate(reversed(last)))
+
+
 def _check_extents(file: pa.NativeFile) -> None:
     """The parser lays a sheet out in full, so one stray cell far away would fill the memory."""
     if not zipfile.is_zipfile(rewound(file)):
         return
     archive = zipfile.ZipFile(rewound(file))
-    for name in (
-        name for name in archive.namelist() if re.match(r"xl/worksheets/[^/]*\.xml", name)
-    ):
-        letters, height = {b"A"}, 1
-        with archive.open(name) as stream:
-            while chunk := stream.read(CHUNK):
-                places = CELL.findall(chunk)
-                letters.update(column for column, _ in places)
-                height = max([height, *(int(row) for _, row in places[-1:])])
-        last = max(letters, key=lambda column: (len(column), column))
-        width = sum((letter - 64) * 26**power for power, letter in enumerate(reversed(last)))
-        if width * height > MAX_CELLS:
-            raise TableError(
-                f"a sheet spans {width * height:,} cells; the limit is {MAX_CELLS:,}, so save it "
-                "as CSV"
-            )
+    for name in filter(SHEET.match, archive.namelist()):
+        with archive.open(name) as sheet:
+            if (count := _cells_spanned(sheet)) > MAX_CELLS:
+                raise TableError(
+                    f"a sheet spans {count:,} cells; the limit is {MAX_CELLS:,}, so save it as CSV"
+                )
+
+
+def _holds_numbers(page: Any) -> bool:
+    cells = (cell for row in page.to_python(nrows=200) for cell in row)
+    return any(re.fullmatch(r"[-+\d.,e]+", str(cell)) for cell in cells)
 
 
 def _sheet_name(book: Any, sheet: str | None) -> str:
@@ -64,15 +70,7 @@ def _sheet_name(book: Any, sheet: str | None) -> str:
         if sheet not in book.sheet_names:
             raise TableError(f"has no sheet {sheet!r}, only {listed(book.sheet_names)}")
         return sheet
-    used = [
-        name
-        for name in book.sheet_names
-        if any(
-            re.fullmatch(r"[-+\d.,e]+", str(cell))
-            for row in book.get_sheet_by_name(name).to_python(nrows=200)
-            for cell in row
-        )
-    ]
+    used = [name for name in book.sheet_names if _holds_numbers(book.get_sheet_by_name(name))]
     if len(used) > 1:
         warn(f"of the sheets {listed(used)} the first is read; choose with {option('sheet')}")
     return (used or book.sheet_names)[0]

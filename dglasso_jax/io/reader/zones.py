@@ -60,16 +60,13 @@ def in_standard_time(times: pd.Index, recordings: np.ndarray) -> pd.Index:
     usual = np.median(steps[:1000])
     if abs(usual) > 12 * HOUR or not (changes := abs(steps - usual) == HOUR).any():
         return times
-    again = pd.DataFrame({"recording": recordings, "time": times}).duplicated(
-        keep="first" if usual > 0 * HOUR else "last"
-    )
+    pairs = pd.DataFrame({"recording": recordings, "time": times})
+    again = pairs.duplicated(keep="first" if usual > 0 * HOUR else "last")
     for zone in RULES:
         zoned = times.tz_localize(zone, ambiguous=~again.to_numpy(), nonexistent="NaT")
         universal = zoned.tz_convert(None)
-        if (
-            not zoned.hasnans
-            and (abs(np.diff(universal.to_numpy()) - usual) == HOUR).sum() < changes.sum()
-        ):
+        left = abs(np.diff(universal.to_numpy()) - usual) == HOUR
+        if not zoned.hasnans and left.sum() < changes.sum():
             warn(
                 f"the clocks change near {times[changes.argmax()]}, so the times are put into "
                 "standard time"
