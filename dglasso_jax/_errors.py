@@ -1,5 +1,7 @@
 """The library's own warning, and how its messages list names."""
 
+import sys
+import traceback
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,7 +17,15 @@ class DataWarning(UserWarning):
 def warn(message: str) -> None:
     if (notes := _NOTES.get()) is not None:
         notes.append(message)
-    warnings.warn(message, DataWarning, stacklevel=3)
+    warnings.warn(message, DataWarning, stacklevel=_callers_level())
+
+
+def _callers_level() -> int:
+    """The stack level, as `warn` counts it, of the line that called the library."""
+    frames = enumerate(traceback.walk_stack(sys._getframe(1)), 1)
+    modules = ((level, frame.f_globals.get("__name__", "")) for level, (frame, _) in frames)
+    inside = "dglasso_jax.", "contextlib"
+    return next((level for level, module in modules if not module.startswith(inside)), 1)
 
 
 @contextmanager

@@ -8,6 +8,7 @@ of one whose subjects do not differ.
 """
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Float
 
 from dglasso_jax.analysis.recordings import Recordings, Values
@@ -19,13 +20,14 @@ MAX_ITERATIONS, TOLERANCE = 100, 2e-3
 MAX_HORIZON = 200
 # The means count as equal unless their spread exceeds chance by this many standard errors.
 DIFFERENT = 3.0
-CLEAR = 4.0
+# The scores that the mean so far, and a parent, must reach.
+PREDICTS, CLEAR = 2.5, 4.0
 
 
 def subject_levels(z: Values, recordings: Recordings) -> Float[np.ndarray, "subjects N"]:
     """What to subtract from each subject's rows of the centred `z`. Zero if they do not differ."""
     means, sizes = recordings.subject_means(z), np.bincount(recordings.subjects)
-    if len(means) == 1:
+    if len(means) == 1 or not _levels_predict(recordings.filled(z), recordings):
         return np.zeros_like(means)
     within = recordings.filled(z - means[recordings.subjects])
     roots = np.sqrt(sizes)[:, None]
@@ -44,6 +46,24 @@ def subject_levels(z: Values, recordings: Recordings) -> Float[np.ndarray, "subj
     excess = np.log(np.maximum(spread / variances, 1)) * within_share
     differ = excess > DIFFERENT * np.sqrt(2 / (len(means) - 1))
     return means - kept if differ.any() else np.zeros_like(means)
+
+
+def _levels_predict(z: Values, recordings: Recordings) -> bool:
+    """Whether a subject's mean so far predicts a row beyond what the last value does.
+
+    In recordings of a few rows a level is hard to tell from persistence, and removing one that is
+    not there costs most of the evidence. This test uses no later row, so it holds at any length.
+    """
+    subjects, rows = recordings.subjects, ~recordings.starts
+    totals = pd.DataFrame(z).groupby(subjects).cumsum().to_numpy()
+    counts = pd.Series(subjects).groupby(subjects).cumcount().to_numpy()
+    so_far = (totals - z)[rows] / counts[rows, None]
+    last = np.roll(z, 1, axis=0)[rows]
+    squares = np.maximum(np.square(last).sum(0), 1e-12)
+    now, so_far = (M - last * (M * last).sum(0) / squares for M in (z[rows], so_far))
+    products = now * so_far
+    scores = products.sum(0) / np.sqrt(np.maximum(np.square(products).sum(0), 1e-12))
+    return bool(max(scores.max(), scores.sum() / np.sqrt(len(scores))) > PREDICTS)
 
 
 def _whitened(M: Float[np.ndarray, "subjects N"]) -> Float[np.ndarray, "subjects N"]:

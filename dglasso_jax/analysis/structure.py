@@ -60,6 +60,10 @@ class Search:
         self.depth, self.weights, self.kernels = depth, weights, kernels
         self.n, self.sources = z.shape[1], z.shape[1] + u.shape[1]
         self.own = np.eye(self.n, self.sources, dtype=bool)[:, None]
+        # Rows in which both columns of a pair were filled in are no evidence.
+        seen, z = 1.0 * ~np.isnan(np.hstack([z, u])), recordings.filled(z)
+        together = seen[1:, : self.n].T @ seen[:-1] * len(z)
+        self.inflation = np.maximum(together / np.outer(seen.sum(0)[: self.n], seen.sum(0)), 1)
         count = min(MAX_FACTORS, self.n // 4) if factors is None else factors
         self.components = np.linalg.eigh(z.T @ z / len(z)).eigenvectors[:, ::-1][:, :count]
 
@@ -91,7 +95,7 @@ class Search:
         found = jax.device_get(_subsets(Regression(*moments), costs[0], costs[1], self.kernels))
 
         support, values, errors = (M.reshape(prices.shape)[..., : self.sources] for M in found[:3])
-        scores = np.abs(values) / errors
+        scores = np.abs(values) / errors / np.sqrt(self.inflation[:, None])
         certain = np.square(scores) > 4 + 2 * math.log(n * self.sources * self.depth)
         return Found(support & certain, scores, np.where(found.support[0], found.values[0], 0))
 
@@ -147,7 +151,7 @@ def find_structure(
     kernels: Use,
 ) -> Structure:
     """`lags` and `factors` are chosen if `None`. `weights` is `inf` for a forbidden pair."""
-    n, z = z.shape[1], recordings.filled(z)
+    n = z.shape[1]
     depth = max(_depth(recordings, n), lags or least_lags)
     search = Search(z, u, recordings, depth, weights, factors, kernels)
     found, shrinkage = search.run(), np.zeros(n)
@@ -162,6 +166,7 @@ def find_structure(
     components = search.components[:, :count]
     if count and _is_misfit(search, found, lags or min(_longest_lag(search, found), 3)):
         # The factors have not caught all that is common, so that share of a source counts as noise.
+        z = recordings.filled(z)
         common = z @ components @ components.T
         shrinkage = np.square(common).sum(0) / np.maximum(np.square(z).sum(0), 1e-12)
         found = search.run(count, shrinkage)

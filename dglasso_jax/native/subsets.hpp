@@ -57,12 +57,12 @@ class Stepwise {
   Index best_move(const double* prices) const {
     Index best[2] = {-1, -1};
     double gains[2] = {0, 0};
+    const bool full = size >= (rows - 1) / (2 * std::log(std::max<double>(gram.rows, 3)));
     for (Index j = 0; j < gram.rows; ++j) {
       const bool in = support[j];
       const auto [value, variance, freedom] = estimate(j);
       const double square = value * value / variance;  // no less than the deviance
-      if (!in && (square - prices[j] <= gains[0] || (2 * size >= rows - 1 && prices[j] >= 0)))
-        continue;
+      if (!in && (square - prices[j] <= gains[0] || (full && prices[j] >= 0))) continue;
       const double surplus = freedom * std::log1p(square / freedom) - prices[j];
       if ((in ? -surplus : surplus) > gains[in]) gains[in] = std::abs(surplus), best[in] = j;
     }

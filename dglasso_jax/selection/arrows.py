@@ -18,6 +18,9 @@ from dglasso_jax.selection.subsets import Subsets, subsets
 
 Mask = Bool[Array, "Nx D"]
 
+# One round may cut a residual to this share of the part that the data hide.
+LEAST_LEFT = 0.2
+
 
 class Kinds(NamedTuple):
     """The kinds of term. Each is priced apart, since one may be crowded and another empty."""
@@ -57,7 +60,10 @@ def path(
     prices *= jnp.where(kind.cross, found.inflation, 1)
     ridge = jnp.where(kind.cross & (weights > 0), shrinkage, 0)
     falling = subsets(found.regression, jnp.where(weights == 0, -1, prices), ridge, kernels)
-    return jax.tree.map(lambda M: M[::-1], falling)
+    tried = jax.tree.map(lambda M: M[::-1], falling)
+    # With noise or gaps the regression is only near the likelihood, so no perfect fit is believed.
+    left = jnp.maximum(tried.left, LEAST_LEFT * (1 - found.visible) * found.left)
+    return tried._replace(errors=tried.errors * jnp.sqrt(left / tried.left)[..., None], left=left)
 
 
 def choose_arrows(

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from dglasso_jax._linalg import Scalar, Wide, diagonal, epsilon, inverse
+from dglasso_jax._linalg import Scalar, Wide, diagonal, epsilon, inverse, outer
 from dglasso_jax.estimation.objective import Point
 from dglasso_jax.ssm.moments import Moments
 
@@ -52,7 +52,20 @@ def inflation(one: Array, other: Array, rows: Scalar) -> Array:
     return 1 + 9 / jnp.maximum(rows * (1 - one * other), 5)
 
 
-def evidence(point: Point, moments: Moments, rows: Scalar, lags: int) -> Evidence:
+def coincidence(y: Float[Array, "K N"], rows: Scalar, lags: int) -> Float[Array, "N lags+1 N"]:
+    """How much more often i is seen a lag after j is than if their gaps were independent.
+
+    When a logger fails, all columns are lost at once, and a pair loses those rows only once.
+    """
+    seen = (~jnp.isnan(y)).astype(y.dtype)
+    counts, K = jnp.maximum(seen.sum(0), 1), len(y)
+    together = jnp.stack([seen[lag:].T @ seen[: K - lag] for lag in range(lags + 1)], axis=1)
+    return together * rows / outer(counts, counts)[:, None]
+
+
+def evidence(point: Point, moments: Moments, rows: Scalar, coincide: Array) -> Evidence:
+    """`coincide` is the `coincidence` of the gaps."""
+    lags, coincide = coincide.shape[1] - 1, jnp.maximum(coincide[:, 1:], 1)
     AB, Q, tiny, n = point.AB, inverse(point.P), epsilon(point.P) ** 0.5, len(point.P)
     gram = moments.Phi - moments.Phi_spread
     # The subtraction leaves only rounding of a regressor that the data say nothing about.
@@ -62,10 +75,12 @@ def evidence(point: Point, moments: Moments, rows: Scalar, lags: int) -> Evidenc
     visible = jnp.clip(diagonal(Q) / (stretch * Q).sum(1), tiny, 1)
     lag_one = diagonal(AB @ moments.Phi[:, :n] + moments.Gamma[:, :n]) / diagonal(moments.Phi)[:n]
     of_states = jnp.clip(jnp.nan_to_num(lag_one), -1, 1)
-    of_shocks = of_states * (1 - visible) / (1 + jnp.square(of_states) * visible)
+    nearby = jnp.minimum(visible * diagonal(coincide[:, 0]), 1)  # long gaps spread no shock
+    of_shocks = of_states * (1 - nearby) / (1 + jnp.square(of_states) * nearby)
     of_inputs = jnp.ones(AB.shape[1] - lags * n, AB.dtype)  # which errs towards fewer edges
     of_regressors = jnp.append(jnp.tile(of_states, lags), of_inputs)
     gain = information_gain(of_shocks[:, None], of_regressors)
+    gain = gain.at[:, : lags * n].multiply(jnp.sqrt(coincide.reshape(n, -1)))
     own = jnp.clip(diagonal(AB[:, : lags * n].reshape(n, lags, n).sum(1)), -1, 1)
 
     slopes, fitted = stretch @ moments.Gamma / gain, AB * gain @ gram

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from dglasso_jax._compile import compiled_quickly
 from dglasso_jax._control import choose, do_while
@@ -24,7 +24,7 @@ from dglasso_jax.estimation.objective import Objective, Plan, Point
 from dglasso_jax.estimation.result import Fit, Outcome
 from dglasso_jax.estimation.task import Task
 from dglasso_jax.selection.arrows import Arrows, choose_arrows, kinds
-from dglasso_jax.selection.evidence import evidence
+from dglasso_jax.selection.evidence import coincidence, evidence
 from dglasso_jax.ssm.model import Model, replace
 from dglasso_jax.ssm.moments import Moments, e_step
 
@@ -56,6 +56,7 @@ class Rules(NamedTuple):
     weights_P: Square
     shrinkage: Wide
     rows: Scalar
+    coincide: Float[Array, "Nx lags+1 Nx"]
 
 
 class Problem(NamedTuple):
@@ -128,7 +129,10 @@ def pose(
     )
     ridge = jnp.broadcast_to(jnp.resize(shrinkage, (terms,)), (n, terms))
     objective = objective._replace(lambda_P=symmetrize(task.lambda_P))
-    rules = Rules(weights_AB, weights_P, ridge, data.rows)
+    coincide = jnp.ones((n, model.lags + 1, n), ridge.dtype)
+    if plan.layout.gaps and model.H is None:
+        coincide = coincidence(task.series.y, data.rows, model.lags)
+    rules = Rules(weights_AB, weights_P, ridge, data.rows, coincide)
     return Problem(task.model, objective, task.status, rules), first
 
 
@@ -155,7 +159,7 @@ def weigh(
     rules: Rules, request: Request, pilot: Pilot, count: Int[Array, ""], lags: int, plan: Plan
 ) -> Round:
     """Choose the terms of `[A B]` from the evidence in `pilot`, the answer to `request`."""
-    found = evidence(pilot.point, pilot.moments, rules.rows, lags)
+    found = evidence(pilot.point, pilot.moments, rules.rows, rules.coincide)
     arrows = choose_arrows(found, rules.weights_AB, rules.shrinkage, lags, plan.layout.kernels)
     lambda_AB = adaptive_penalty(arrows.support, jnp.abs(arrows.estimates.values), rules.weights_AB)
     changes = (jnp.isfinite(lambda_AB) != jnp.isfinite(request.lambda_AB)).sum()

@@ -12,7 +12,7 @@ from dglasso_jax._batching import in_groups
 from dglasso_jax._compile import compiled, compiled_quickly
 from dglasso_jax._control import outside_trace
 from dglasso_jax._errors import warn
-from dglasso_jax._linalg import diagonal, identity_like, outer
+from dglasso_jax._linalg import diagonal, epsilon, identity_like, outer
 from dglasso_jax.estimation.arguments import prepare
 from dglasso_jax.estimation.fitting import DEFAULTS, group_size, plan_for
 from dglasso_jax.estimation.objective import Plan
@@ -116,7 +116,8 @@ def conclude(
     (n, width), lags, given = problem.model.A.shape, problem.model.lags, problem.objective
     freedom = jnp.maximum(rules.rows - arrows.support.sum(dtype=rules.rows.dtype) / n, 2)
     links = arrows.support[:, :width].reshape(n, lags, n).any(1)
-    scores_P = tie_scores(pilot.moments.Pi, freedom, visible, rules.weights_P, plan.layout.kernels)
+    share = jnp.clip(outer(visible, visible) * rules.coincide[:, 0], epsilon(visible), 1)
+    scores_P = tie_scores(pilot.moments.Pi, freedom, share, rules.weights_P, plan.layout.kernels)
     ties = choose_ties(scores_P, freedom, rules.weights_P, links | links.T)
 
     roots = jnp.sqrt(diagonal(pilot.point.P))

@@ -5,6 +5,7 @@ one that beats its price by most is added, until neither is left. The cost does 
 number of rows.
 """
 
+import math
 from typing import NamedTuple
 
 import chex
@@ -65,7 +66,9 @@ def best_move(state: State, prices: Terms, rows: Scalar) -> tuple[Array, Bool[Ar
     """The term to add or drop next, and whether that gains anything."""
     values, variances, freedom = estimate(state, rows)
     surplus = freedom * jnp.log1p(values * values / variances / freedom) - prices
-    room = (2 * state.support.sum(dtype=rows.dtype) < rows - 1) | (prices < 0)
+    # A term among D takes about 2 log D rows to find (Wainwright, 2009). More would fit noise.
+    most = (rows - 1) / (2 * math.log(max(len(prices), 3)))
+    room = (state.support.sum(dtype=rows.dtype) < most) | (prices < 0)
     drops = jnp.where(state.support, -surplus, 0)
     adds = jnp.where(~state.support & room, surplus, 0)
     gains = jnp.where(drops.max() > 0, drops, adds)

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool
 
-from dglasso_jax._linalg import Scalar, Square, diagonal, outer, symmetrize
+from dglasso_jax._linalg import Scalar, Square, diagonal, symmetrize
 from dglasso_jax.native import Use
 from dglasso_jax.selection import criterion
 from dglasso_jax.selection.criterion import Sweep
@@ -28,12 +28,12 @@ class Ties(NamedTuple):
     sweeps: dict[str, Sweep]
 
 
-def tie_scores(
-    Pi: Square, rows: Scalar, visible: Float[Array, " Nx"], weights: Square, kernels: Use
-) -> Square:
-    """Each pair in standard errors, given the neighbours of one end; the mean over both ends."""
-    n, share = len(Pi), outer(visible, visible)
-    eye = np.eye(n, dtype=bool)
+def tie_scores(Pi: Square, rows: Scalar, share: Square, weights: Square, kernels: Use) -> Square:
+    """Each pair in standard errors, given the neighbours of one end; the mean over both ends.
+
+    `share` is how much of the information on each pair noise and gaps leave.
+    """
+    n, eye = len(Pi), np.eye(len(Pi), dtype=bool)
     prices = jnp.where(weights == 0, -1, (2 + 2 * math.log(n)) * weights / share)
     regression = Regression(Pi, Pi, diagonal(Pi), rows)
     found = subsets(regression, jnp.where(eye, jnp.inf, prices)[None], jnp.zeros_like(Pi), kernels)

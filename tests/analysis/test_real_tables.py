@@ -81,8 +81,10 @@ def test_smoothing_and_forecasts_put_the_season_and_the_trend_back():
     assert_allclose(graphs.forecast(24).mean[6:], baseline(ROWS + TIME[6:24]), atol=0.8)
 
 
-def test_p_values_are_uniform_without_links():
-    found = [dg.discover(unlinked(seed, memory=0.7)) for seed in range(100)]
+@pytest.mark.parametrize("lost", [0, 180], ids=["complete", "outage"])
+def test_p_values_are_uniform_without_links(lost):
+    outage = np.where((TIME >= 100) & (100 + lost > TIME), np.nan, 0)
+    found = [dg.discover(unlinked(seed, memory=0.7) + outage) for seed in range(100)]
     for name in ("p_values_A", "p_values_P"):
         assert 0.025 < np.mean([getattr(graphs, name)[BETWEEN] < 0.05 for graphs in found]) < 0.075
 
@@ -138,6 +140,11 @@ def test_no_lag_crosses_a_night():
     assert graphs.names == NAMES
     assert_allclose(np.diag(graphs.A), 0.6, atol=0.1)
 
+    with pytest.warns(dg.DataWarning, match="by='day'") as caught:
+        alone = dg.discover(diary.drop(columns="subject"))
+    assert caught[0].filename == __file__
+    assert_allclose(alone.A, graphs.A, atol=1e-6)
+
 
 @pytest.mark.slow
 def test_a_market_wide_move_is_a_factor():
@@ -187,7 +194,9 @@ def test_more_columns_than_rows():
     rng = np.random.default_rng(0)
     y = np.repeat(rng.normal(size=(20, 15)), 2, axis=1) + 0.1 * rng.normal(size=(20, 30))
     with pytest.warns(dg.DataWarning, match="too few"):
-        assert np.diag(dg.discover(y).P, 1)[::2].all()
+        graphs = dg.discover(y)
+    assert np.diag(graphs.P, 1)[::2].all()
+    assert graphs.links.sum() <= 10 and graphs.scores_A.max() < 10
 
 
 def test_algae_do_not_warm_the_lake(public_data):
