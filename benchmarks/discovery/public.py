@@ -1,18 +1,30 @@
 """Public data with a known graph, from the folder that `--data` names."""
 
 import functools
+import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 import dglasso_jax as dg
-from benchmarks.discovery.methods import attempt, between, discover, glasso, pcmci, score, var
+from benchmarks.discovery.methods import (
+    Found,
+    attempt,
+    between,
+    discover,
+    glasso,
+    pcmci,
+    score,
+    var,
+)
 from benchmarks.report import Report
 
-# PCMCI's time grows with the square of the variables and more; above this it is left out.
-PCMCI_VARIABLES = 30
+# PCMCI's time grows with the square of the terms and more, so a wide table gets one lag.
+PCMCI_LAGS, WIDE = 3, 30
 
 
 def numbered_graph(series: Path, edges: Path) -> tuple[np.ndarray, np.ndarray]:
@@ -38,33 +50,47 @@ def public(report: Report) -> None:
     if (folder := report.args.data) is None:
         print("skipped: pass --data FOLDER, holding graphs/ and finance/")
         return
-    sets = {
-        "finance": numbered_graph(
-            folder / "finance" / "returns.csv", folder / "finance" / "edges.csv"
-        )
-    }
-    sets |= {
-        path.name.split(".")[0]: named_graph(path)
-        for path in sorted(folder.glob("graphs/*.truth.csv"))
-    }
+    finance = folder / "finance"
+    sets = {"finance": numbered_graph(finance / "returns.csv", finance / "edges.csv")}
+    for path in sorted(folder.glob("graphs/*.truth.csv")):
+        sets[path.name.split(".")[0]] = named_graph(path)
     rows = []
     for name, (y, truth) in sets.items():
-        cells = []
-        for method in (
+        methods = (
             discover,
-            functools.partial(pcmci, lags=3),
+            functools.partial(pcmci, lags=1 if len(truth) > WIDE else PCMCI_LAGS),
             functools.partial(var, lags=None),
-        ):
-            if getattr(method, "func", None) is pcmci and len(truth) > PCMCI_VARIABLES:
-                cells.append("not run")
-                continue
-            results, spent = attempt(method, [y])
-            auc = score(between(dg.metrics.auc), [truth], results, "scores_A")
-            cells.append(
-                f"{auc} / {score(between(dg.metrics.f1), [truth], results, 'edges_A')} / {spent}"
-            )
-        rows.append((f"`{name}`", *cells))
-    report.table("public", ["Data", "`discover`", "PCMCI, 3 lags", "VAR, order by AIC"], rows)
+        )
+        rows.append((f"`{name}`", *(judged(method, y, truth) for method in methods)))
+    report.table("public", ["Data", "`discover`", "PCMCI", "VAR, order by AIC"], rows)
+
+
+def judged(method: Callable[[Any], Found], y: Any, truth: np.ndarray) -> str:
+    results, spent = attempt(method, [y])
+    auc = score(between(dg.metrics.auc), [truth], results, "scores_A")
+    f1 = score(between(dg.metrics.f1), [truth], results, "edges_A")
+    return f"{auc} / {f1} / {spent}"
+
+
+def lake(report: Report) -> None:
+    """It has no known graph, but nothing in it should drive the temperature."""
+    if (folder := report.args.data) is None:
+        print("skipped: pass --data FOLDER, holding lake_washington.csv")
+        return
+    with warnings.catch_warnings(action="ignore"):
+        graphs = dg.discover(folder / "lake_washington.csv")
+    filled = graphs.table.interpolate(limit_direction="both").to_numpy(copy=True)
+    found = {
+        "`discover`": graphs.links,
+        "PCMCI": pcmci(filled, PCMCI_LAGS).edges_A,
+        "VAR, order by AIC": var(filled, None).edges_A,
+    }
+    others, temperature = ~np.eye(len(graphs.A), dtype=bool), graphs.names.index("Temp")
+    rows = [(name, M[others].sum(), (M & others)[temperature].sum()) for name, M in found.items()]
+    report.table("lake", ["Method", "Arrows", "Into `Temp`"], rows)
+    figure = Figure(figsize=(12, 6), layout="constrained")
+    graphs.plot(figure.subplots(1, 2))
+    report.figure("lake", figure)
 
 
 def skeleton_auc(true: np.ndarray, scores: np.ndarray) -> Any:

@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
-import jax
 import numpy as np
 from jaxtyping import ArrayLike
 
@@ -14,18 +13,16 @@ from dglasso_jax._threads import one_blas_thread
 from dglasso_jax.analysis import constraints, diagnostics
 from dglasso_jax.analysis.assembly import Findings, assemble
 from dglasso_jax.analysis.bootstrap import Resampling, resample
-from dglasso_jax.analysis.constraints import Constraint, Edges
-from dglasso_jax.analysis.design import Design, held_lags, select_arguments
+from dglasso_jax.analysis.choosing import Choice, Question, choose
+from dglasso_jax.analysis.constraints import Edges
+from dglasso_jax.analysis.design import held_lags
 from dglasso_jax.analysis.graphs import Graphs
 from dglasso_jax.analysis.nonlinearity import product_scores
-from dglasso_jax.analysis.preparation import Prepared, as_names, prepare_table
+from dglasso_jax.analysis.preparation import as_names, prepare_table
 from dglasso_jax.analysis.seasons import Wanted
-from dglasso_jax.analysis.structure import Structure, find_structure
 from dglasso_jax.estimation.fitting import DEFAULTS
 from dglasso_jax.estimation.options import Options
 from dglasso_jax.io.table import as_table
-from dglasso_jax.selection.selecting import select
-from dglasso_jax.ssm.series import kernel_use
 
 Auto = Literal["auto"]
 
@@ -96,11 +93,8 @@ def discover(
     longest = longest or held_lags(lambda_A, len(names))
     fitted = [name for name, kept in zip(names, columns.fitted, strict=True) if kept]
     with x64():
-        structure = _structure(prepared, rules, longest, count, options)
-        reach = structure.longest_link if automatic else None
-        fixed = constraints.term_weights(rules, structure.scores, reach)
-        arguments = select_arguments(prepared, structure, fixed, noise, lambda_A, lambda_P)
-        findings = _find(prepared, structure, arguments, options, how, fitted)
+        question = Question(prepared, rules, noise, lambda_A, lambda_P, options)
+        findings = _checked(choose(question, longest, count, automatic), question, how, fitted)
     notes += findings.notes
     for note in notes:
         warn(note)
@@ -124,44 +118,10 @@ def _resampling(count: int, level: float, seed: int, progress: bool) -> Resampli
     return Resampling(count, level, seed, progress)
 
 
-def _structure(
-    prepared: Prepared,
-    rules: list[Constraint],
-    lags: int | None,
-    factors: int | None,
-    options: Options,
-) -> Structure:
-    z, u, recordings, _ = prepared
-    n, longest = z.shape[1], int(recordings.lengths.max())
-    least = max([1, *(edge.lag or 0 for edge in rules if not edge.weight)])
-    if lags is not None and least > lags:
-        raise ValueError(f"known holds an edge at lag {least}, but lags is {lags}")
-    if longest <= (lags or least):
-        raise ValueError(
-            f"the longest recording has {longest} rows, which is too short for {lags or least} "
-            "lags; lower lags, or check by"
-        )
-    if factors and factors >= n:
-        raise ValueError(f"factors must be fewer than the {n} variables that are fitted")
-    weights = constraints.pair_weights(rules, n, n + u.shape[1])
-    kernels = kernel_use(getattr(options, "native", True))
-    return find_structure(z, u, recordings, weights, lags, factors, least, kernels)
-
-
-def _find(
-    prepared: Prepared,
-    structure: Structure,
-    arguments: dict[str, Any],
-    options: Options,
-    how: Resampling,
-    names: list[str],
-) -> Findings:
-    """Select, check the result against the data, and resample."""
-    z, u, recordings, _ = prepared
-    design = Design(recordings, u, structure.factors, structure.lags)
-    chosen = jax.device_get(
-        select(z, u=design.regressors(z), lags=design.lags, **arguments, options=options)
-    )
+def _checked(choice: Choice, question: Question, how: Resampling, names: list[str]) -> Findings:
+    """Check the choice against the data, and resample it."""
+    structure, design, arguments, chosen = choice
+    z, _, recordings, _ = question.prepared
     model = chosen.fit.model
     if not np.isfinite(chosen.fit.loss):
         raise ValueError(f"the fit of {listed(names)} failed ({chosen.fit.message})")
@@ -178,7 +138,7 @@ def _find(
 
     resampled = None
     if how.draws:
-        resampled, usable = resample(chosen, z, design, arguments, options, how)
+        resampled, usable = resample(chosen, z, design, arguments, question.options, how)
         if usable < how.draws:
             notes.append(f"only {usable} of the {how.draws} bootstrap fits succeeded")
     weights_A, weights_P = (

@@ -55,6 +55,20 @@ class Wanted(NamedTuple):
         return cls(list(dict.fromkeys(map(float, periods))), trended)
 
 
+def overlap_of(values: Values) -> float:
+    """How many columns tell the same story, at most."""
+    values = np.nan_to_num(values)
+    values /= np.maximum(np.linalg.norm(values, axis=0), 1e-12)
+    return max(np.linalg.eigvalsh(values.T @ values)[-1], 1)
+
+
+def surplus(gains: Float[np.ndarray, " N"], needed: tuple[float, float], overlap: float) -> float:
+    """How far one term's gains pass the test: in the best column, or in all together."""
+    (first, further), n = needed, len(gains)
+    together = (gains.sum() - further * n) / overlap + further
+    return max(gains.max() - 2 * math.log(n), together) - first
+
+
 class Evidence:
     """Standardised columns, with the subjects' means and the inputs' effects set aside."""
 
@@ -66,10 +80,7 @@ class Evidence:
         reach = np.clip(recordings.usual_length // 16, self.yardstick.order, MAX_RESPONSE)
         lagged = recordings.lagged(inputs, range(reach + 1))
         self.z, self.held = self.centred(z), self.centred(lagged)
-        changes = np.nan_to_num(np.diff(self.z, axis=0))
-        changes /= np.maximum(np.linalg.norm(changes, axis=0), 1e-12)
-        # How many columns tell the same story, at most.
-        self.overlap = max(np.linalg.eigvalsh(changes.T @ changes)[-1], 1)
+        self.overlap = overlap_of(np.diff(self.z, axis=0))
 
     def centred(self, values: Values) -> Values:
         return values - self.recordings.subject_means(values)[self.recordings.subjects]
@@ -109,11 +120,13 @@ class Evidence:
         excess = np.array([self.excess(terms, term) for term in tested])
         return (np.array(without) - self.deviance(terms)) * (1 - spent) / excess
 
-    def surplus(self, gains: Float[np.ndarray, " N"], needed: tuple[float, float]) -> float:
-        """How far one term's gains pass the test: in the best column, or in all together."""
-        (first, further), n = needed, len(gains)
-        together = (gains.sum() - further * n) / self.overlap + further
-        return max(gains.max() - 2 * math.log(n), together) - first
+    def peak_surplus(self, terms: list[Term], period: float) -> float:
+        """Linked columns share their slow swings, even where their changes hide that in noise."""
+        wave = Term(period)
+        gains = self.gains([*terms, wave], [wave])[0]
+        if (first := surplus(gains, PEAK_GAIN, self.overlap)) <= 0:
+            return first
+        return min(first, surplus(gains, PEAK_GAIN, overlap_of(self.residuals([*terms, wave]))))
 
     def peaks(self, terms: list[Term]) -> list[float]:
         """The periods with most power: outright, and beside each column's autoregression."""
@@ -157,7 +170,7 @@ def _shown(evidence: Evidence, terms: list[Term], forced: list[Term]) -> list[Te
     failed = [
         term
         for term, gains in zip(tested, evidence.gains(terms, tested), strict=True)
-        if evidence.surplus(gains, TREND_GAIN if term == TREND else WAVE_GAIN) <= 0
+        if surplus(gains, TREND_GAIN if term == TREND else WAVE_GAIN, evidence.overlap) <= 0
     ]
     return [term for term in terms if term not in failed]
 
@@ -167,8 +180,7 @@ def _with_peaks(evidence: Evidence, terms: list[Term], spare: int) -> list[Term]
     for _ in range(MAX_PEAKS):
         # A peak right beside a wave shows only that the wave's size or phase drifts.
         periods = [p for p in evidence.peaks(terms) if _is_new(evidence, Term(p), terms, cycles=2)]
-        gains = [evidence.gains([*terms, Term(p)], [Term(p)])[0] for p in periods]
-        surpluses = [evidence.surplus(each, PEAK_GAIN) for each in gains]
+        surpluses = [evidence.peak_surplus(terms, period) for period in periods]
         if max(surpluses, default=0) < 2 * math.log(len(evidence.z)) or len(terms) >= spare:
             break
         period = _simplest(evidence, terms, periods[int(np.argmax(surpluses))])

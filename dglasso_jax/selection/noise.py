@@ -21,6 +21,8 @@ LEAST_SIGNAL = 0.05
 # A trial starts with this share of each variable's surprise as noise.
 FIRST_SHARE = 0.25
 TRIAL_ITERATIONS = 15
+# Noise replaces the further lags if it needs less than this share of their terms.
+LAGS_LEFT = 0.2
 
 
 class Verdict(NamedTuple):
@@ -73,14 +75,23 @@ def plan_trial(problem: Problem, exact: Round, plan: Plan) -> tuple[Flag, Reques
     return worthwhile, trial, Verdict(exact, jnp.asarray(False))
 
 
+def older_terms(done: Round) -> Array:
+    """How many chosen terms reach further back than one step."""
+    n, width = done.pilot.fit.A.shape
+    return done.arrows.support[:, n:width].sum()
+
+
 @compiled_quickly("plan")
 def compare(exact: Round, noisy: Round, plan: Plan) -> tuple[Flag, Verdict]:
     """Whether the trial should go on, and the verdict if it ends here."""
     # Where there is no noise, learning it gains about one chi-square for every two variances.
     margin = 2 * len(noisy.pilot.point.R) + 4
     promising = exact.criterion - noisy.criterion > margin
-    # Noise and further lags can describe the same data. Noise must fit better, not just be shorter.
-    evident = promising & (2 * (exact.pilot.moments.nll - noisy.pilot.moments.nll) > margin)
+    # Noise and further lags can describe the same data. So it is not enough to be shorter: noise
+    # must fit better, or leave nearly none of those lags.
+    fits_better = 2 * (exact.pilot.moments.nll - noisy.pilot.moments.nll) > margin
+    replaces_lags = older_terms(noisy) < LAGS_LEFT * older_terms(exact)
+    evident = promising & (fits_better | replaces_lags)
     # Only the dynamics tell R from Q. Where they are wrong, R soaks up the misfit until Q is
     # nearly singular, and the graphs of such a model are dense and erratic.
     collapsed = jnp.isnan(cholesky(exact.pilot.point.P - LEAST_SIGNAL * noisy.pilot.point.P)).any()

@@ -204,3 +204,11 @@ def test_algae_do_not_warm_the_lake(public_data):
         graphs = dg.discover(public_data / "lake_washington.csv")
     links = graphs.links & ~np.eye(len(graphs.A), dtype=bool)
     assert 5 <= links.sum() <= 40 and links[graphs.names.index("Temp")].sum() <= 2
+
+
+def test_strong_noise_is_not_taken_for_further_lags():
+    A = 0.9 * np.eye(N) + 0.3 * np.eye(N, k=-1)
+    for seed in range(5):
+        graphs = dg.discover(series(seed, 1000, A, np.eye(N), R=1))
+        assert_allclose(graphs.R, 1, atol=0.4)
+        assert_allclose(graphs.A_lags.sum(0), A, atol=0.08)

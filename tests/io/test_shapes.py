@@ -134,3 +134,7 @@ def test_no_error_advises_ignoring_a_time_that_repeats(read):
         read(stacked.to_csv())
     assert "time=False" not in str(error.value)
     assert DAYS[5].strftime("%Y-%m-%d") in str(error.value)
+
+
+def test_a_row_of_markers_without_a_time_is_no_row(read):
+    assert_is_the_table(read(f"{HEAD}\n,-,-,-\n{BODY}"))

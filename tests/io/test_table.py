@@ -207,7 +207,7 @@ def test_an_error_names_the_place_and_a_way_out_that_works(read, content, messag
     [
         ("a b c\n1.5 2.5 3.5\n1.5 2.5\n4.5 1.5 0.5\n", "row 3 has 2 cells"),
         ("a,b\n1.5,2.5\n1.5,2.5,7\n4.5,1.5\n", "row 3 has 3 cells"),
-        ("", "no rows of numbers"),
+        ("", "is empty"),
         (bytes(range(256)) * 9, "not a text table"),
         (workbook()[:900], "damaged"),
     ],

@@ -36,6 +36,8 @@ def lay_out(cells: Cells, settings: Settings) -> Frame:
     lines, markers = list(cells.lines), settings.markers
     while lines and not filled(lines[-1][1]) and lines[-1][1] != [""]:
         lines.pop()
+    if not lines:
+        raise TableError("is empty")
     head = lines[: min(HEAD_ROWS, cells.bulk.after if cells.bulk else HEAD_ROWS)]
     data = _data_rows(head, markers)
     width = Counter(len(lines[position][1]) for position in data).most_common(1)[0][0]

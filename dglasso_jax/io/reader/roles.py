@@ -106,11 +106,12 @@ def _without_dropped(frame: Frame, settings: Settings, shape: Shape) -> Frame:
     return frame._replace(columns=kept)
 
 
-def _blank_rows(frame: Frame) -> np.ndarray:
-    blank = np.ones(len(frame.rows), bool)
-    for column in frame.columns.values():
-        if not (blank := blank & column.is_empty()).any():
-            break
+def _blank_rows(parsed: Parsed) -> np.ndarray:
+    """Those in which every cell is empty or marked as missing."""
+    blank = np.ones(len(parsed.frame.rows), bool)
+    for values, unread in parsed.numbers.values():
+        blank &= np.isnan(values)
+        blank[unread] = False
     return blank
 
 
@@ -118,19 +119,17 @@ def _settle_shape(
     parsed: Parsed, shape: Shape, free: list[str], settings: Settings, decimal: str
 ) -> tuple[Parsed, Shape, list[pd.Index]]:
     """The shape, and the rows that count. A blank row does only if nothing else marks the steps."""
-    frame, blank = parsed.frame, _blank_rows(parsed.frame)
+    frame, blank = parsed.frame, _blank_rows(parsed)
     if blank.all():
         return parsed, shape._replace(time=[]), []
     solid = _parse(frame.take(np.flatnonzero(~blank)), decimal, settings) if blank.any() else parsed
     shape, readings = _find_shape(solid, shape, free, settings)
     if readings or shape.by or shape.pivot:
         return solid, shape, readings
-    has_text = any(column.text is not None for column in frame.columns.values())
-    if blank.any() and len(frame.columns) > 1 and has_text:
-        warn(
-            f"row {frame.rows[blank.argmax()]} is empty; with no time column, it is read as a "
-            "missing time step"
-        )
+    columns = frame.take(np.flatnonzero(blank)).columns.values()
+    empty = frame.rows[blank][np.all([column.is_empty() for column in columns], axis=0)]
+    if len(empty) and len(columns) > 1 and any(column.text is not None for column in columns):
+        warn(f"row {empty[0]} is empty; with no time column, it is read as a missing time step")
     return parsed, shape, readings
 
 
