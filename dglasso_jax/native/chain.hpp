@@ -15,11 +15,12 @@ struct Window {
   std::vector<Index> entries;  // the first n are always the last state
   std::vector<Index> sources;  // for each of the others, the position that it held a step before
 
+  // Without `wanted`, the window is whole.
   Window(const double* wanted, Index n, Index m) {
     std::vector<Index> positions(m);
     for (Index j = 0; j < m; ++j) {
-      bool read = j < n;
-      for (Index later = j; later < m; later += n) read |= wanted[later] != 0;
+      bool read = j < n || !wanted;
+      for (Index later = j; !read && later < m; later += n) read = wanted[later] != 0;
       if (!read) continue;
       positions[j] = entries.size();
       entries.push_back(j);

@@ -6,6 +6,7 @@
 #include <utility>
 
 #include "chain.hpp"
+#include "unknowns.hpp"
 
 namespace dglasso {
 
@@ -24,6 +25,14 @@ struct Moments {
   double *nll, *magnitude, *error;
 };
 
+// Whether the observations are exact and at least half are there, so that few states are unknown.
+inline bool is_mostly_known(const Problem& given) {
+  if (std::any_of(given.R, given.R + given.y.cols, [](double R) { return R != 0; })) return false;
+  Index gaps = 0;
+  each(given.y, [&](Index k, Index i) { gaps += std::isnan(given.y(k, i)); });
+  return 2 * gaps <= given.y.rows * given.y.cols;
+}
+
 class EStep {
  public:
   explicit EStep(const Problem& given)
@@ -32,7 +41,8 @@ class EStep {
         nu(given.u.cols),
         D(given.AB.cols),
         m(D - nu),
-        window(given.wanted, n, m),
+        exact(is_mostly_known(given)),
+        window(exact ? nullptr : given.wanted, n, m),
         A(window.columns_of(given.AB)),
         P(copy_of(given.P)),
         PA(product(P, A)),
@@ -56,21 +66,7 @@ class EStep {
   }
 
   void run(const Moments& out) {
-    const Dynamics dynamics{window, A, P, PA, prior_precision, weights.data(), nu > 0};
-    std::optional<Chain> chain;
-    View previous;
-    for (Index first = 0, last; first < problem.y.rows; first = last, ++recordings) {
-      last = problem.starts ? first + 1 : problem.y.rows;
-      while (last < problem.y.rows && !problem.starts[last]) ++last;
-      const View y = problem.y.band(first, last - first), u = problem.u.band(first, last - first);
-      if (y.rows != previous.rows || !same_gaps(y.data, previous.data, y.rows * n))
-        chain.emplace(dynamics, y);
-      previous = y;
-      add_covariances(chain->sums);
-      states.assign(y.rows * n + m + LANES, 0);
-      pass_back(*chain, y, u);
-      pass_forward(*chain, y, u);
-    }
+    exact ? by_unknowns() : by_chains();
     finish(out);
   }
 
@@ -79,6 +75,7 @@ class EStep {
 
   const Problem& problem;
   const Index n, nu, D, m;
+  const bool exact;
   const Window window;
   Matrix A, P, PA, AB_transposed, prior_precision;
   std::vector<double> weights, counts, misfit;
@@ -91,6 +88,85 @@ class EStep {
   Index recordings = 0;
 
   double* state(Index k, Index rows) { return states.data() + (rows - 1 - k) * n; }
+
+  // Calls visit(y, u, fresh) on each recording; `fresh` if its gaps differ from the last one's.
+  template <class Visit>
+  void each_recording(Visit visit) {
+    View previous;
+    for (Index first = 0, last; first < problem.y.rows; first = last, ++recordings) {
+      last = problem.starts ? first + 1 : problem.y.rows;
+      while (last < problem.y.rows && !problem.starts[last]) ++last;
+      const View y = problem.y.band(first, last - first), u = problem.u.band(first, last - first);
+      states.assign(y.rows * n + m + LANES, 0);
+      visit(y, u, y.rows != previous.rows || !same_gaps(y.data, previous.data, y.rows * n));
+      add_first_squares(state(-1, y.rows));
+      previous = y;
+    }
+  }
+
+  void by_chains() {
+    const Dynamics dynamics{window, A, P, PA, prior_precision, weights.data(), nu > 0};
+    std::optional<Chain> chain;
+    each_recording([&](View y, View u, bool fresh) {
+      if (fresh) chain.emplace(dynamics, y);
+      add_covariances(chain->sums);
+      pass_back(*chain, y, u);
+      pass_forward(*chain, y, u);
+    });
+  }
+
+  void by_unknowns() {
+    Matrix C(n, n + m), CP(n + m, n);  // q_k = C [x_k, z_k] - B u_k, and C' P
+    each(C, [&](Index i, Index j) { C(i, j) = j < n ? i == j : -A(i, j - n); });
+    multiply(CP, transposed(C), P);
+    const Matrix G = product(CP, C);
+    std::optional<Unknowns> unknowns;
+    each_recording([&](View y, View u, bool fresh) {
+      if (fresh) unknowns.emplace(G, prior_precision, y);
+      add_covariances(unknowns->sums);
+      fill_states(*unknowns, CP, y, u);
+      for (Index k = 0; k < y.rows; ++k) {
+        record(block.row(k % BLOCK), state(k, y.rows), u.row(k));
+        if ((k + 1) % BLOCK == 0 || k + 1 == y.rows) add_squares(k % BLOCK + 1);
+      }
+    });
+    // The likelihood expects the determinant of all the states, the observed ones included.
+    for (Index i = 0; i < n; ++i) sums.log_det += counts[i] * std::log(weights[i]);
+  }
+
+  // The observations, and the means of the unknowns given the noise that zeros there would leave.
+  void fill_states(Unknowns& unknowns, View CP, View y, View u) {
+    each(y, [&](Index k, Index i) {
+      if (!std::isnan(y(k, i))) state(k, y.rows)[i] = y(k, i), ++counts[i];
+    });
+    std::vector<double> b(unknowns.size() + LANES);
+    add_prior(b.data() + unknowns.size() - m);
+    double* noise = pushes.data;
+    for (Index r = 0; r < y.rows; ++r) {
+      const Index first = unknowns.begins[r], last = unknowns.begins[r + m / n + 1];
+      if (first == last) continue;
+      const double* x = states.data() + r * n;
+      multiply_row<SET>(noise, x + n, AB_transposed.band(0, m));
+      if (nu > 0) multiply_row<ADD>(noise, u.row(y.rows - 1 - r), AB_transposed.band(m, nu));
+      for (Index i = 0; i < n; ++i) noise[i] = x[i] - noise[i];
+      for (Index a = first; a < last; ++a)
+        b[a] -= dot(noise, CP.row(unknowns.places[a] - r * n), n);
+    }
+    unknowns.solve(b.data());
+    for (Index a = 0; a < unknowns.size(); ++a) states[unknowns.places[a]] = b[a];
+  }
+
+  void add_prior(double* linear) {
+    each(prior_precision,
+         [&](Index i, Index j) { linear[i] += prior_precision(i, j) * problem.mu0[j % n]; });
+  }
+
+  void add_first_squares(const double* first) {
+    for (Index at = 0; at < m; at += n)
+      each(first_squares, [&](Index i, Index j) {
+        first_squares(i, j) += (first[at + i] - problem.mu0[i]) * (first[at + j] - problem.mu0[j]);
+      });
+  }
 
   void add_covariances(const Covariances& more) {
     add(sums.earlier, 1, more.earlier);
@@ -127,14 +203,8 @@ class EStep {
       }
 
     const View first{state(-1, y.rows), 1, m, 0};
-    each(prior_precision,
-         [&](Index i, Index j) { first(0, i) += prior_precision(i, j) * problem.mu0[j % n]; });
+    add_prior(first.data);
     copy(first, product(first, chain.first_cov));
-    for (Index at = 0; at < m; at += n)
-      each(first_squares, [&](Index i, Index j) {
-        first_squares(i, j) +=
-            (first(0, at + i) - problem.mu0[i]) * (first(0, at + j) - problem.mu0[j]);
-      });
   }
 
   // The entries of z that are in the window.
@@ -154,7 +224,8 @@ class EStep {
         for (Index r = 0; r < count; ++r) {
           double* here = state(k + r, y.rows);
           multiply_row<ADD>(x.row(r), in_window(here + n), step->M_transposed);
-          record(block.row(filled++), here, x.row(r), y.row(k + r), u.row(k + r));
+          settle(here, x.row(r), y.row(k + r));
+          record(block.row(filled++), here, u.row(k + r));
         }
         if (filled == BLOCK) add_squares(filled), filled = 0;
       }
@@ -171,16 +242,20 @@ class EStep {
     multiply(c, pushed, step.S);
   }
 
-  // Stores the mean x in its place, and [z_k, u_k, x_k] in a row of the block.
-  void record(double* __restrict row, double* __restrict place, const double* x, const double* y,
-              const double* u) {
-    for (Index j = 0; j < m; ++j) row[j] = place[n + j];
-    for (Index j = 0; j < nu; ++j) row[m + j] = u[j];
+  // Stores the mean x in its place.
+  void settle(double* __restrict place, const double* x, const double* y) {
     for (Index i = 0; i < n; ++i) {
       const double error = y[i] - x[i];
-      place[i] = row[D + i] = x[i];
+      place[i] = x[i];
       misfit[i] += std::isnan(y[i]) ? 0 : error * error;
     }
+  }
+
+  // Stores [z_k, u_k, x_k] in a row of the block.
+  void record(double* __restrict row, const double* x, const double* u) {
+    for (Index j = 0; j < m; ++j) row[j] = x[n + j];
+    for (Index j = 0; j < nu; ++j) row[m + j] = u[j];
+    for (Index i = 0; i < n; ++i) row[D + i] = x[i];
   }
 
   void add_squares(Index rows) {

@@ -102,6 +102,15 @@ inline double dot(View A, View B) {
   return sum;
 }
 
+// Over `count` entries and their padding, which must be zero in one of the two.
+inline double dot(double* one, double* other, Index count) {
+  Lanes sums{};
+  for (Index j = 0; j < count; j += LANES) sums += lanes(one + j) * lanes(other + j);
+  double sum = 0;
+  UNROLLED for (Index lane = 0; lane < LANES; ++lane) sum += sums[lane];
+  return sum;
+}
+
 // to += factor * from, over `count` entries and their padding.
 inline void add_row(double* to, double factor, double* from, Index count) {
   for (Index j = 0; j < count; j += LANES) lanes(to + j) += factor * lanes(from + j);

@@ -65,6 +65,7 @@ def test_e_step(each_library, size):
     for settings in (
         {},
         {"R": 0.0},
+        {"R": 0.0, "gaps": 0.8},
         {"R": 30.0, "gaps": 0.0},
         {"R": np.arange(size[0]) % 2, "gaps": 0.6},
     ):
@@ -74,8 +75,9 @@ def test_e_step(each_library, size):
             assert_trees_close(found, expected, 1e-9)
 
 
-def test_e_step_keeps_the_digits_of_the_noise_under_an_offset(each_library):
-    data, point, layout = problem(3, 1, 0, gaps=0.0, starts=(), offset=1e6)
+@pytest.mark.parametrize(("R", "gaps"), [(0.05, 0.0), (0.0, 0.1)])
+def test_e_step_keeps_the_digits_of_the_noise_under_an_offset(each_library, R, gaps):
+    data, point, layout = problem(3, 1, 0, R, gaps, starts=(), offset=1e6)
     data, point = data._replace(mu0=np.full(3, 1e6)), point._replace(AB=np.eye(3))
     for found in each_library(kernel_e_step, data, *point, np.ones(3, bool)):
         assert_allclose(found.Pi, pure_moments(data, *point, layout).Pi, atol=1e-8)
