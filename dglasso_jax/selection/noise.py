@@ -89,15 +89,16 @@ def compare(exact: Round, noisy: Round, plan: Plan) -> tuple[Flag, Verdict]:
     promising = exact.criterion - noisy.criterion > margin
     # Noise and further lags can describe the same data. So it is not enough to be shorter: noise
     # must fit better, or leave nearly none of those lags.
-    fits_better = 2 * (exact.pilot.moments.nll - noisy.pilot.moments.nll) > margin
+    gain = 2 * (exact.pilot.moments.nll - noisy.pilot.moments.nll)
     replaces_lags = older_terms(noisy) < LAGS_LEFT * older_terms(exact)
-    evident = promising & (fits_better | replaces_lags)
+    evident = promising & ((gain > margin) | replaces_lags)
     # Only the dynamics tell R from Q. Where they are wrong, R soaks up the misfit until Q is
     # nearly singular, and the graphs of such a model are dense and erratic.
     collapsed = jnp.isnan(cholesky(exact.pilot.point.P - LEAST_SIGNAL * noisy.pilot.point.P)).any()
     misfit = collapsed | (noisy.arrows.cutoff > 0)
     verdict = Verdict(choose(evident & ~misfit, noisy, exact), evident & misfit)
-    return promising & ~misfit & noisy.unsettled, verdict
+    hopeful = promising & ((gain > 0) | replaces_lags)
+    return hopeful & ~misfit & noisy.unsettled, verdict
 
 
 def settle_noise(problem: Problem, plan: Plan, exact: Round) -> Verdict:
