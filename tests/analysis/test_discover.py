@@ -162,7 +162,7 @@ def test_smoothing_fills_gaps_with_honest_uncertainty():
     hidden = np.random.default_rng(0).random(TABLE.shape) < 0.2
     hidden[50] = True
     mean, std = dg.discover(TABLE.mask(hidden).drop(TABLE.index[50])).smooth()
-    assert mean.index.equals(TABLE.index)
+    assert list(mean.index) == list(TABLE.index)
     assert 0.8 < ((mean - TABLE) / std).to_numpy()[hidden].std() < 1.25
 
 

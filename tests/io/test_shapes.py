@@ -51,7 +51,7 @@ def test_a_buoys_commented_header(read):
     rows = [f"{t:%Y %m %d %H %M} {a} {c}" for t, (a, _, c) in zip(hours, VALUES, strict=True)]
     with pytest.warns(dg.DataWarning, match="units"):
         table = read("\n".join(["#YY MM DD hh mm wind wave", "#yr mo dy hr mn m/s m", *rows]))
-    assert list(table) == ["wind", "wave"] and table.index.equals(hours)
+    assert list(table) == ["wind", "wave"] and list(table.index) == list(hours)
 
 
 def test_spaces_inside_the_cells_of_a_tsv_shift_nothing(read):
