@@ -71,9 +71,9 @@ def machine() -> str:
     model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     cpu = f"{cores} core{'s' * (cores != 1)} ({model[1] if model else platform.machine()})"
-    cpu += f" and the {native.instruction_set() or 'pure JAX'} kernels" * native.native_available()
+    cpu += f" with {native.instruction_set()}" if native.native_available() else ", without kernels"
     device = "" if jax.default_backend() == "cpu" else f" and {jax.devices()[0].device_kind}"
-    return f"{cpu}{device}, with Python {platform.python_version()} and JAX {jax.__version__}"
+    return f"{cpu}{device}, Python {platform.python_version()} and JAX {jax.__version__}"
 
 
 def seconds(work: Callable[[], Any]) -> float:

@@ -20,6 +20,8 @@ Result = TypeVar("Result")
 
 LANES = {"avx512": 8, "avx2": 4, "portable": 2}
 KERNELS = ("e_step", "measure", "transition", "precision", "secants", "subsets")
+# Up to this many entries in a row, the widest vectors would be mostly padding.
+SHORT_ROW = 12
 
 
 class Use(enum.Enum):
@@ -79,14 +81,19 @@ def native_available() -> bool:
     return instruction_set() is not None
 
 
-def prefix() -> str:
-    return register(supported()[str(instruction_set())])
+def prefix(width: int) -> str:
+    """That of the kernels for rows of `width` entries."""
+    name = str(instruction_set())
+    if name == "avx512" and width <= SHORT_ROW and not os.environ.get("DGLASSO_KERNELS"):
+        name = "avx2"
+    return register(supported()[name])
 
 
 def call(kernel: str, results: Sequence[Any], *arrays: Any) -> Sequence[jax.Array]:
     """Run a kernel. `results` are arrays, or anything else with the shapes and types to return."""
     shapes = [jax.ShapeDtypeStruct(like.shape, like.dtype) for like in results]
-    return jax.ffi.ffi_call(f"{prefix()}_{kernel}", shapes, vmap_method="broadcast_all")(*arrays)
+    target = f"{prefix(arrays[0].shape[-1])}_{kernel}"
+    return jax.ffi.ffi_call(target, shapes, vmap_method="broadcast_all")(*arrays)
 
 
 def either(use: Use, kernel: Callable[[], Result], pure: Callable[[], Result]) -> Result:

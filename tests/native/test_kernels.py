@@ -39,7 +39,7 @@ def each_library(monkeypatch):
     def call(function, *arguments):
         assert LIBRARIES
         for library in LIBRARIES:
-            monkeypatch.setattr(native, "prefix", functools.partial(native.register, library))
+            monkeypatch.setattr(native, "prefix", lambda _, file=library: native.register(file))
             yield jax.jit(lambda *arguments: function(*arguments))(*arguments)
 
     return call
