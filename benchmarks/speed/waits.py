@@ -63,7 +63,7 @@ def tables(report: Report) -> None:
 
 def crowded(report: Report) -> None:
     with tempfile.TemporaryDirectory() as folder:
-        y = draw(sparse(5 if report.tiny else 50, 0.01), 1)[1][0]
+        y = draw(sparse(5 if report.tiny else 50, 0.01, (0.2, 0.8)), 1)[1][0]
         np.save(path := Path(folder) / "y.npy", y)
         alone = discover_times(path)[1]
         busy = [subprocess.Popen([sys.executable, "-c", "while True: pass"]) for _ in range(2)]

@@ -81,8 +81,11 @@ class Unknowns {
     for (Index a = size() - 1; a >= 0; --a) {
       double *own = row(covariances, a), *slopes = row(factor, a);
       const Index count = width(a);
-      for (Index c = 1; c < count; ++c)
-        add_row(own + c, -slopes[c], row(covariances, a + c), count - c);
+      for (Index c = 1; c < count; ++c) {
+        // Starting in the zeros before a row keeps the stores in step, which is much faster.
+        const Index first = c - (c - 1) % LANES;
+        add_row(own + first, -slopes[c], row(covariances, a + c) + first - c, count - first);
+      }
       for (Index c = 1; c < count; ++c)
         own[c] -= dot(slopes + c + 1, row(covariances, a + c) + 1, count - c - 1);
       std::fill_n(own + count, LANES, 0);
