@@ -54,7 +54,7 @@ def choose(question: Question, lags: int | None, factors: int | None, automatic:
 def _is_better(longer: Selection, shorter: Selection) -> bool:
     """Whether the further terms take more off twice the nll than chance would give the best."""
     (loss, count), (short_loss, short_count) = (
-        (each.pilot.loss, np.count_nonzero(each.pilot.A)) for each in (longer, shorter)
+        (each.pilot.loss, int(np.count_nonzero(each.pilot.A))) for each in (longer, shorter)
     )
     price = 4 + 2 * math.log(longer.fit.A.size)
     return bool(2 * (short_loss - loss) > price * max(count - short_count, 1))

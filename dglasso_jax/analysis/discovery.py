@@ -132,7 +132,7 @@ def _checked(choice: Choice, question: Question, how: Resampling, names: list[st
     products = np.where(chosen.scores_A > 0, products, 0)  # a forbidden pair has no score
     exact = not (np.any(model.R) or np.isnan(z).any())
     notes = diagnostics.fit_faults(chosen, names)
-    whole_A = model.A + design.common_part(AB).reshape(model.A.shape)
+    whole_A = np.asarray(model.A) + design.common_part(AB).reshape(model.A.shape)
     notes += diagnostics.instability(whole_A, len(z), names)
     notes += diagnostics.misfits(e, design, exact, structure.longest_link, products, names)
 
