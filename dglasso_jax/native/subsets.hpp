@@ -57,7 +57,10 @@ class Stepwise {
   Index best_move(const double* prices) const {
     Index best[2] = {-1, -1};
     double gains[2] = {0, 0};
-    const bool full = size >= (rows - 1) / (2 * std::log(std::max<double>(gram.rows, 3)));
+    Index found = 0;  // the terms that are in and were not forced
+    for (Index j = 0; j < gram.rows; ++j) found += support[j] && prices[j] >= 0;
+    const double most = (rows - 1) / (2 * std::log(std::max<double>(gram.rows, 3)));
+    const bool full = found >= most || 2 * size >= rows - 1;
     for (Index j = 0; j < gram.rows; ++j) {
       const bool in = support[j];
       const auto [value, variance, freedom] = estimate(j);

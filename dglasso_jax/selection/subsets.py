@@ -68,7 +68,9 @@ def best_move(state: State, prices: Terms, rows: Scalar) -> tuple[Array, Bool[Ar
     surplus = freedom * jnp.log1p(values * values / variances / freedom) - prices
     # A term among D takes about 2 log D rows to find (Wainwright, 2009). More would fit noise.
     most = (rows - 1) / (2 * math.log(max(len(prices), 3)))
-    room = (state.support.sum(dtype=rows.dtype) < most) | (prices < 0)
+    size, forced = state.support.sum(dtype=rows.dtype), prices < 0
+    found = (state.support & ~forced).sum(dtype=rows.dtype)
+    room = forced | ((found < most) & (2 * size < rows - 1))
     drops = jnp.where(state.support, -surplus, 0)
     adds = jnp.where(~state.support & room, surplus, 0)
     gains = jnp.where(drops.max() > 0, drops, adds)

@@ -163,3 +163,12 @@ def test_noise_that_swallows_the_signal_is_rejected():
     seasons = 2 * np.sin(2 * np.pi * time / 50 + np.arange(N))
     chosen = dg.select(seasons + np.random.default_rng(0).normal(size=(2000, N)), R=None)
     assert chosen.R_rejected and (chosen.fit.model.R < 0.01).all()
+
+
+@pytest.mark.parametrize("native", [True, False])
+def test_kept_inputs_leave_room_for_edges_in_a_short_series(native):
+    rng = np.random.default_rng(0)
+    y, u = rng.normal(size=(60, 2)), rng.normal(size=(60, 12))
+    y[1:, 1] += y[:-1, 0]
+    y[:, 1] += 2 * u.sum(1)  # each input explains more than the edge does
+    assert dg.select(y, R=0, u=u, options=dg.Options(native=native)).fit.A[1, 0] > 0.5
