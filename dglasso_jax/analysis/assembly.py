@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
-from scipy.special import erfc, stdtr
+from scipy.special import erfc
 
 from dglasso_jax.analysis.bootstrap import Bootstrap
 from dglasso_jax.analysis.design import Design, Terms
@@ -44,7 +44,8 @@ def _term_evidence(findings: Findings) -> tuple[Terms, Terms]:
     tries = tried.astype(int)
     tries[:, 1:, :n] = tries[:, 1:, :n].sum(1, keepdims=True)
     tries[..., n:] = tries[..., n:].sum(1, keepdims=True)
-    tails = 2 * stdtr(float(chosen.freedom), -scores)
+    freedom = float(chosen.freedom)  # below is scores.p_values in NumPy, which compiles nothing
+    tails = erfc(np.sqrt(0.5 * (freedom - 0.5) * np.log1p(np.square(scores) / freedom)))
     return scores, np.where(tried, np.minimum(tries * tails, 1), 1)
 
 

@@ -42,7 +42,10 @@ def test_each_edge_has_its_lag():
     steered = dg.discover(table, known=[("wind", "fish", 2)], forbidden=[("rain", "river", 2)])
     assert steered.A_lags[1, 2, 3] != 0 and steered.A_lags[1, 1, 0] == 0
     with pytest.warns(dg.DataWarning) as caught:
-        assert dg.discover(table, lags=1).lags == 1
+        short = dg.discover(table, lags=1)
+    assert short.lags == 1
+    listed = short.edges(zeros=True).query("kind == 'directed'").p_value
+    assert_allclose(np.sort(listed), np.sort(short.p_values_A, axis=None), rtol=1e-8)
     assert "lags=1 is too few" in str(caught[0].message)
 
 
