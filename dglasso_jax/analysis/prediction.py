@@ -35,11 +35,8 @@ class Standardised(NamedTuple):
 
 
 def _standardised_model(graphs: Fields, Sigma0: Any) -> Model:
-    n, scales, fitted = (
-        len(graphs.A),
-        graphs._scaling.columns.scales,
-        graphs._scaling.columns.fitted,
-    )
+    n, columns = len(graphs.A), graphs._scaling.columns
+    scales, fitted = columns.scales, columns.fitted
     terms, block = graphs.strengths()[fitted], np.ix_(fitted, fitted)
     A, B = terms[:, 1:, :n][..., fitted] + graphs._details.common, terms[..., n:]
     products = np.outer(scales, scales)

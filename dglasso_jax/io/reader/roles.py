@@ -205,8 +205,7 @@ def _variables(
     repeats = _repeats(parsed, shape, readings, [name for name in free if name not in taken])
     rest = [name for name in kept or free if name not in taken + repeats]
     if shape.pivot:
-        variables = [shape.pivot[1]]
-        left_out = [name for name in free if name not in taken + repeats]
+        variables, left_out = [shape.pivot[1]], rest
     else:
         left_out = [] if kept else [name for name in rest if _is_text(parsed, name)]
         variables = [name for name in rest if name not in left_out]
