@@ -4,8 +4,8 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from dglasso_jax import datasets, metrics, penalties, prox
-from dglasso_jax._errors import DataWarning
-from dglasso_jax._version import __version__ as __version__
+from dglasso_jax._support.errors import DataWarning
+from dglasso_jax._support.version import __version__ as __version__
 from dglasso_jax.estimation.batch import fit_batch
 from dglasso_jax.estimation.fitting import fit
 from dglasso_jax.estimation.options import Options

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from dglasso_jax._checks import as_real, check_shape, float_dtype
-from dglasso_jax._linalg import Scalar
+from dglasso_jax._support.checks import as_real, check_shape, float_dtype
+from dglasso_jax._support.linalg import Scalar
 from dglasso_jax.ssm.model import Model
 from dglasso_jax.ssm.statistics import sufficient_statistics
 

@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from dglasso_jax import _checks as checks
-from dglasso_jax._linalg import Scalar
+from dglasso_jax._support import checks
+from dglasso_jax._support.linalg import Scalar
 from dglasso_jax.prox import l1
 
 __all__ = ["L1", "ElasticNet", "GroupLasso", "Penalty"]

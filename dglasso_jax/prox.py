@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from dglasso_jax._compile import compiled
-from dglasso_jax._linalg import Square, symmetrize
-from dglasso_jax._spectral import log_det_prox, quadratic_prox, quadratic_spectrum
+from dglasso_jax._support.compilation import compiled
+from dglasso_jax._support.linalg import Square, symmetrize
+from dglasso_jax._support.spectral import log_det_prox, quadratic_prox, quadratic_spectrum
 
 __all__ = ["l1", "log_det", "quadratic"]
 

@@ -8,7 +8,7 @@ import pytest
 from nbclient import NotebookClient
 
 import dglasso_jax as dg
-from dglasso_jax._precision import x64
+from dglasso_jax._support.precision import x64
 from tests.support import ROOT, python
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from dglasso_jax import _checks as checks
-from dglasso_jax._errors import listed
+from dglasso_jax._support import checks
+from dglasso_jax._support.errors import listed
 from dglasso_jax.analysis.columns import Columns
 
 Edges = Iterable[Sequence[Any]]

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from dglasso_jax import _checks as checks
+from dglasso_jax._support import checks
 from dglasso_jax.analysis.columns import Columns
 from dglasso_jax.analysis.preparation import Prepared
 from dglasso_jax.analysis.recordings import Recordings, Values

@@ -6,10 +6,10 @@ from typing import Any, Literal
 import numpy as np
 from jaxtyping import ArrayLike
 
-from dglasso_jax import _checks as checks
-from dglasso_jax._errors import heard, listed, warn
-from dglasso_jax._precision import x64
-from dglasso_jax._threads import one_blas_thread
+from dglasso_jax._support import checks
+from dglasso_jax._support.errors import heard, listed, warn
+from dglasso_jax._support.precision import x64
+from dglasso_jax._support.threads import one_blas_thread
 from dglasso_jax.analysis import constraints, diagnostics
 from dglasso_jax.analysis.assembly import Findings, assemble
 from dglasso_jax.analysis.bootstrap import Resampling, resample

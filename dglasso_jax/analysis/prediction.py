@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from dglasso_jax import _checks as checks
-from dglasso_jax._errors import listed
-from dglasso_jax._precision import x64
+from dglasso_jax._support import checks
+from dglasso_jax._support.errors import listed
+from dglasso_jax._support.precision import x64
 from dglasso_jax.analysis.design import first_covariance
 from dglasso_jax.analysis.fields import Fields
 from dglasso_jax.analysis.preparation import clock_of, input_values

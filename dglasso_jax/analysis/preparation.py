@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from dglasso_jax._errors import listed
+from dglasso_jax._support.errors import listed
 from dglasso_jax.analysis.baseline import Baseline, fit_baseline
 from dglasso_jax.analysis.clock import Clock
 from dglasso_jax.analysis.columns import MIN_VALUES, Columns, centre_and_scale, examine

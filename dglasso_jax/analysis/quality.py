@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool
 
-from dglasso_jax._errors import listed
+from dglasso_jax._support.errors import listed
 from dglasso_jax.analysis.recordings import Values
 
 # A run of equal values is a fault if it is this long, and chance gives one in this few tables.

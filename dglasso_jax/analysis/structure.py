@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
-from dglasso_jax._compile import compiled_quickly
+from dglasso_jax._support.compilation import compiled_quickly
 from dglasso_jax.analysis.recordings import Recordings, Values
 from dglasso_jax.native import Use
 from dglasso_jax.selection.evidence import Regression

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dglasso_jax._errors import listed
+from dglasso_jax._support.errors import listed
 from dglasso_jax.analysis.clock import Period
 from dglasso_jax.analysis.constraints import KINDS
 from dglasso_jax.analysis.edges import edge_table

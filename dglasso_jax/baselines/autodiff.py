@@ -14,10 +14,18 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Int
 
 from dglasso_jax import prox
-from dglasso_jax._compile import compiled
-from dglasso_jax._control import choose
-from dglasso_jax._factors import cholesky
-from dglasso_jax._linalg import Scalar, Square, Wide, diagonal, identity_like, outer, symmetrize
+from dglasso_jax._support.compilation import compiled
+from dglasso_jax._support.control import choose
+from dglasso_jax._support.decompositions import cholesky
+from dglasso_jax._support.linalg import (
+    Scalar,
+    Square,
+    Wide,
+    diagonal,
+    identity_like,
+    outer,
+    symmetrize,
+)
 from dglasso_jax.estimation import start
 from dglasso_jax.estimation.arguments import prepare
 from dglasso_jax.estimation.fitting import set_up

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from jaxtyping import ArrayLike
 
-from dglasso_jax import _checks as checks
-from dglasso_jax._compile import full_precision
-from dglasso_jax._linalg import inverse
+from dglasso_jax._support import checks
+from dglasso_jax._support.compilation import full_precision
+from dglasso_jax._support.linalg import inverse
 from dglasso_jax.estimation.arguments import prepare
 from dglasso_jax.estimation.fitting import DEFAULTS, run
 from dglasso_jax.estimation.objective import Plan

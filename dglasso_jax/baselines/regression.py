@@ -8,10 +8,10 @@ import numpy as np
 from jax.scipy.special import betainc
 from jaxtyping import Array, ArrayLike, Float
 
-from dglasso_jax import _checks as checks
-from dglasso_jax._compile import compiled
-from dglasso_jax._factors import cholesky, solve_lower
-from dglasso_jax._linalg import Scalar, Square, inverse
+from dglasso_jax._support import checks
+from dglasso_jax._support.compilation import compiled
+from dglasso_jax._support.decompositions import cholesky, solve_lower
+from dglasso_jax._support.linalg import Scalar, Square, inverse
 from dglasso_jax.ssm.series import Observations, as_observations
 
 

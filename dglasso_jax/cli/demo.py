@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from dglasso_jax import datasets, metrics
-from dglasso_jax._precision import x64
+from dglasso_jax._support.precision import x64
 from dglasso_jax.cli.console import working
 from dglasso_jax.selection.result import Selection
 from dglasso_jax.selection.selecting import select

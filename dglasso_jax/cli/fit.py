@@ -6,7 +6,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from dglasso_jax._errors import DataWarning
+from dglasso_jax._support.errors import DataWarning
 from dglasso_jax.cli.console import working
 from dglasso_jax.cli.flags import check_folder, non_negative
 

@@ -13,7 +13,7 @@ from typing import Any, NoReturn
 import jax
 
 from dglasso_jax import native
-from dglasso_jax._version import __version__
+from dglasso_jax._support.version import __version__
 from dglasso_jax.cli import causeme, demo, fit
 from dglasso_jax.cli.console import say
 from dglasso_jax.cli.flags import add_penalties

@@ -14,9 +14,9 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from dglasso_jax import native
-from dglasso_jax._control import choose
-from dglasso_jax._factors import invert_lower
-from dglasso_jax._linalg import Scalar, diagonal, epsilon, identity_like, outer, symmetrize
+from dglasso_jax._support.control import choose
+from dglasso_jax._support.decompositions import invert_lower
+from dglasso_jax._support.linalg import Scalar, diagonal, epsilon, identity_like, outer, symmetrize
 from dglasso_jax.estimation.objective import Objective, Plan, Point
 from dglasso_jax.estimation.updates import Update
 

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
-from dglasso_jax import _checks as checks
-from dglasso_jax._linalg import Square, Wide
+from dglasso_jax._support import checks
+from dglasso_jax._support.linalg import Square, Wide
 from dglasso_jax.estimation.options import Options
 from dglasso_jax.estimation.result import Status
 from dglasso_jax.estimation.task import Task, longest_recording, screen

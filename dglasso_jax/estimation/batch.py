@@ -7,7 +7,7 @@ import numpy as np
 from jax.experimental import multihost_utils
 from jaxtyping import ArrayLike
 
-from dglasso_jax import _checks as checks
+from dglasso_jax._support import checks
 from dglasso_jax.estimation.arguments import prepare
 from dglasso_jax.estimation.fitting import DEFAULTS, LASSO, fit
 from dglasso_jax.estimation.options import Options

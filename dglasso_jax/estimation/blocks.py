@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
 from dglasso_jax import native
-from dglasso_jax._linalg import Scalar, Square, Wide, diagonal, epsilon, inverse, symmetrize
+from dglasso_jax._support.linalg import Scalar, Square, Wide, diagonal, epsilon, inverse, symmetrize
 from dglasso_jax.estimation.objective import Objective, Plan, Point, Rule
 from dglasso_jax.estimation.options import Options
 from dglasso_jax.solvers.active_set import active_set

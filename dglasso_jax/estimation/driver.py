@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import lax
 
-from dglasso_jax._control import choose
+from dglasso_jax._support.control import choose
 from dglasso_jax.estimation import acceleration, stopping
 from dglasso_jax.estimation.acceleration import Proposal
 from dglasso_jax.estimation.objective import Objective, Plan, Point

@@ -15,7 +15,7 @@ from jax.flatten_util import ravel_pytree
 from jax.scipy.sparse.linalg import cg
 from jaxtyping import Array, Bool
 
-from dglasso_jax._linalg import Scalar, diagonal, epsilon, inverse, outer, symmetrize
+from dglasso_jax._support.linalg import Scalar, diagonal, epsilon, inverse, outer, symmetrize
 from dglasso_jax.estimation import start
 from dglasso_jax.estimation.objective import Plan, Point, regularisers
 from dglasso_jax.estimation.options import tolerance

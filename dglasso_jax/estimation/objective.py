@@ -5,7 +5,7 @@ from typing import Any, Literal, NamedTuple
 
 from jaxtyping import Array, Bool, Int
 
-from dglasso_jax._linalg import Scalar, Square, Wide
+from dglasso_jax._support.linalg import Scalar, Square, Wide
 from dglasso_jax.estimation.options import Options
 from dglasso_jax.solvers.regulariser import Regulariser
 from dglasso_jax.ssm.data import Data, Variances

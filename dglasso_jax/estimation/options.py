@@ -8,7 +8,7 @@ from typing import Any, Literal
 import jax
 import numpy as np
 
-from dglasso_jax._checks import check_count
+from dglasso_jax._support.checks import check_count
 
 SOLVERS = ("auto", "admm", "active_set", "dykstra")
 

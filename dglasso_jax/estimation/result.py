@@ -7,8 +7,8 @@ import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from dglasso_jax._linalg import Scalar, Square
-from dglasso_jax._moved import moved
+from dglasso_jax._support.linalg import Scalar, Square
+from dglasso_jax._support.moved import moved
 from dglasso_jax.ssm.model import Model
 
 

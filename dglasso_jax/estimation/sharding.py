@@ -12,10 +12,10 @@ from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Int
 
-from dglasso_jax._batching import on_cpu
-from dglasso_jax._checks import check_count
-from dglasso_jax._compile import quick_options
-from dglasso_jax._precision import is_x64, x64
+from dglasso_jax._support.batching import on_cpu
+from dglasso_jax._support.checks import check_count
+from dglasso_jax._support.compilation import quick_options
+from dglasso_jax._support.precision import is_x64, x64
 
 Result = TypeVar("Result")
 

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from dglasso_jax._linalg import Square, Wide, diagonal, identity_like, outer
+from dglasso_jax._support.linalg import Square, Wide, diagonal, identity_like, outer
 from dglasso_jax.ssm.model import Model
 from dglasso_jax.ssm.series import Series
 

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from dglasso_jax._linalg import Scalar, epsilon
+from dglasso_jax._support.linalg import Scalar, epsilon
 from dglasso_jax.estimation.objective import Objective, Plan, Point
 from dglasso_jax.estimation.result import Outcome, Status, first_that_holds
 from dglasso_jax.ssm.moments import Moments

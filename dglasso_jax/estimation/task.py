@@ -8,11 +8,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool
 
-from dglasso_jax._batching import shard_by_shard
-from dglasso_jax._checks import is_concrete
-from dglasso_jax._compile import compiled
-from dglasso_jax._factors import cholesky
-from dglasso_jax._linalg import Square, Wide, diagonal
+from dglasso_jax._support.batching import shard_by_shard
+from dglasso_jax._support.checks import is_concrete
+from dglasso_jax._support.compilation import compiled
+from dglasso_jax._support.decompositions import cholesky
+from dglasso_jax._support.linalg import Square, Wide, diagonal
 from dglasso_jax.estimation.result import Outcome, Status, first_that_holds
 from dglasso_jax.native import Use
 from dglasso_jax.ssm.data import suits_kernel

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
 from dglasso_jax import native
-from dglasso_jax._linalg import Scalar, epsilon
+from dglasso_jax._support.linalg import Scalar, epsilon
 from dglasso_jax.estimation.blocks import KernelBlocks, PureBlocks, Stationarity
 from dglasso_jax.estimation.objective import Objective, Plan, Point
 from dglasso_jax.ssm.data import Variances

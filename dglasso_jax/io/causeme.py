@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Shaped
 
-from dglasso_jax._checks import check_size
+from dglasso_jax._support.checks import check_size
 from dglasso_jax.io.archives import DAMAGE, is_content, open_archive
 from dglasso_jax.io.atomic import write_atomically
 from dglasso_jax.io.errors import TableError, listed, warn

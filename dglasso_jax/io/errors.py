@@ -1,6 +1,6 @@
 """What the readers raise and warn."""
 
-from dglasso_jax._errors import DataWarning, listed, warn
+from dglasso_jax._support.errors import DataWarning, listed, warn
 
 __all__ = ["DataWarning", "TableError", "listed", "warn"]
 

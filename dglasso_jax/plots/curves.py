@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from dglasso_jax._errors import listed
+from dglasso_jax._support.errors import listed
 from dglasso_jax.plots.style import NEGATIVE, PLAIN, POSITIVE, axes_for, short
 
 MAX_SERIES = 6

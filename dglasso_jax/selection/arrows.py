@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from dglasso_jax._linalg import Scalar, Wide, widen
+from dglasso_jax._support.linalg import Scalar, Wide, widen
 from dglasso_jax.native import Use
 from dglasso_jax.selection import criterion
 from dglasso_jax.selection.criterion import Sweep

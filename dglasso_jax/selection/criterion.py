@@ -9,7 +9,7 @@ import numpy as np
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Bool, Float, Int
 
-from dglasso_jax._linalg import Scalar
+from dglasso_jax._support.linalg import Scalar
 
 LEVELS = 8
 LEAST_LEVEL = 1.2

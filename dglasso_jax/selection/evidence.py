@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from dglasso_jax._linalg import Scalar, Wide, diagonal, epsilon, inverse, outer
+from dglasso_jax._support.linalg import Scalar, Wide, diagonal, epsilon, inverse, outer
 from dglasso_jax.estimation.objective import Point
 from dglasso_jax.ssm.moments import Moments
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
-from dglasso_jax._compile import compiled_quickly
-from dglasso_jax._control import choose, when
-from dglasso_jax._factors import cholesky
-from dglasso_jax._linalg import diagonal
+from dglasso_jax._support.compilation import compiled_quickly
+from dglasso_jax._support.control import choose, when
+from dglasso_jax._support.decompositions import cholesky
+from dglasso_jax._support.linalg import diagonal
 from dglasso_jax.estimation.objective import Plan
 from dglasso_jax.selection.arrows import kinds
 from dglasso_jax.selection.rounds import Problem, Request, Round, rounds

@@ -3,7 +3,7 @@
 import equinox as eqx
 from jaxtyping import Array, Bool, Float, Int
 
-from dglasso_jax._linalg import Scalar, Square
+from dglasso_jax._support.linalg import Scalar, Square
 from dglasso_jax.estimation.result import Fit
 from dglasso_jax.selection.criterion import Sweep
 from dglasso_jax.selection.scores import Estimates

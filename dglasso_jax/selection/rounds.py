@@ -14,9 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from dglasso_jax._compile import compiled_quickly
-from dglasso_jax._control import choose, do_while
-from dglasso_jax._linalg import Scalar, Square, Wide, diagonal, symmetrize
+from dglasso_jax._support.compilation import compiled_quickly
+from dglasso_jax._support.control import choose, do_while
+from dglasso_jax._support.linalg import Scalar, Square, Wide, diagonal, symmetrize
 from dglasso_jax.estimation import start
 from dglasso_jax.estimation.driver import minimise
 from dglasso_jax.estimation.fitting import as_fit, set_up

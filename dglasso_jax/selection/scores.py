@@ -7,7 +7,7 @@ import numpy as np
 from jax.scipy.special import erf, erfc
 from jaxtyping import Array, Bool, Float
 
-from dglasso_jax._linalg import Scalar, Square, Wide
+from dglasso_jax._support.linalg import Scalar, Square, Wide
 
 # Scores below this are the bulk, from which the spread of the non-edges is read.
 BULK = 3.0

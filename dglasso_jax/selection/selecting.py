@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from dglasso_jax import _checks as checks
-from dglasso_jax._batching import in_groups
-from dglasso_jax._compile import compiled, compiled_quickly
-from dglasso_jax._control import outside_trace
-from dglasso_jax._errors import warn
-from dglasso_jax._linalg import diagonal, epsilon, identity_like, outer
+from dglasso_jax._support import checks
+from dglasso_jax._support.batching import in_groups
+from dglasso_jax._support.compilation import compiled, compiled_quickly
+from dglasso_jax._support.control import outside_trace
+from dglasso_jax._support.errors import warn
+from dglasso_jax._support.linalg import diagonal, epsilon, identity_like, outer
 from dglasso_jax.estimation.arguments import prepare
 from dglasso_jax.estimation.fitting import DEFAULTS, group_size, plan_for
 from dglasso_jax.estimation.objective import Plan

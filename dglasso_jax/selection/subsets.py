@@ -14,8 +14,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from dglasso_jax import _batching, native
-from dglasso_jax._linalg import Scalar, Wide, diagonal, epsilon, outer
+from dglasso_jax import native
+from dglasso_jax._support import batching
+from dglasso_jax._support.linalg import Scalar, Wide, diagonal, epsilon, outer
 from dglasso_jax.selection.evidence import Regression
 
 Terms = Float[Array, " D"]
@@ -106,7 +107,7 @@ def search(standardised: Regression, prices: Prices, ridge: Wide) -> Subsets:
         return lax.scan(level, State(M, jnp.zeros(len(cross), bool)), prices)[1]
 
     # One target at a time stays in a CPU's cache, and stops when it is done.
-    together = None if _batching.on_cpu() else max(1, min(len(cross), 2**24 // gram.size))
+    together = None if batching.on_cpu() else max(1, min(len(cross), 2**24 // gram.size))
     found = lax.map(one_target, (cross, prices.swapaxes(0, 1), ridge), batch_size=together)
     return Subsets(*(M.swapaxes(0, 1) for M in found))
 

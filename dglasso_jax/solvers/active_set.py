@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool
 
-from dglasso_jax._linalg import Scalar, Wide, epsilon
+from dglasso_jax._support.linalg import Scalar, Wide, epsilon
 from dglasso_jax.solvers.problems import Transition, least_subgradient
 
 NEWTON_STEPS, HALVINGS = 30, 30

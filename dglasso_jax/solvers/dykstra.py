@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Int
 
-from dglasso_jax._linalg import Scalar, Wide, epsilon
+from dglasso_jax._support.linalg import Scalar, Wide, epsilon
 from dglasso_jax.solvers.problems import Problem, shrink
 
 

@@ -15,9 +15,18 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from dglasso_jax._factors import cholesky
-from dglasso_jax._linalg import Scalar, Square, Wide, diagonal, inverse, log_det, outer, symmetrize
-from dglasso_jax._spectral import Spectrum, log_det_prox, quadratic_prox, quadratic_spectrum
+from dglasso_jax._support.decompositions import cholesky
+from dglasso_jax._support.linalg import (
+    Scalar,
+    Square,
+    Wide,
+    diagonal,
+    inverse,
+    log_det,
+    outer,
+    symmetrize,
+)
+from dglasso_jax._support.spectral import Spectrum, log_det_prox, quadratic_prox, quadratic_spectrum
 from dglasso_jax.solvers.regulariser import Regulariser
 
 

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from dglasso_jax import prox
-from dglasso_jax._linalg import Scalar, Wide, epsilon
+from dglasso_jax._support.linalg import Scalar, Wide, epsilon
 
 # A gradient mapping with this step, where the curvature is near one, is the least subgradient.
 SHORT_STEP = 1e-2

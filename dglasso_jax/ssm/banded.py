@@ -10,7 +10,15 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from dglasso_jax._linalg import Scalar, Square, Wide, identity_like, log_det, whitener, widen
+from dglasso_jax._support.linalg import (
+    Scalar,
+    Square,
+    Wide,
+    identity_like,
+    log_det,
+    whitener,
+    widen,
+)
 from dglasso_jax.ssm.data import Data, Variances, apply, observed_information
 from dglasso_jax.ssm.posterior import Posterior, observed_variances
 from dglasso_jax.ssm.reduction import reduce_chain

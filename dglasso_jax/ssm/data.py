@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from dglasso_jax._linalg import Scalar, Square, diagonal, epsilon, log_det, whitener
+from dglasso_jax._support.linalg import Scalar, Square, diagonal, epsilon, log_det, whitener
 from dglasso_jax.native import Use
 from dglasso_jax.ssm.filtering import mask_covariance
 from dglasso_jax.ssm.model import Model, dense_observation, time_varying

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from dglasso_jax._batching import shard_by_shard
-from dglasso_jax._compile import compiled
-from dglasso_jax._control import choose
-from dglasso_jax._linalg import (
+from dglasso_jax._support.batching import shard_by_shard
+from dglasso_jax._support.compilation import compiled
+from dglasso_jax._support.control import choose
+from dglasso_jax._support.linalg import (
     Scalar,
     Square,
     identity_like,

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from dglasso_jax._batching import shard_by_shard
-from dglasso_jax._checks import check_count, check_scan_size
-from dglasso_jax._compile import compiled
+from dglasso_jax._support.batching import shard_by_shard
+from dglasso_jax._support.checks import check_count, check_scan_size
+from dglasso_jax._support.compilation import compiled
 from dglasso_jax.ssm.filtering import scan_filter
 from dglasso_jax.ssm.model import Model, replace, time_varying
 from dglasso_jax.ssm.series import Series, as_inputs, as_observations, bind

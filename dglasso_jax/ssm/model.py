@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from dglasso_jax import _checks as checks
-from dglasso_jax._compile import full_precision
-from dglasso_jax._linalg import Square, Wide, inverse
-from dglasso_jax._precision import is_x64, x64
+from dglasso_jax._support import checks
+from dglasso_jax._support.compilation import full_precision
+from dglasso_jax._support.linalg import Square, Wide, inverse
+from dglasso_jax._support.precision import is_x64, x64
 
 
 class Model(eqx.Module):

@@ -9,8 +9,8 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from dglasso_jax import native
-from dglasso_jax._factors import cholesky
-from dglasso_jax._linalg import Scalar, Square, Wide, diagonal, epsilon, symmetrize, widen
+from dglasso_jax._support.decompositions import cholesky
+from dglasso_jax._support.linalg import Scalar, Square, Wide, diagonal, epsilon, symmetrize, widen
 from dglasso_jax.ssm.banded import banded_posterior
 from dglasso_jax.ssm.data import Data, Variances, apply, without_zeros
 from dglasso_jax.ssm.posterior import Posterior

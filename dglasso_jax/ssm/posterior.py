@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from dglasso_jax._linalg import Scalar, Square, diagonal
+from dglasso_jax._support.linalg import Scalar, Square, diagonal
 
 
 class Posterior(NamedTuple):

@@ -16,8 +16,16 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from dglasso_jax._factors import cholesky, invert_lower, solve_lower
-from dglasso_jax._linalg import Scalar, Square, diagonal, epsilon, identity_like, log_det, outer
+from dglasso_jax._support.decompositions import cholesky, invert_lower, solve_lower
+from dglasso_jax._support.linalg import (
+    Scalar,
+    Square,
+    diagonal,
+    epsilon,
+    identity_like,
+    log_det,
+    outer,
+)
 
 Columns = Float[Array, "Nx width"]
 

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from dglasso_jax import _checks as checks
-from dglasso_jax._batching import on_cpu
-from dglasso_jax._control import outside_trace
+from dglasso_jax._support import checks
+from dglasso_jax._support.batching import on_cpu
+from dglasso_jax._support.control import outside_trace
 from dglasso_jax.native import Use, native_available
 from dglasso_jax.ssm.model import Model, check_length, observed_size, time_varying
 

@@ -5,10 +5,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from dglasso_jax._checks import check_count, check_size
-from dglasso_jax._compile import compiled
-from dglasso_jax._factors import cholesky
-from dglasso_jax._linalg import whitener
+from dglasso_jax._support.checks import check_count, check_size
+from dglasso_jax._support.compilation import compiled
+from dglasso_jax._support.decompositions import cholesky
+from dglasso_jax._support.linalg import whitener
 from dglasso_jax.ssm.model import Model, check_length, dense_observation, observed_size
 from dglasso_jax.ssm.series import Inputs, Observations, Starts, as_inputs, as_starts, check_inputs
 

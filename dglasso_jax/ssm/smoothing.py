@@ -5,9 +5,9 @@ from typing import NamedTuple
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from dglasso_jax._batching import shard_by_shard
-from dglasso_jax._compile import compiled
-from dglasso_jax._linalg import symmetrize
+from dglasso_jax._support.batching import shard_by_shard
+from dglasso_jax._support.compilation import compiled
+from dglasso_jax._support.linalg import symmetrize
 from dglasso_jax.ssm.data import gather
 from dglasso_jax.ssm.model import Model, coefficients
 from dglasso_jax.ssm.series import Layout, Series, bind

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import jax
 from jaxtyping import Array, ArrayLike, Float
 
-from dglasso_jax._batching import in_groups
-from dglasso_jax._compile import compiled
-from dglasso_jax._linalg import Scalar, Square, Wide, symmetrize
+from dglasso_jax._support.batching import in_groups
+from dglasso_jax._support.compilation import compiled
+from dglasso_jax._support.linalg import Scalar, Square, Wide, symmetrize
 from dglasso_jax.native import Use
 from dglasso_jax.ssm.data import gather, needs_scan, suits_kernel
 from dglasso_jax.ssm.model import Model, coefficients

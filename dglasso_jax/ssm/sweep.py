@@ -12,8 +12,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from dglasso_jax._control import choose
-from dglasso_jax._linalg import (
+from dglasso_jax._support.control import choose
+from dglasso_jax._support.linalg import (
     Scalar,
     Square,
     Wide,

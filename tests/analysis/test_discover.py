@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import dglasso_jax as dg
-from dglasso_jax._precision import x64
+from dglasso_jax._support.precision import x64
 from tests.support import NAMES, TRUE_A, K, N, frame, series
 
 TABLE = frame()

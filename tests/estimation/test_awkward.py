@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dglasso_jax as dg
-from dglasso_jax._precision import x64
+from dglasso_jax._support.precision import x64
 from tests.support import TRUE_A, TRUE_P, N, assert_sound, member, penalised_loss, series, violation
 
 ROWS = 500

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import dglasso_jax as dg
-from dglasso_jax._precision import x64
+from dglasso_jax._support.precision import x64
 from tests.support import N, assert_trees_close, member, python, series, with_gaps
 
 YS = np.stack([series(seed) for seed in range(5)])

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import dglasso_jax as dg
-from dglasso_jax import _batching
+from dglasso_jax._support import batching
 from tests.support import (
     TRUE_A,
     K,
@@ -84,7 +84,7 @@ def test_free_and_forbidden_edges():
 
 @pytest.mark.parametrize("rule", ["cpu", "accelerator"])
 def test_vmap_over_series_and_penalties_equals_a_loop(rule, monkeypatch):
-    monkeypatch.setattr(_batching, "on_cpu", lambda: rule == "cpu")
+    monkeypatch.setattr(batching, "on_cpu", lambda: rule == "cpu")
     jax.clear_caches()
     ys, weights = np.stack([series(0), series(1, R=1.0)]), np.array([3.0, 40.0])
     one = jax.vmap(lambda y, weight: dg.fit(y, weight, 8.0, R=0.3), (None, 0))

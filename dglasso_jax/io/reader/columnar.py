@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.lib import format as npy
 
-from dglasso_jax._checks import MAX_VARIABLES, as_real, check_size
+from dglasso_jax._support.checks import MAX_VARIABLES, as_real, check_size
 from dglasso_jax.io.archives import MAX_UNPACKED
 from dglasso_jax.io.errors import TableError, listed
 from dglasso_jax.io.reader.frame import Column, Frame

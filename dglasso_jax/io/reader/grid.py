@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Int
 
-from dglasso_jax._checks import check_size
+from dglasso_jax._support.checks import check_size
 from dglasso_jax.io.reader.ticks import ToTimes, ways_to_count
 
 # The usual step must be at least this share of the steps, and this share of the grid observed.

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from dglasso_jax._checks import check_size
+from dglasso_jax._support.checks import check_size
 from dglasso_jax.io.errors import TableError, listed, warn
 from dglasso_jax.io.reader import panels
 from dglasso_jax.io.reader.codes import warn_of_codes

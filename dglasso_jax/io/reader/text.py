@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
-from dglasso_jax._checks import MAX_ROWS, MAX_VARIABLES, check_size
+from dglasso_jax._support.checks import MAX_ROWS, MAX_VARIABLES, check_size
 from dglasso_jax.io.errors import TableError
 from dglasso_jax.io.reader.cells import Bulk, Cells, Row
 from dglasso_jax.io.reader.encoding import as_utf8

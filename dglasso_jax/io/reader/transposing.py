@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from dglasso_jax._checks import check_size
+from dglasso_jax._support.checks import check_size
 from dglasso_jax.io.errors import TableError, listed
 from dglasso_jax.io.reader.columnar import as_column
 from dglasso_jax.io.reader.frame import Column, Frame

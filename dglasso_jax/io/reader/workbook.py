@@ -8,7 +8,7 @@ from typing import IO, Any
 import pyarrow as pa
 from python_calamine import CalamineWorkbook
 
-from dglasso_jax._checks import MAX_VARIABLES, check_size
+from dglasso_jax._support.checks import MAX_VARIABLES, check_size
 from dglasso_jax.io.errors import TableError, listed, warn
 from dglasso_jax.io.reader.cells import Cells
 from dglasso_jax.io.reader.settings import option

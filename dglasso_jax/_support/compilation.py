@@ -6,7 +6,7 @@ from typing import Any, ParamSpec, TypeVar, cast
 
 import jax
 
-from dglasso_jax._control import outside_trace
+from dglasso_jax._support.control import outside_trace
 
 Args = ParamSpec("Args")
 Result = TypeVar("Result")

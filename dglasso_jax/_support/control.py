@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool
 
-from dglasso_jax._checks import is_concrete
+from dglasso_jax._support.checks import is_concrete
 
 Tree = TypeVar("Tree")
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from dglasso_jax._factors import eigh
-from dglasso_jax._linalg import Scalar, Square, Wide, epsilon, outer, symmetrize
+from dglasso_jax._support.decompositions import eigh
+from dglasso_jax._support.linalg import Scalar, Square, Wide, epsilon, outer, symmetrize
 
 
 class Spectrum(NamedTuple):

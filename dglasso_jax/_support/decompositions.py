@@ -19,7 +19,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, Float
 
-from dglasso_jax import _batching
+from dglasso_jax._support.batching import on_cpu
 
 Stack = Float[Array, "... N N"]
 Sides = Float[Array, "... N M"]
@@ -51,7 +51,7 @@ def unsplit(factorise: Callable[[Stack], Any], cubes: int) -> Callable[[Stack], 
         results = call(stack)
         return results, jax.tree.map(lambda _: True, results)
 
-    return lambda stack: (call if _batching.on_cpu() else factorise)(stack)
+    return lambda stack: (call if on_cpu() else factorise)(stack)
 
 
 def _primitive(name: str, factorise: Callable[..., Array]) -> Primitive:

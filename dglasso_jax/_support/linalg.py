@@ -7,7 +7,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from dglasso_jax._factors import cholesky, invert_lower
+from dglasso_jax._support.decompositions import cholesky, invert_lower
 
 Scalar = Float[Array, ""]
 Square = Float[Array, "Nx Nx"]

@@ -5,7 +5,7 @@ import pytest
 from jax.test_util import check_grads
 from numpy.testing import assert_allclose
 
-from dglasso_jax._factors import cholesky, eigh, solve_lower
+from dglasso_jax._support.decompositions import cholesky, eigh, solve_lower
 from tests.support import positive_definite, python
 
 # Two copies of each call run side by side, which is what exhausts a pool of two threads.
