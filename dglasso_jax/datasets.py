@@ -8,9 +8,9 @@ from jax.scipy.linalg import block_diag
 from jaxtyping import ArrayLike, PRNGKeyArray
 
 from dglasso_jax._support.checks import as_real, check_count, check_shape
-from dglasso_jax._support.compilation import full_precision
 from dglasso_jax._support.decompositions import unsplit
 from dglasso_jax._support.linalg import Square, symmetrize
+from dglasso_jax._support.precision import full_precision
 from dglasso_jax.ssm.model import Model
 
 __all__ = ["controlled", "sparse_transition", "weather"]

@@ -10,6 +10,8 @@ from jax import lax
 from jax.custom_batching import custom_vmap
 from jax.sharding import AxisType, PartitionSpec
 
+from dglasso_jax._support.precision import full_precision
+
 Result = TypeVar("Result")
 
 
@@ -26,7 +28,7 @@ def in_groups(
     in lockstep streams from memory, and each of its loops waits for the slowest member. An
     accelerator needs that width, so there, as for a `size` of `None`, the batch stays whole.
     """
-    bound, size = functools.partial(function, **static), size if on_cpu() else None
+    bound, size = full_precision(functools.partial(function, **static)), size if on_cpu() else None
     call = custom_vmap(bound)
 
     @call.def_vmap
@@ -55,7 +57,7 @@ def in_groups(
 
 def shard_by_shard(function: Callable[..., Result], *arrays: Any, **static: Any) -> Result:
     """`in_groups` of the whole batch, for a function that can be differentiated as it is."""
-    bound = functools.partial(function, **static)
+    bound = full_precision(functools.partial(function, **static))
     call = jax.custom_jvp(lambda *arrays: in_groups(None, bound, *arrays))
     call.defjvp(lambda primals, tangents: jax.jvp(bound, primals, tangents))
     return call(*arrays)

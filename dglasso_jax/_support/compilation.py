@@ -7,24 +7,10 @@ from typing import Any, ParamSpec, TypeVar, cast
 import jax
 
 from dglasso_jax._support.control import outside_trace
+from dglasso_jax._support.precision import full_precision
 
 Args = ParamSpec("Args")
 Result = TypeVar("Result")
-
-
-def full_precision(function: Callable[Args, Result]) -> Callable[Args, Result]:
-    """Trace `function` with exact float32 products.
-
-    By default accelerators round the factors to about three digits, which is too coarse for
-    Schur complements and for telling whether the loss went down.
-    """
-
-    @functools.wraps(function)
-    def wrapped(*args: Args.args, **kwargs: Args.kwargs) -> Result:
-        with jax.default_matmul_precision("highest"):
-            return function(*args, **kwargs)
-
-    return wrapped
 
 
 def compiled(*static: str) -> Callable[[Callable[Args, Result]], Callable[Args, Result]]:

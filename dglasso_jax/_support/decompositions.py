@@ -19,7 +19,8 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, Float
 
-from dglasso_jax._support.batching import on_cpu
+from dglasso_jax._support import batching as grouping
+from dglasso_jax._support.precision import full_precision
 
 Stack = Float[Array, "... N N"]
 Sides = Float[Array, "... N M"]
@@ -51,7 +52,7 @@ def unsplit(factorise: Callable[[Stack], Any], cubes: int) -> Callable[[Stack], 
         results = call(stack)
         return results, jax.tree.map(lambda _: True, results)
 
-    return lambda stack: (call if on_cpu() else factorise)(stack)
+    return lambda stack: (call if grouping.on_cpu() else factorise)(stack)
 
 
 def _primitive(name: str, factorise: Callable[..., Array]) -> Primitive:
@@ -59,13 +60,11 @@ def _primitive(name: str, factorise: Callable[..., Array]) -> Primitive:
 
     Inside a scan JAX drops a `custom_jvp` after one use, which would lose second derivatives.
     """
-    primitive, on_cpu = Primitive(f"dglasso_{name}"), functools.partial(in_parts, factorise, 1)
+    primitive, split = Primitive(f"dglasso_{name}"), functools.partial(in_parts, factorise, 1)
     primitive.def_abstract_eval(lambda *stacks: stacks[-1])
     primitive.def_impl(jax.jit(primitive.bind))
     mlir.register_lowering(primitive, mlir.lower_fun(factorise, multiple_results=False))
-    mlir.register_lowering(
-        primitive, mlir.lower_fun(on_cpu, multiple_results=False), platform="cpu"
-    )
+    mlir.register_lowering(primitive, mlir.lower_fun(split, multiple_results=False), platform="cpu")
 
     def batch(stacks: Sequence[Array], axes: Sequence[int | None]) -> tuple[Array, int]:
         pairs = list(zip(stacks, axes, strict=True))
@@ -108,6 +107,7 @@ def eigh(M: Stack) -> tuple[Stack, Float[Array, "... N"]]:
 
 # The tangents only multiply, so reverse mode adds no factorisation of its own. They take the
 # change in a symmetric matrix as symmetric, which makes the gradient symmetric too.
+@full_precision
 def _cholesky_tangent(dM: Stack, L: Stack, M: Stack) -> Stack:
     W, n = invert_lower(L), L.shape[-1]
     lower_half = (np.tri(n) - 0.5 * np.eye(n)).astype(L.dtype)
@@ -117,12 +117,13 @@ def _cholesky_tangent(dM: Stack, L: Stack, M: Stack) -> Stack:
 ad.defjvp2(_cholesky, _cholesky_tangent)
 ad.defjvp2(
     _solve,
-    lambda dL, X, L, B: -invert_lower(L) @ (jnp.tril(dL) @ X),
-    lambda dB, X, L, B: invert_lower(L) @ dB,
+    full_precision(lambda dL, X, L, B: -invert_lower(L) @ (jnp.tril(dL) @ X)),
+    full_precision(lambda dB, X, L, B: invert_lower(L) @ dB),
 )
 
 
 @eigh.defjvp
+@full_precision
 def _eigh_jvp(primals: tuple[Stack], tangents: tuple[Stack]) -> tuple[tuple, tuple]:
     (U, w), (dM,) = eigh(*primals), tangents
     rotated, eye = U.mT @ (0.5 * (dM + dM.mT)) @ U, np.eye(w.shape[-1], dtype=w.dtype)

@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from dglasso_jax._support import checks
-from dglasso_jax._support.compilation import full_precision
 from dglasso_jax._support.linalg import inverse
+from dglasso_jax._support.precision import full_precision
 from dglasso_jax.estimation.arguments import prepare
 from dglasso_jax.estimation.fitting import DEFAULTS, run
 from dglasso_jax.estimation.objective import Plan

@@ -9,8 +9,9 @@ import jax.numpy as jnp
 from jaxtyping import ArrayLike
 
 from dglasso_jax._support.batching import in_groups
-from dglasso_jax._support.compilation import compiled_quickly, full_precision
+from dglasso_jax._support.compilation import compiled_quickly
 from dglasso_jax._support.linalg import symmetrize, widen
+from dglasso_jax._support.precision import full_precision
 from dglasso_jax.estimation import start
 from dglasso_jax.estimation.arguments import prepare
 from dglasso_jax.estimation.blocks import KernelBlocks

@@ -9,9 +9,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from dglasso_jax._support import checks
-from dglasso_jax._support.compilation import full_precision
 from dglasso_jax._support.linalg import Square, Wide, inverse
-from dglasso_jax._support.precision import is_x64, x64
+from dglasso_jax._support.precision import full_precision, is_x64, x64
 
 
 class Model(eqx.Module):

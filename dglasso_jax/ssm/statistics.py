@@ -9,6 +9,7 @@ from jaxtyping import Array, ArrayLike, Float
 from dglasso_jax._support.batching import in_groups
 from dglasso_jax._support.compilation import compiled
 from dglasso_jax._support.linalg import Scalar, Square, Wide, symmetrize
+from dglasso_jax._support.precision import full_precision
 from dglasso_jax.native import Use
 from dglasso_jax.ssm.data import gather, needs_scan, suits_kernel
 from dglasso_jax.ssm.model import Model, coefficients
@@ -49,6 +50,7 @@ def _differentiable(model: Model, series: Series, layout: Layout) -> Statistics:
 
 
 @_differentiable.defjvp
+@full_precision
 def _by_the_scan(layout: Layout, primals: tuple, tangents: tuple) -> tuple[Statistics, Statistics]:
     # The reduction's loops have no fixed length, so reverse mode cannot run through them.
     scanned = functools.partial(_statistics, layout=layout._replace(gaps=True, kernels=Use.never))
