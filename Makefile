@@ -7,7 +7,7 @@ PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q
 # What runs again on the oldest versions: the model, the kernels, a selection, tables, the command.
 CORE := tests/ssm/test_lags.py tests/native tests/analysis/test_discover.py tests/io tests/test_cli.py
 
-.PHONY: demo test test-core test-oldest sanitize lint paper bench growth discovery stress reading docs
+.PHONY: demo test test-core test-oldest test-clang sanitize lint paper bench growth discovery stress reading docs
 
 demo: $(VENV)/.has-core
 	$(BIN)/dglasso demo
@@ -20,6 +20,14 @@ test-core: $(VENV)/.has-core-test
 
 test-oldest:
 	$(MAKE) test-core VENV=.venv-oldest PINS="-c .ci/oldest.txt"
+
+# The kernels' tests, on a build by the oldest clang that is supported.
+CLANG ?= clang++-14
+test-clang: $(VENV)/.has-core-test
+	$(BIN)/python -m pip install -q cmake
+	$(BIN)/cmake -S . -B build/clang -DCMAKE_CXX_COMPILER=$(CLANG) -DDGLASSO_WERROR=ON -DPython_EXECUTABLE=$(abspath $(BIN))/python
+	$(BIN)/cmake --build build/clang -j 2
+	DGLASSO_TEST_LIBRARIES=build/clang $(PYTEST) -n 2 tests/native/test_kernels.py
 
 # The kernels' tests, on a build of every vector width under the sanitizers. It needs GCC.
 sanitize: $(VENV)/.has-core-test

@@ -112,7 +112,7 @@ inline bool same_gaps(double* one, double* other, Index count) {
   decltype(Lanes{} == Lanes{}) differ{};
   Index j = 0, any = 0;
   for (; j + LANES <= count; j += LANES) {
-    const Lanes a = lanes(one + j), b = lanes(other + j);
+    const Lanes a = load(one + j), b = load(other + j);
     differ |= (a == a) ^ (b == b);
   }
   for (; j < count; ++j) any |= std::isnan(one[j]) != std::isnan(other[j]);
@@ -139,7 +139,7 @@ class Chain {
   }
 
  private:
-  Store store;
+  Store memory;
 
   // Returns what all the rows say of the first window.
   Matrix sweep_back(const Dynamics& dynamics, View y) {
@@ -153,9 +153,9 @@ class Chain {
         steps.back().first = k;
         continue;
       }
-      const View pull = dynamics.has_inputs ? store.take(n, m) : View(work);
+      const View pull = dynamics.has_inputs ? memory.take(n, m) : View(work);
       Step& step = steps.emplace_back(
-          Step{k, k + 1, store.take(n, m), store.take(n, n), store.take(m, n), pull, 0});
+          Step{k, k + 1, memory.take(n, m), memory.take(n, n), memory.take(m, n), pull, 0});
       copy_padded(own, future.block(0, 0, n, n));
       for (Index i = 0; i < n; ++i) {
         own(i, i) += std::isnan(y(k, i)) ? 0 : dynamics.weights[i];
@@ -209,7 +209,7 @@ class Chain {
   // to = one + factor * other, for whole matrices of one shape.
   static void sum(View to, View one, double factor, View other) {
     for (Index j = 0; j < to.rows * to.stride; j += LANES)
-      lanes(to.data + j) = lanes(one.data + j) + factor * lanes(other.data + j);
+      store(to.data + j, load(one.data + j) + factor * load(other.data + j));
   }
 };
 

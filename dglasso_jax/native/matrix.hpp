@@ -8,6 +8,7 @@
 #include <cmath>
 #include <cstddef>
 #include <cstdint>
+#include <cstring>
 #include <limits>
 #include <vector>
 
@@ -17,10 +18,15 @@ using Index = std::ptrdiff_t;
 constexpr Index LANES = DGLASSO_LANES;
 constexpr double NOT_A_NUMBER = std::numeric_limits<double>::quiet_NaN();
 typedef double Lanes __attribute__((vector_size(8 * LANES)));
-typedef double Unaligned __attribute__((vector_size(8 * LANES), aligned(8)));
 #define UNROLLED _Pragma("GCC unroll 12")
 
-inline Unaligned& lanes(double* first) { return *reinterpret_cast<Unaligned*>(first); }
+// A copy needs no alignment, and compiles to one instruction.
+inline Lanes load(const double* from) {
+  Lanes values;
+  std::memcpy(&values, from, sizeof values);
+  return values;
+}
+inline void store(double* to, Lanes values) { std::memcpy(to, &values, sizeof values); }
 inline Index padded(Index count) { return (count + LANES - 1) / LANES * LANES; }
 
 // Entries that something else owns.
@@ -72,7 +78,7 @@ inline void copy(View to, View from) {
 // As copy, by whole vectors: it reads and writes up to LANES - 1 entries past each row.
 inline void copy_padded(View to, View from) {
   for (Index j = 0; j < from.cols; j += LANES)
-    for (Index i = 0; i < from.rows; ++i) lanes(to.row(i) + j) = lanes(from.row(i) + j);
+    for (Index i = 0; i < from.rows; ++i) store(to.row(i) + j, load(from.row(i) + j));
 }
 
 inline void transpose(View to, View from) {
@@ -105,7 +111,7 @@ inline double dot(View A, View B) {
 // Over `count` entries and their padding, which must be zero in one of the two.
 inline double dot(double* one, double* other, Index count) {
   Lanes sums{};
-  for (Index j = 0; j < count; j += LANES) sums += lanes(one + j) * lanes(other + j);
+  for (Index j = 0; j < count; j += LANES) sums += load(one + j) * load(other + j);
   double sum = 0;
   UNROLLED for (Index lane = 0; lane < LANES; ++lane) sum += sums[lane];
   return sum;
@@ -113,7 +119,7 @@ inline double dot(double* one, double* other, Index count) {
 
 // to += factor * from, over `count` entries and their padding.
 inline void add_row(double* to, double factor, double* from, Index count) {
-  for (Index j = 0; j < count; j += LANES) lanes(to + j) += factor * lanes(from + j);
+  for (Index j = 0; j < count; j += LANES) store(to + j, load(to + j) + factor * load(from + j));
 }
 
 // to += factor * from, for two whole matrices of one shape.
@@ -132,12 +138,12 @@ template <Mode mode, int Rows, int Vectors>
   double* b = B.data + j;
   for (Index k = 0; k < A.depth; ++k, a += A.across, b += B.stride) {
     UNROLLED for (int at = 0; at < Rows * Vectors; ++at) {
-      sums[at] += a[at / Vectors * A.down] * lanes(b + at % Vectors * LANES);
+      sums[at] += a[at / Vectors * A.down] * load(b + at % Vectors * LANES);
     }
   }
   UNROLLED for (int at = 0; at < Rows * Vectors; ++at) {
-    Unaligned& out = lanes(C.row(i + at / Vectors) + j + at % Vectors * LANES);
-    out = mode == SET ? sums[at] : mode == ADD ? out + sums[at] : out - sums[at];
+    double* out = C.row(i + at / Vectors) + j + at % Vectors * LANES;
+    store(out, mode == SET ? sums[at] : mode == ADD ? load(out) + sums[at] : load(out) - sums[at]);
   }
 }
 
@@ -219,14 +225,13 @@ class Inverter {
       const double pivot = W(j, j) > 0 ? W(j, j) : NOT_A_NUMBER, inverse = 1 / pivot;
       for (Index i = j + 1; i < n; ++i) factors[i] = W(i, j) * inverse;
       for (Index k = 0; k < n; k += LANES) {
-        const Lanes up_to_j = lanes(masks.row(0) + n - j + k),
-                    at_j = lanes(masks.row(1) + n - j + k);
-        const Lanes others = 1 - at_j, row = lanes(W.row(j) + k) * others + at_j;
-        lanes(W.row(j) + k) = row * up_to_j;
-        lanes(scaled.row(j) + k) = row * up_to_j * inverse;
+        const Lanes up_to_j = load(masks.row(0) + n - j + k), at_j = load(masks.row(1) + n - j + k);
+        const Lanes others = 1 - at_j, row = load(W.row(j) + k) * others + at_j;
+        store(W.row(j) + k, row * up_to_j);
+        store(scaled.row(j) + k, row * up_to_j * inverse);
         double* below = W.row(j + 1) + k;
         for (Index i = j + 1; i < n; ++i, below += stride)
-          lanes(below) = lanes(below) * others - factors[i] * row;
+          store(below, load(below) * others - factors[i] * row);
       }
       pivots *= pivot;
       if (!(pivots > 1e-100 && pivots < 1e100)) log_det += std::log(pivots), pivots = 1;

@@ -22,9 +22,11 @@ from dglasso_jax.ssm.moments import kernel_e_step, pure_e_step
 from dglasso_jax.ssm.series import bind
 from tests.support import assert_trees_close, lagged_model, positive_definite, starts_at, with_gaps
 
-FOLDER = os.environ.get("DGLASSO_TEST_LIBRARIES")  # a build under the sanitizers
+FOLDER = os.environ.get("DGLASSO_TEST_LIBRARIES")  # a build by clang, or under the sanitizers
 LIBRARIES = (
-    sorted(Path(FOLDER).absolute().glob("*.so")) if FOLDER else list(native.supported().values())
+    [Path(FOLDER).absolute() / file.name for file in native.supported().values()]
+    if FOLDER
+    else list(native.supported().values())
 )
 # Variables, lags and inputs: the widths are 2, 4 and 8, and a tile is three vectors.
 SIZES = [(1, 1, 0), (3, 3, 1), (8, 1, 0), (9, 2, 3), (25, 1, 0)]
