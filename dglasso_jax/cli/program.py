@@ -78,6 +78,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             args.run(args)
     except KeyboardInterrupt:
         say("interrupted")
+        if argv is None:  # a compiled fit cannot be stopped, and an ordinary exit would wait for it
+            os._exit(130)
         return 130
     except BrokenPipeError:  # the reader, such as head, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
