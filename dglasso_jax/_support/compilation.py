@@ -2,20 +2,52 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar, cast
+from typing import Any, ParamSpec, TypeVar
 
 import jax
 
 from dglasso_jax._support.control import outside_trace
+from dglasso_jax._support.forks import refuse_fork
 from dglasso_jax._support.precision import full_precision
 
 Args = ParamSpec("Args")
 Result = TypeVar("Result")
 
+MAX_PROGRAMS = 32  # of each function
+
+
+def bounded_jit(function: Callable[..., Any], **settings: Any) -> Any:
+    """`jax.jit` in full precision, which drops its programs once it has made too many.
+
+    Each program maps some hundred regions of memory, and Linux allows a process 65,530. A loop over
+    series of different lengths would otherwise use them all up.
+    """
+    programs = 0
+
+    @functools.wraps(function)
+    def counted(*args: Any, **kwargs: Any) -> Any:
+        nonlocal programs
+        programs += 1
+        return full_precision(function)(*args, **kwargs)
+
+    jitted = jax.jit(counted, **settings)
+
+    @functools.wraps(function)
+    def call(*args: Any, **kwargs: Any) -> Any:
+        nonlocal programs
+        refuse_fork()
+        if programs > MAX_PROGRAMS:
+            programs = 0
+            jitted.clear_cache()
+        return jitted(*args, **kwargs)
+
+    call.lower = jitted.lower  # type: ignore[attr-defined]
+    return call
+
 
 def compiled(*static: str) -> Callable[[Callable[Args, Result]], Callable[Args, Result]]:
-    """`jax.jit` in full precision, with the named arguments static."""
-    return lambda function: cast(Any, jax.jit(full_precision(function), static_argnames=static))
+    """`bounded_jit`, with the named arguments static."""
+    return lambda function: bounded_jit(function, static_argnames=static)
 
 
 @functools.cache
@@ -50,9 +82,7 @@ def compiled_quickly(*static: str) -> Callable[[Callable[Args, Result]], Callabl
         @functools.cache
         def outermost(optimise: bool) -> Any:
             options = quick_options(optimise)
-            return jax.jit(
-                full_precision(function), static_argnames=static, compiler_options=options
-            )
+            return bounded_jit(function, static_argnames=static, compiler_options=options)
 
         @functools.wraps(function)
         def wrapped(*args: Args.args, **kwargs: Args.kwargs) -> Result:

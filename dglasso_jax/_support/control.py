@@ -9,6 +9,7 @@ from jax import lax
 from jaxtyping import Array, Bool
 
 from dglasso_jax._support.checks import is_concrete
+from dglasso_jax._support.forks import refuse_fork
 
 Tree = TypeVar("Tree")
 
@@ -18,6 +19,7 @@ def choose(condition: Bool[Array, ""], first: Tree, second: Tree) -> Tree:
 
 
 def outside_trace(*values: Any) -> bool:
+    refuse_fork()
     # Under a trace, even a new constant is traced.
     return all(map(is_concrete, jax.tree.leaves((values, jax.device_put(0)))))
 
@@ -45,7 +47,10 @@ def do_while(
 
 
 def when(condition: Bool[Array, ""], step: Callable[[Tree], Tree], state: Tree) -> Tree:
-    """`step(state)` if `condition` holds, and `state` if not. In Python outside a trace."""
-    if not outside_trace(condition, state):
-        return lax.cond(condition, step, lambda same: same, state)
-    return step(state) if condition else state
+    """`step(state)` if `condition` holds, and `state` if not. In Python outside a trace.
+
+    Under `vmap` a conditional would always take the step. A loop takes it only if a member must.
+    """
+    if outside_trace(condition, state):
+        return step(state) if condition else state
+    return lax.while_loop(lambda at: at[0], lambda at: (False, step(at[1])), (condition, state))[1]
