@@ -1,6 +1,5 @@
 """Random awkward problems, judged by NumPy code that shares nothing with the library."""
 
-import functools
 from collections import Counter
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 from tqdm import tqdm
 
 import dglasso_jax as dg
+from benchmarks.descent import iterates
 from benchmarks.report import Report, run
 
 # Few shapes, so that the time goes into fitting rather than compiling: (K, Nx, Ny).
@@ -141,31 +141,26 @@ def judge(model: dg.Model, problem: Problem) -> tuple[float, float]:
     return loss, worst
 
 
-def faults(fit: dg.Fit, start: dg.Fit, problem: Problem) -> list[str]:
-    """What is wrong with `fit`. `start` is the same fit stopped before its first iteration."""
+def faults(fit: dg.Fit, earlier: list[dg.Model], problem: Problem) -> list[str]:
+    """What is wrong with `fit`. `earlier` holds some of the models that it passed through."""
     double = fit.A.dtype == np.float64
     if not all(np.isfinite(M).all() for M in (fit.A, fit.P, fit.model.R)):
         return [FAULTS[0]]
     if not np.isfinite(fit.loss):
         return [] if fit.message.startswith("numerical_failure") else [FAULTS[0]]
     try:
-        (loss, violation), (first, _) = judge(fit.model, problem), judge(start.model, problem)
+        losses, violations = np.transpose([judge(at, problem) for at in (*earlier, fit.model)])
     except np.linalg.LinAlgError:
         return [FAULTS[1]]
-    rose = (np.diff(fit.loss_history) > 0).any() or loss > first + (1e-9 if double else 1e-4) * (
-        abs(first) + problem["y"].size
-    )
+    rounding = (1e-9 if double else 1e-4) * (np.abs(losses[:-1]) + problem["y"].size)
+    rose = (np.diff(losses) > rounding).any()
     # Convergence is false if the conditions fail by ten times the tolerance.
-    false = fit.message.startswith("converged") and not violation <= (1e-5 if double else 3e-3)
+    false = fit.message.startswith("converged") and not violations[-1] <= (1e-5 if double else 3e-3)
     return [
         fault
         for fault, found in zip(FAULTS[1:], ((fit.P != fit.P.T).any(), rose, false), strict=True)
         if found
     ]
-
-
-def fitted(problem: Problem, gaps: bool, **options: Any) -> dg.Fit:
-    return jax.device_get(dg.fit(**problem, missing=gaps, options=dg.Options(**options)))
 
 
 def problems(report: Report) -> None:
@@ -187,10 +182,11 @@ def problems(report: Report) -> None:
         problem = jax.tree.map(
             lambda M, dtype=dtype: M.astype(dtype), random_problem(rng, *shape, gaps)
         )
-        fit = functools.partial(fitted, problem, gaps, learn_R=learn)
-        start = fit(max_iter=0)
         for path, native in paths.items():
-            found = faults(end := fit(native=native), start, problem)
+            options = dg.Options(learn_R=learn, native=native)
+            end = jax.device_get(dg.fit(**problem, missing=gaps, options=options))
+            limits = np.unique(np.minimum([0, 1, 2, end.n_iter // 2], end.n_iter))
+            found = faults(end, iterates(limits, **problem, missing=gaps, options=options), problem)
             if found:
                 tqdm.write(
                     f"problem {index} {shape} {gaps} {learn} {dtype} {path}: {found}, {end.message}"

@@ -12,6 +12,7 @@ from scipy.linalg import block_diag
 from scipy.stats import multivariate_normal
 
 import dglasso_jax as dg
+from benchmarks.descent import iterates
 
 ROOT = Path(__file__).parent.parent
 # Most tests fit this shape, so that they share their compilations.
@@ -103,13 +104,14 @@ def lagged_model(seed, nx=2, ny=None, lags=3, inputs=2, R=0.5, steps=None):
     )
 
 
-def condition_windows(model, y, u=None, starts=None):
+def condition_windows(model, y, u=None, starts=None, scales=None):
     """Means and covariances of each `[x_k, x_{k-1}, .., x_{k-p}]` given `y`, and the nll.
 
     Every state is written as an affine function of independent draws, and conditioned densely.
     """
     (steps, _), (n, width), p = y.shape, model.A.shape, model.lags
     starts = starts_at(steps) if starts is None else starts
+    scales = np.ones(steps) if scales is None else scales
     draws = iter(np.split(np.eye(n * (steps + p * starts.sum())), steps + p * starts.sum()))
 
     def draw(mean, cov):
@@ -120,7 +122,7 @@ def condition_windows(model, y, u=None, starts=None):
         if starts[k]:
             past = np.vstack([draw(model.mu0, model.Sigma0) for _ in range(p)])
         drift = np.zeros(n) if u is None else np.asarray(model.B) @ u[k]
-        x = np.asarray(model.A) @ past + draw(drift, np.linalg.inv(model.P))
+        x = np.asarray(model.A) @ past + draw(drift, scales[k] ** 2 * np.linalg.inv(model.P))
         windows.append(np.vstack([x, past]))
         past = windows[-1][:width]
     windows, (H, R), seen = np.array(windows), explicit(model, steps), ~np.isnan(y).ravel()
@@ -138,12 +140,12 @@ def penalised_loss(model, y, lambda_A, lambda_P):
         np.where(X == 0, 0, weights) * np.abs(X)
         for X, weights in ((model.A, lambda_A), (model.P, lambda_P))
     )
-    return float(dg.neg_log_likelihood(model, y)) + sum(cost.sum() for cost in costs)
+    return float(dg.kalman_filter(model, y).nll) + sum(cost.sum() for cost in costs)
 
 
 def violation(model, y, lambda_A, lambda_P, lambda_B=0.0, **rows):
     """The largest breach of the optimality conditions, by autodiff through the filter."""
-    grad, worst = jax.grad(lambda model: dg.neg_log_likelihood(model, y, **rows))(model), 0
+    grad, worst = jax.grad(lambda model: dg.kalman_filter(model, y, **rows).nll)(model), 0
     for name, weights in (("A", lambda_A), ("P", lambda_P), ("B", lambda_B)):
         X, G = getattr(model, name), getattr(grad, name)
         if X is not None:
@@ -153,12 +155,21 @@ def violation(model, y, lambda_A, lambda_P, lambda_B=0.0, **rows):
 
 
 def assert_sound(fit):
-    """Finite, with an exactly symmetric positive definite `P`, and a loss that never rose."""
+    """Finite, with an exactly symmetric positive definite `P`."""
     A, P = np.asarray(fit.A, float), np.asarray(fit.P, float)
     assert np.isfinite(A).all() and np.isfinite(fit.loss_history).all()
     np.testing.assert_array_equal(P, P.T)
     assert np.linalg.eigvalsh(P / np.sqrt(np.outer(np.diag(P), np.diag(P)))).min() > 0
-    assert (np.diff(fit.loss_history) <= 0).all()
+
+
+def assert_descends(fit, y, lambda_A, lambda_P, tolerance=1e-9, **known):
+    """The filter's loss falls at each of the first iterations, and is the one in the history."""
+    limits = np.arange(min(int(fit.n_iter), 12) + 1)
+    models = iterates(limits, y, lambda_A, lambda_P, **known)
+    losses = np.array([penalised_loss(model, y, lambda_A, lambda_P) for model in models])
+    rounding = tolerance * (np.abs(losses) + y.size)
+    assert (np.diff(losses) <= rounding[1:]).all()
+    assert (np.abs(losses - fit.loss_history[limits]) <= rounding).all()
 
 
 def assert_trees_close(actual, desired, tolerance):

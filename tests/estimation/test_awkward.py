@@ -9,7 +9,17 @@ from numpy.testing import assert_allclose
 
 import dglasso_jax as dg
 from dglasso_jax._support.precision import x64
-from tests.support import TRUE_A, TRUE_P, N, assert_sound, member, penalised_loss, series, violation
+from tests.support import (
+    TRUE_A,
+    TRUE_P,
+    N,
+    assert_descends,
+    assert_sound,
+    member,
+    penalised_loss,
+    series,
+    violation,
+)
 
 ROWS = 500
 Y = series(rows=ROWS)
@@ -68,6 +78,7 @@ def test_awkward_data(name):
     y = DATA[name]
     fit = dg.fit(y, **BASE)
     assert_honest(fit, y, 5.0, 2.0)
+    assert_descends(fit, y, **BASE)
     assert fit.converged or name == "large offset"
     chosen = dg.select(y, R=0.01)
     assert_sound(chosen.fit)

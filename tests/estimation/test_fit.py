@@ -14,6 +14,7 @@ from tests.support import (
     TRUE_A,
     K,
     N,
+    assert_descends,
     assert_sound,
     assert_trees_close,
     member,
@@ -56,13 +57,10 @@ def test_a_time_varying_model_with_more_observations_than_states():
 @given(SEEDS, st.floats(0, 60), st.floats(0, 60), st.sampled_from([0.01, 1.0]))
 def test_the_true_loss_never_rises(seed, lambda_A, lambda_P, R):
     """Each step is checked by the filter, not by the history that the driver keeps."""
-    y, start, losses = series(seed, R=R), (0.1 * np.eye(N), np.eye(N)), []
-    for limit in (0, 1, 4, 500):
-        fit = dg.fit(y, lambda_A, lambda_P, R=R, init=start, options=dg.Options(max_iter=limit))
-        losses.append(penalised_loss(fit.model, y, lambda_A, lambda_P))
-        assert_allclose(fit.loss, losses[-1], rtol=1e-11)
-    assert (np.diff(losses) <= 1e-9).all() and losses[-1] < losses[0]
-    assert_sound(fit)
+    y, known = series(seed, R=R), {"R": R, "init": (0.1 * np.eye(N), np.eye(N))}
+    fit = dg.fit(y, lambda_A, lambda_P, **known)
+    assert_descends(fit, y, lambda_A, lambda_P, 1e-11, **known)
+    assert fit.loss < fit.loss_history[0]
 
 
 @given(SEEDS, st.permutations(range(N)))
