@@ -13,8 +13,9 @@ from dglasso_jax.estimation.result import Fit, Status
 from dglasso_jax.native import native_available
 from dglasso_jax.selection.result import Selection
 from dglasso_jax.selection.selecting import select
-from dglasso_jax.ssm.filtering import kalman_filter, neg_log_likelihood
+from dglasso_jax.ssm.filtering import kalman_filter
 from dglasso_jax.ssm.forecasting import forecast
+from dglasso_jax.ssm.likelihood import neg_log_likelihood
 from dglasso_jax.ssm.model import Model
 from dglasso_jax.ssm.simulation import simulate
 from dglasso_jax.ssm.smoothing import rts_smoother

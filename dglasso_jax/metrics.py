@@ -11,8 +11,8 @@ from jaxtyping import Array, ArrayLike
 
 from dglasso_jax._support.checks import as_real, check_shape, float_dtype
 from dglasso_jax._support.linalg import Scalar
+from dglasso_jax.ssm.likelihood import neg_log_likelihood
 from dglasso_jax.ssm.model import Model
-from dglasso_jax.ssm.statistics import sufficient_statistics
 
 __all__ = [
     "accuracy",
@@ -159,7 +159,8 @@ def held_out_nll(
     *,
     u: ArrayLike | None = None,
     starts: ArrayLike | None = None,
+    scales: ArrayLike | None = None,
     missing: bool | None = None,
 ) -> Scalar:
     """The negative log-likelihood of a series that the fit has not seen."""
-    return sufficient_statistics(model, y, u=u, starts=starts, missing=missing).nll
+    return neg_log_likelihood(model, y, u=u, starts=starts, scales=scales, missing=missing)

@@ -2,10 +2,12 @@
 
 import functools
 import math
+import os
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
+import numpy as np
 from jax import lax
 from jax.custom_batching import custom_vmap
 from jax.sharding import AxisType, PartitionSpec
@@ -17,6 +19,10 @@ Result = TypeVar("Result")
 
 def on_cpu() -> bool:
     return jax.default_backend() == "cpu"
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def in_groups(
@@ -66,10 +72,18 @@ def shard_by_shard(function: Callable[..., Result], *arrays: Any, **static: Any)
 def _map(member: Callable[[list], Result], own: list, size: int | None) -> Result:
     if size is None:
         return jax.vmap(member)(own)
+    if size == 1:
+        return lax.map(member, own)
+    # The last member fills up the last group, since a remainder would compile the loop again.
     count = len(jax.tree.leaves(own)[0])
-    # A size that divides the batch leaves no remainder to compile.
-    group = min(range(size, size // 2, -1), key=lambda group: count % group > 0)
-    return lax.map(member, own, batch_size=None if size == 1 else min(group, count))
+    groups = -(-count // size)
+    if groups <= 1:
+        return jax.vmap(member)(own)
+    order = np.minimum(np.arange(groups * -(-count // groups)), count - 1)
+    filled = own if len(order) == count else jax.tree.map(lambda M: M[order], own)
+    grouped = jax.tree.map(lambda M: M.reshape(groups, len(order) // groups, *M.shape[1:]), filled)
+    found = lax.map(jax.vmap(member), grouped)
+    return jax.tree.map(lambda M: M.reshape(len(order), *M.shape[2:])[:count], found)
 
 
 def _by_shard(

@@ -1,4 +1,4 @@
-"""General-purpose descent on DGLASSO's loss, with gradients by autodiff through the filter.
+"""General-purpose descent on DGLASSO's loss, with the gradient of `neg_log_likelihood`.
 
 To make the contest fair, both methods get DGLASSO's start, its diagonal scaling and its test of
 convergence. Each returns a `Fit` that holds the best point seen.
@@ -34,7 +34,7 @@ from dglasso_jax.estimation.options import Options
 from dglasso_jax.estimation.result import Fit, Outcome, Status, first_that_holds
 from dglasso_jax.estimation.task import Task
 from dglasso_jax.estimation.updates import m_step
-from dglasso_jax.ssm.filtering import run_filter
+from dglasso_jax.ssm import likelihood
 from dglasso_jax.ssm.model import Model, replace, with_coefficients
 from dglasso_jax.ssm.moments import e_step
 
@@ -186,7 +186,7 @@ def _scale(task: Task, plan: Plan, objective: Objective, first: Point) -> Scaled
         return jax.tree.map(jnp.divide, pair, scales)
 
     def nll(pair: Pair) -> Scalar:
-        return run_filter(_model(task, unscale(pair)), task.series, plan.layout).nll / K
+        return likelihood.nll(_model(task, unscale(pair)), task.series, plan.layout) / K
 
     weights = unscale((objective.lambda_AB / K, objective.lambda_P / K))
     return Scaled(nll, weights, jax.tree.map(jnp.multiply, first[:2], scales), unscale)

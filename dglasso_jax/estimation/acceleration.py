@@ -90,14 +90,18 @@ def extrapolate(
         gradient += flatten(slopes)
         weights *= epsilon(weights) ** 2
     arrays = memory, jnp.stack([here, gradient, there - here]), forget, there, weights
-    memory, beyond = native.either(
-        plan.layout.kernels,
-        lambda: tuple(native.call("secants", (memory, there), *arrays, np.int32(MAX_STRETCH))),
-        lambda: secant_step(*arrays),
-    )
+    memory, beyond = native.either(plan.layout.kernels, kernel_secant_step, secant_step, *arrays)
     AB, P, R = jnp.split(beyond, [target.AB.size, target.AB.size + target.P.size])
     P = symmetrize(P.reshape(target.P.shape))
     return Point(AB.reshape(target.AB.shape), P, jnp.clip(R, low, high)), memory
+
+
+def kernel_secant_step(
+    memory: Memory, latest: Float[Array, "3 size"], forget: Flag, there: Flat, weights: Flat
+) -> tuple[Memory, Flat]:
+    arrays = memory, latest, forget, there, weights, np.int32(MAX_STRETCH)
+    memory, beyond = native.call("secants", (memory, there), *arrays)
+    return memory, beyond
 
 
 def secant_step(

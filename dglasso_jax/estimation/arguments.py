@@ -18,7 +18,15 @@ from dglasso_jax.estimation.result import Status
 from dglasso_jax.estimation.task import Task, longest_recording, screen
 from dglasso_jax.penalties import L1
 from dglasso_jax.ssm.model import Model
-from dglasso_jax.ssm.series import Layout, Series, as_inputs, as_observations, bind, kernel_use
+from dglasso_jax.ssm.series import (
+    Layout,
+    Series,
+    as_inputs,
+    as_observations,
+    as_scales,
+    bind,
+    kernel_use,
+)
 
 
 def prepare(
@@ -32,6 +40,7 @@ def prepare(
     u: ArrayLike | None = None,
     lambda_B: ArrayLike = 0.0,
     starts: ArrayLike | None = None,
+    scales: ArrayLike | None = None,
     penalty_A: Any = None,
     penalty_P: Any = None,
     H: ArrayLike | None = None,
@@ -49,7 +58,8 @@ def prepare(
     given |= dict(zip(names, (lambda_A, lambda_B, lambda_P), strict=True))
     given |= dict(zip(("init's A", "init's P", "init's B"), init or (), strict=False))
     real = {name: checks.as_real(name, value) for name, value in given.items() if value is not None}
-    dtype = checks.float_dtype(observations, inputs, real)
+    sizes = as_scales(scales, len(observations))
+    dtype = checks.float_dtype(observations, inputs, sizes, real)
     n, nu = _state_size(observations.shape, real), 0 if inputs is None else inputs.shape[1]
     _check_length(len(observations), lags)
     checks.check_regressors(lags * n + nu)
@@ -57,7 +67,7 @@ def prepare(
     known = {name: real[name] for name in ("R", "H", "mu0", "Sigma0") if name in real}
     B = np.zeros((n, nu), dtype) if nu else None
     model = Model(np.zeros((n, lags * n), dtype), np.eye(n, dtype=dtype), **known, B=B)
-    model, series, layout = bind(model, observations, inputs, starts, missing)
+    model, series, layout = bind(model, observations, inputs, starts, missing, scales=sizes)
     _check_series(series, layout, lags)
     weights_A = _as_penalty(names[0], real, dtype, (n, lags * n), (n, n))
     weights_B = _as_penalty(names[1], real, dtype, (n, nu))

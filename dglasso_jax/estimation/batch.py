@@ -26,6 +26,7 @@ def fit_batch(
     u: ArrayLike | None = None,
     lambda_B: ArrayLike = 0.0,
     starts: ArrayLike | None = None,
+    scales: ArrayLike | None = None,
     penalty_A: Penalty = LASSO,
     penalty_P: Penalty = LASSO,
     H: ArrayLike | None = None,
@@ -39,8 +40,8 @@ def fit_batch(
 ) -> Fit:
     """`fit` on every series of `ys`, `(B, K, Ny)`. Returns a `Fit` with a leading axis.
 
-    The penalties, `u`, `starts` and `init` are shared, or have a leading axis of length `B`; the
-    rest is shared. A bad series sets its own status and changes no other result. Under
+    The penalties, `u`, `starts`, `scales` and `init` are shared, or have a leading axis of length
+    `B`; the rest is shared. A bad series sets its own status and changes no other result. Under
     `jax.distributed`, every process makes the same call and gets the whole result.
 
     Args:
@@ -50,7 +51,7 @@ def fit_batch(
     ys = as_batch(ys)
     known = {"R": R, "H": H, "mu0": mu0, "Sigma0": Sigma0}
     either: dict[str, Any] = {"lambda_A": lambda_A, "lambda_P": lambda_P, "lambda_B": lambda_B}
-    either |= {"u": u, "starts": starts, "init": init}
+    either |= {"u": u, "starts": starts, "scales": scales, "init": init}
     given = {name: _as_arrays(name, value) for name, value in (known | either).items()}
     own = {name: given[name] for name in either if _is_per_series(name, given[name], len(ys))}
     shared = {name: value for name, value in given.items() if name not in own}
@@ -73,14 +74,14 @@ def _as_arrays(name: str, value: Any) -> Any:
 
 
 def _is_per_series(name: str, value: Any, count: int) -> bool:
-    ranks = {"starts": (2,), "u": (3,), "init": (3,)}.get(name, (1, 3))
+    ranks = {"starts": (2,), "scales": (2,), "u": (3,), "init": (3,)}.get(name, (1, 3))
     parts = value if isinstance(value, tuple) else (value,)
     return all(np.ndim(M) in ranks and len(M) == count for M in parts)
 
 
 def _stand_in(name: str, value: Any) -> Any:
     """A valid value in place of one that differs between the series."""
-    if name in ("starts", "init"):
+    if name in ("starts", "scales", "init"):
         return None
     return np.zeros(value.shape[1:]) if name == "u" else 0.0
 

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
 from dglasso_jax import native
+from dglasso_jax._support.control import choose
 from dglasso_jax._support.linalg import Scalar, Square, Wide, diagonal, epsilon, inverse, symmetrize
 from dglasso_jax.estimation.objective import Objective, Plan, Point, Rule
 from dglasso_jax.estimation.options import Options
@@ -42,7 +43,7 @@ class PureBlocks:
             point.AB, point.P, moments.Phi, moments.Gamma, on_AB, step, scaled
         )
 
-    def stationarity(self) -> Stationarity:
+    def stationarity(self, active: Flag) -> Stationarity:
         P, problem = self.point.P, self.transition
         slope = least_subgradient(problem, problem.gradient, problem.start)
         gradient_P = 0.5 * (self.moments.Pi - self.Q)
@@ -95,20 +96,24 @@ class KernelBlocks:
         by_active_set = by_default or options.solver == "active_set"
         return undamped and by_active_set and "closed_form" not in (plan.A, plan.P)
 
-    def stationarity(self) -> Stationarity:
+    def stationarity(self, active: Flag) -> Stationarity:
         eps = jnp.asarray(epsilon(self.P), self.P.dtype)
-        results, weights = (self.AB, self.P, eps, eps, eps), (self.weights_AB, self.weights_P)
-        return Stationarity(*native.call("measure", results, *self.majorant, *weights, eps))
+        arrays = *self.majorant, self.weights_AB, self.weights_P, eps
+        results = self.AB, self.P, eps, eps, eps
+        return Stationarity(*native.call("measure", results, *arrays, active=active))
 
     def transition_step(self, active: Flag) -> tuple[Wide, Square]:
-        arrays = *self.majorant, self.weights_AB, *self._limits(active)
-        AB, Pi = native.call("transition", (self.AB, self.P), *arrays)
-        return AB, Pi
+        arrays, old = (
+            (*self.majorant, self.weights_AB, *self._limits()),
+            (self.AB, self.majorant[4]),
+        )
+        AB, Pi = native.call("transition", old, *arrays, active=active)
+        return choose(active, (AB, Pi), old)
 
     def precision_step(self, Pi: Square, active: Flag) -> Square:
-        (P,) = native.call("precision", [self.P], self.P, Pi, self.weights_P, *self._limits(active))
-        return P
+        arrays = self.P, Pi, self.weights_P, *self._limits()
+        return choose(active, native.call("precision", [self.P], *arrays, active=active)[0], self.P)
 
-    def _limits(self, active: Flag) -> tuple[Scalar, Array]:
-        iterations = jnp.where(active, jnp.int32(min(self.options.inner_max_iter, 2**30)), 0)
+    def _limits(self) -> tuple[Scalar, Array]:
+        iterations = jnp.int32(min(self.options.inner_max_iter, 2**30))
         return jnp.asarray(self.options.inner_tol, self.P.dtype), iterations

@@ -24,12 +24,15 @@ class State(NamedTuple):
 def iterate(objective: Objective, plan: Plan, state: State) -> State:
     """Majorise the loss at the proposed point, and minimise the majorant for the next one."""
     best, proposal, progress = state
-    point = proposal.point
+    point, running = (
+        proposal.point,
+        stopping.goes_on(objective, progress),
+    )  # under vmap it may not be
 
-    moments = e_step(objective.data, *point, plan.layout, objective.wanted)
+    moments = e_step(objective.data, *point, plan.layout, objective.wanted, running)
     loss = stopping.loss_at(objective, point, moments)
     descends = stopping.is_no_higher(loss, best.loss)
-    update = m_step(objective, point, moments, plan, wanted=descends)
+    update = m_step(objective, point, moments, plan, wanted=descends, running=running)
 
     reached = Iterate(point, moments, jnp.fmin(loss.value, best.loss), update.residual)
     accepted = descends & jnp.isfinite(update.residual)

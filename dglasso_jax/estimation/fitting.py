@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import ArrayLike
 
-from dglasso_jax._support.batching import in_groups
+from dglasso_jax._support.batching import cores, in_groups
 from dglasso_jax._support.compilation import compiled_quickly
 from dglasso_jax._support.linalg import symmetrize, widen
 from dglasso_jax._support.precision import full_precision
@@ -29,6 +29,8 @@ from dglasso_jax.ssm.series import Layout
 DEFAULTS, LASSO = Options(), L1()
 # Up to these numbers of entries, XLA's share of a fit is too small to be worth optimising.
 SMALL_MODEL, SMALL_SERIES = 2_500, 2**17
+# Enough work in each call of a kernel to be worth waking a core for.
+SERIES_PER_CORE = 8
 
 
 def fit(
@@ -41,6 +43,7 @@ def fit(
     u: ArrayLike | None = None,
     lambda_B: ArrayLike = 0.0,
     starts: ArrayLike | None = None,
+    scales: ArrayLike | None = None,
     penalty_A: Penalty = LASSO,
     penalty_P: Penalty = LASSO,
     H: ArrayLike | None = None,
@@ -64,6 +67,7 @@ def fit(
         lags: The longest lag, static. `A` is `(Nx, lags Nx)`.
         u: Inputs, `(K, Nu)`, with no gaps. Row k acts on `x_k`; a column of ones is an intercept.
         starts: `(K,)` booleans, True on the first row of each recording.
+        scales: `(K,)` positive numbers, each the size of its row's state noise.
         penalty_A, penalty_P: Another penalty in place of the lasso; see `penalties`.
         init: `(A, P)` or `(A, P, B)` to start from.
         missing: Whether `y` has gaps. `None` looks at a concrete `y`, and assumes that a traced
@@ -75,7 +79,7 @@ def fit(
             numerical failure, sets `status` instead.
     """
     known: dict[str, Any] = {"R": R, "H": H, "mu0": mu0, "Sigma0": Sigma0, "init": init}
-    rows: dict[str, Any] = {"u": u, "starts": starts, "missing": missing}
+    rows: dict[str, Any] = {"u": u, "starts": starts, "scales": scales, "missing": missing}
     known |= {"penalty_A": penalty_A, "penalty_P": penalty_P}
     task, layout = prepare(
         y, lambda_A, lambda_P, lambda_B=lambda_B, lags=lags, **known, **rows, options=options
@@ -88,8 +92,7 @@ def plan_for(task: Task, layout: Layout, options: Options) -> tuple[Task, Plan]:
     padded, layout = pad(task, layout)
     plan = Plan(layout, options)
     small = task.lambda_AB.size <= SMALL_MODEL and padded.series.y.size <= SMALL_SERIES
-    native_m_step = task.penalties == (None, None) and KernelBlocks.serve(plan, len(task.lambda_P))
-    mostly_kernels = padded is not task and native_m_step and small
+    mostly_kernels = padded is not task and _runs_in_kernels(task, plan) and small
     return padded, dataclasses.replace(plan, mostly_kernels=mostly_kernels)
 
 
@@ -124,11 +127,20 @@ def as_fit(model: Model, end: State, options: Options) -> Fit:
     return Fit(model, loss, progress.history, progress.n_iter, residual, progress.status)
 
 
-def group_size(task: Task, layout: Layout) -> int:
-    """How many series `vmap` fits in lockstep on a CPU. Only a scan of small matrices gains."""
-    problem = task.model, task.series, layout
-    scans = needs_scan(*problem) and not suits_kernel(*problem)
-    return 8 if scans and task.model.A.shape[1] <= 12 else 1
+def _runs_in_kernels(task: Task, plan: Plan) -> bool:
+    e_step = suits_kernel(task.model, task.series, plan.layout) and not plan.layout.exact_mixtures
+    return e_step and task.penalties == (None, None) and KernelBlocks.serve(plan, len(task.model.P))
+
+
+def group_size(task: Task, plan: Plan) -> int:
+    """How many series `vmap` fits in lockstep on a CPU.
+
+    The kernels share a group among the cores. In pure JAX only a scan of small matrices gains.
+    """
+    problem = task.model, task.series, plan.layout
+    if suits_kernel(*problem):
+        return SERIES_PER_CORE * cores() if _runs_in_kernels(task, plan) else 1
+    return 8 if needs_scan(*problem) and task.model.A.shape[1] <= 12 else 1
 
 
 def _run(task: Task, plan: Plan) -> Fit:
@@ -143,7 +155,7 @@ def _run(task: Task, plan: Plan) -> Fit:
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
 def _differentiable(task: Task, plan: Plan) -> Fit:
-    return in_groups(group_size(task, plan.layout), _run, task, plan=plan)
+    return in_groups(group_size(task, plan), _run, task, plan=plan)
 
 
 @_differentiable.defjvp

@@ -1,7 +1,6 @@
 """Mapping over series in chunks of bounded memory, on every core, device and process."""
 
 import functools
-import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple, TypeVar
@@ -12,9 +11,10 @@ from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Int
 
-from dglasso_jax._support.batching import on_cpu
+from dglasso_jax._support.batching import cores, on_cpu
 from dglasso_jax._support.checks import check_count
-from dglasso_jax._support.compilation import quick_options
+from dglasso_jax._support.compilation import bounded_jit, quick_options
+from dglasso_jax._support.forks import refuse_fork
 from dglasso_jax._support.precision import is_x64, x64
 
 Result = TypeVar("Result")
@@ -39,7 +39,7 @@ class Cost(NamedTuple):
     scans: bool
 
 
-@functools.lru_cache(maxsize=64)
+@functools.lru_cache(maxsize=8)
 def sharded(function: Callable, static: tuple, mesh: Mesh) -> Any:
     """`function` over a chunk. Each device loops over its own part, so none waits for another."""
 
@@ -47,7 +47,7 @@ def sharded(function: Callable, static: tuple, mesh: Mesh) -> Any:
         return jax.vmap(lambda member: function(**member, **shared, **dict(static)))(own)
 
     specs: dict[str, Any] = {"in_specs": (SERIES, PartitionSpec()), "out_specs": SERIES}
-    return jax.jit(
+    return bounded_jit(
         jax.shard_map(local, mesh=mesh, **specs, check_vma=False), compiler_options=quick_options()
     )
 
@@ -65,13 +65,14 @@ def map_series(
 
     If `static` has no `missing`, the series without gaps are set apart and keep the fast path.
     """
+    refuse_fork()
     own = jax.tree.map(np.asarray, own)
     shared = jax.tree.map(lambda M: np.asarray(M) if isinstance(M, jax.Array) else M, shared)
     mesh, double = Mesh(np.array(jax.devices()), ("series",)), is_x64()
     # Collectives must start in one order everywhere, so several processes keep to one thread.
-    threads = max(1, _cores() // mesh.size) if on_cpu() and jax.process_count() == 1 else 1
+    threads = max(1, cores() // mesh.size) if on_cpu() and jax.process_count() == 1 else 1
     scans = any(np.ndim(shared.get(name, 0)) == 3 for name in "HR")
-    scans |= (own | shared).get("starts") is not None
+    scans |= any((own | shared).get(name) is not None for name in ("starts", "scales"))
     cost = Cost(static.get("lags", 1), scans)
     chunks = _cut(own["y"], static.get("missing"), cost, chunk_size, mesh.size, threads)
     programs = {
@@ -121,10 +122,6 @@ def _cut(
             Chunk(rows[first : first + size], size, kind) for first in range(0, len(rows), size)
         ]
     return chunks
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _run_all(

@@ -33,13 +33,19 @@ def noise_variances(model: Model) -> Float[Array, " Ny"]:
 
 def profile(model: Model, series: Series, gaps: bool, known_noise: bool = True) -> Profile:
     """Fit each column by least squares. Where too little is seen, its mean square stands in."""
-    y, _, starts = series
-    if gaps or starts is not None:
+    y, _, starts, scales = series
+    if gaps or starts is not None or scales is not None:
         seen = jnp.isfinite(y)
         y = jnp.where(seen, y, 0)
         joined = True if starts is None else ~starts[1:, None]
         paired = (seen[1:] & seen[:-1] & joined).astype(y.dtype)
         pairs, before, after = paired.sum(0), paired * y[:-1], paired * y[1:]
+        if scales is not None:
+            before, after, y = (
+                before / scales[1:, None],
+                after / scales[1:, None],
+                y / scales[:, None],
+            )
         mean_square = jnp.square(y).sum(0) / seen.sum(0, dtype=y.dtype)
     else:
         pairs, before, after = jnp.asarray(len(y) - 1, y.dtype), y[:-1], y[1:]

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Bool
 
 from dglasso_jax._support.batching import shard_by_shard
@@ -17,7 +16,7 @@ from dglasso_jax.estimation.result import Outcome, Status, first_that_holds
 from dglasso_jax.native import Use
 from dglasso_jax.ssm.data import suits_kernel
 from dglasso_jax.ssm.model import Model
-from dglasso_jax.ssm.series import Layout, Series, Starts
+from dglasso_jax.ssm.series import Layout, Series, Starts, positions, row_weights
 
 LEAST_ROWS, MAX_PADDED = 2048, 2**20
 
@@ -38,26 +37,29 @@ def pad(task: Task, layout: Layout) -> tuple[Task, Layout]:
 
     The kernel stops at the last real row, so padding costs next to nothing.
     """
-    if layout.kernels is not Use.always or not suits_kernel(task.model, task.series, layout):
+    if layout.kernels is not Use.always or layout.exact_mixtures:
         return task, layout
-    (y, u, starts), K = task.series, int(task.rows)
+    if not suits_kernel(task.model, task.series, layout):
+        return task, layout
+    (y, u, starts, scales), K = task.series, int(task.rows)
     rows = max(LEAST_ROWS, 2 ** (K - 1).bit_length())
     if rows * y.shape[1] > MAX_PADDED:
         return task, layout
 
     def longer(M: Any, fill: float) -> Any:
+        if M is None:
+            return None
         return np.concatenate([M, np.full((rows - K, *M.shape[1:]), fill, M.dtype)])
 
     starts = np.arange(K) == 0 if starts is None else starts
-    series = Series(longer(y, np.nan), None if u is None else longer(u, 0), longer(starts, 0))
+    series = Series(longer(y, np.nan), longer(u, 0), longer(starts, 0), longer(scales, 1))
     return task._replace(series=series), layout._replace(gaps=True)
 
 
 def longest_recording(starts: Starts) -> Any:
-    rows = np.arange(len(starts))
     if is_concrete(starts):
-        return np.diff(np.append(rows[starts], len(starts))).max()
-    return (rows - lax.cummax(jnp.where(starts, rows, 0))).max() + 1
+        return np.diff(np.append(np.flatnonzero(starts), len(starts))).max()
+    return positions(starts, len(starts)).max() + 1
 
 
 def _positive_definite(M: Array) -> Bool[Array, ""]:
@@ -71,7 +73,7 @@ def _is_noise(R: Array) -> Bool[Array, ""]:
 
 
 def _data_faults(series: Series, gaps: bool, lags: int) -> list[tuple[Bool[Array, ""], Outcome]]:
-    y, u, starts = series
+    y, u, starts, scales = series
     faults = [(jnp.isinf(y).any(), Status.infinite_data)]
     if gaps:
         faults.append((jnp.isnan(y).all(), Status.no_data))
@@ -79,6 +81,8 @@ def _data_faults(series: Series, gaps: bool, lags: int) -> list[tuple[Bool[Array
         faults.append((jnp.isnan(y).any(), Status.unexpected_nan))
     if u is not None:
         faults.append((~jnp.isfinite(u).all(), Status.bad_input))
+    if scales is not None:
+        faults.append((jnp.isnan(row_weights(scales)).any(), Status.bad_scales))
     if starts is not None and lags > 1:
         faults.append((longest_recording(starts) <= lags, Status.too_short))
     return faults

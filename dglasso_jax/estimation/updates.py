@@ -1,5 +1,6 @@
 """One M-step: the blocks in turn, each minimising its majorant of the loss."""
 
+import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -58,29 +59,47 @@ def residual_of(plan: Plan, measured: Stationarity, noise: NoiseUpdate, moments:
 
 
 def m_step(
-    objective: Objective, point: Point, moments: Moments, plan: Plan, wanted: Bool[Array, ""]
+    objective: Objective,
+    point: Point,
+    moments: Moments,
+    plan: Plan,
+    wanted: Bool[Array, ""],
+    running: Bool[Array, ""] | bool = True,
 ) -> Update:
-    """Measure how far `point` is from stationarity and, if that is `wanted` and far, move on."""
+    """Measure how far `point` is from stationarity and, if that is `wanted` and far, move on.
 
-    def update(blocks: Blocks) -> Update:
-        (AB, P, R), Pi, options = point, moments.Pi, plan.options
-        noise, measured = update_noise(objective, R, moments), blocks.stationarity()
-        gradient = Point(measured.gradient_AB, measured.gradient_P, noise.gradient)
-        residual = residual_of(plan, measured, noise, moments)
-        active = wanted & ((residual > objective.tol) | (options.step_tol is not None))
-        if plan.A != "fixed":
-            AB, Pi = blocks.transition_step(active)
-        if plan.A == plan.P == "penalised" and not options.accelerate:  # the paper's second E-step
-            fresh = e_step(objective.data, AB, P, R, plan.layout)
-            Pi, noise = fresh.Pi, update_noise(objective, R, fresh)
-        if plan.P != "fixed":
-            P = blocks.precision_step(Pi, active)
-        mm_step = Point(AB, P, noise.mm_step)
-        return Update(mm_step, mm_step._replace(R=noise.scoring_step), gradient, residual)
-
+    The result is of no use unless the fit is still `running`.
+    """
     has_kernels = objective.is_lasso and KernelBlocks.serve(plan, len(point.P))
     return native.either(
         plan.layout.kernels if has_kernels else native.Use.never,
-        lambda: update(KernelBlocks(objective, point, moments, plan)),
-        lambda: update(PureBlocks(objective, point, moments, plan)),
+        functools.partial(_update, KernelBlocks, plan),
+        functools.partial(_update, PureBlocks, plan),
+        *(objective, point, moments, wanted, running),
     )
+
+
+def _update(
+    kind: type[Blocks],
+    plan: Plan,
+    objective: Objective,
+    point: Point,
+    moments: Moments,
+    wanted: Bool[Array, ""],
+    running: Bool[Array, ""],
+) -> Update:
+    (AB, P, R), Pi, options = point, moments.Pi, plan.options
+    blocks = kind(objective, point, moments, plan)
+    noise, measured = update_noise(objective, R, moments), blocks.stationarity(running)
+    gradient = Point(measured.gradient_AB, measured.gradient_P, noise.gradient)
+    residual = residual_of(plan, measured, noise, moments)
+    active = running & wanted & ((residual > objective.tol) | (options.step_tol is not None))
+    if plan.A != "fixed":
+        AB, Pi = blocks.transition_step(active)
+    if plan.A == plan.P == "penalised" and not options.accelerate:  # the paper's second E-step
+        fresh = e_step(objective.data, AB, P, R, plan.layout, active=running)
+        Pi, noise = fresh.Pi, update_noise(objective, R, fresh)
+    if plan.P != "fixed":
+        P = blocks.precision_step(Pi, active)
+    mm_step = Point(AB, P, noise.mm_step)
+    return Update(mm_step, mm_step._replace(R=noise.scoring_step), gradient, residual)

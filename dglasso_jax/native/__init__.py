@@ -14,12 +14,13 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import jax
-from jax import lax
+
+from dglasso_jax._support.opaque import opaque
 
 Result = TypeVar("Result")
 
 LANES = {"avx512": 8, "avx2": 4, "portable": 2}
-KERNELS = ("e_step", "measure", "transition", "precision", "secants", "subsets")
+KERNELS = ("e_step", "filter", "measure", "transition", "precision", "secants", "subsets")
 # Up to this many entries in a row, the widest vectors would be mostly padding.
 SHORT_ROW = 12
 
@@ -29,7 +30,7 @@ class Use(enum.Enum):
 
     never = enum.auto()
     on_cpu = enum.auto()  # settled when the program is lowered
-    always = enum.auto()  # the platform is already known, so the pure path need not be traced
+    always = enum.auto()  # the platform is already known
 
 
 def _find(name: str) -> Path | None:
@@ -89,14 +90,23 @@ def prefix(width: int) -> str:
     return register(supported()[name])
 
 
-def call(kernel: str, results: Sequence[Any], *arrays: Any) -> Sequence[jax.Array]:
-    """Run a kernel. `results` are arrays, or anything else with the shapes and types to return."""
+def call(
+    kernel: str, results: Sequence[Any], *arrays: Any, active: Any = True
+) -> Sequence[jax.Array]:
+    """Run a kernel. `results` are arrays, or anything else with the shapes and types to return.
+
+    Under `vmap` the members of the batch are shared among the cores. One that is not `active`
+    costs nothing, and returns zeros.
+    """
     shapes = [jax.ShapeDtypeStruct(like.shape, like.dtype) for like in results]
     target = f"{prefix(arrays[0].shape[-1])}_{kernel}"
-    return jax.ffi.ffi_call(target, shapes, vmap_method="broadcast_all")(*arrays)
+    return jax.ffi.ffi_call(target, shapes, vmap_method="expand_dims")(active, *arrays)
 
 
-def either(use: Use, kernel: Callable[[], Result], pure: Callable[[], Result]) -> Result:
+def either(
+    use: Use, kernel: Callable[..., Result], pure: Callable[..., Result], *arguments: Any
+) -> Result:
+    """One of two equal functions of `arguments`. Derivatives and exports use the pure one."""
     if use is Use.on_cpu:
-        return lax.platform_dependent(cpu=kernel, default=pure)
-    return kernel() if use is Use.always else pure()
+        return opaque(pure, *arguments, on_cpu=kernel)
+    return (kernel if use is Use.always else pure)(*arguments)

@@ -1,12 +1,12 @@
-// From XLA's buffers to a kernel: shapes are checked, values become doubles, and a batch is shared
-// among threads. The kernels always work in double precision, whatever type they are handed.
+// One member of a batch, as a kernel sees it: its buffers, taken in order by name, type and shape.
+// The kernels always work in double precision, whatever type they are handed.
 #pragma once
 
-#include <atomic>
-#include <cstdint>
+#include <array>
+#include <deque>
 #include <stdexcept>
 #include <string>
-#include <thread>
+#include <string_view>
 
 #include "matrix.hpp"
 #include "xla/ffi/api/ffi.h"
@@ -15,141 +15,115 @@ namespace dglasso {
 
 namespace ffi = xla::ffi;
 
-// One member of a batch. A vector is a matrix of one row, and further axes are folded into rows.
-struct Call {
-  std::vector<View> in, out;
-  double scalar(int position) const { return *in[position].data; }
-};
+enum Type { REAL, INTEGER, BOOLEAN };
 
-// Each shape has a letter for each axis, and axes of one letter must agree.
-struct Kernel {
-  std::vector<std::string> inputs, outputs;
-  void (*run)(const Call&);
-};
-
-inline void require(bool holds, const char* otherwise) {
-  if (!holds) throw std::invalid_argument(otherwise);
+inline void require(bool holds, const char* otherwise, const char* subject = "") {
+  if (!holds) throw std::invalid_argument(subject + std::string(otherwise));
 }
 
-// Calls `use` with a pointer to the entries of `buffer`, in their own type.
-template <class Use>
-void with_entries(const ffi::AnyBuffer& buffer, Use use) {
-  switch (buffer.element_type()) {
-    case ffi::F64:
-      return use(static_cast<double*>(buffer.untyped_data()));
-    case ffi::F32:
-      return use(static_cast<float*>(buffer.untyped_data()));
-    case ffi::S32:
-      return use(static_cast<std::int32_t*>(buffer.untyped_data()));
-    case ffi::PRED:
-      return use(static_cast<bool*>(buffer.untyped_data()));
-    default:
-      require(false, "an array is not of float64, float32, int32 or bool");
-  }
-}
+// The arrays of a whole batch. Their first `batch_axes` axes have its lengths, or length one.
+struct Buffers {
+  std::vector<ffi::AnyBuffer> inputs, outputs;
+  std::vector<Index> batch_axes;
+};
 
-class Batch {
+class Call {
  public:
-  Batch(const Kernel& called, std::vector<ffi::AnyBuffer> given)
-      : kernel(called), buffers(std::move(given)) {
-    const size_t inputs = kernel.inputs.size();
-    require(buffers.size() == inputs + kernel.outputs.size(), "the number of arrays is wrong");
-    const Index leading = Index(buffers[0].dimensions().size()) - Index(kernel.inputs[0].size());
-    require(leading >= 0, "an array has too few axes");
-    for (Index axis = 0; axis < leading; ++axis) members *= buffers[0].dimensions()[axis];
-    std::vector<Index> lengths(128, -1);
-    for (size_t b = 0; b < buffers.size(); ++b) {
-      const std::string& letters = b < inputs ? kernel.inputs[b] : kernel.outputs[b - inputs];
-      const auto axes = buffers[b].dimensions();
-      require(axes.size() == leading + letters.size(), "an array has the wrong number of axes");
-      View shape{nullptr, 1, 1, 1};
-      for (Index axis = 0; axis < Index(axes.size()); ++axis) {
-        Index expected =
-            axis < leading ? buffers[0].dimensions()[axis] : lengths[letters[axis - leading]];
-        require(expected < 0 || expected == axes[axis], "the shapes of the arrays do not agree");
-        if (axis < leading) continue;
-        shape.rows *= shape.cols;
-        lengths[letters[axis - leading]] = shape.cols = shape.stride = axes[axis];
-      }
-      shapes.push_back(shape);
-    }
+  Call(const Buffers& all, Index position) : buffers(all), member(position) { lengths.fill(-1); }
+
+  // A shape has a letter for each axis, and axes of one letter must agree. A vector becomes a
+  // matrix of one row, and further axes are folded into the rows.
+  View input(const char* name, Type type, std::string_view shape) {
+    require(taken < buffers.inputs.size(), " is missing", name);
+    return view(buffers.inputs[taken++], name, type, shape, false);
+  }
+  View output(const char* name, Type type, std::string_view shape) {
+    require(given < buffers.outputs.size(), " is missing", name);
+    return view(buffers.outputs[given++], name, type, shape, true);
+  }
+  double number(const char* name, Type type) { return *input(name, type, "").data; }
+  Index length(char letter) const { return lengths[letter]; }
+
+  // Converts the results back to their own types.
+  void finish() {
+    require(taken == buffers.inputs.size() && given == buffers.outputs.size(),
+            "there are too many arrays");
+    for (const Converted& each : converted)
+      if (each.is_output)
+        with_entries(*each.buffer, each.values.size(), [&](auto* entries) {
+          std::copy(each.values.begin(), each.values.end(), entries);
+        });
   }
 
-  // The threads are this call's own. Waiting for XLA's pool from inside it can deadlock.
-  void run() {
-    std::vector<std::thread> helpers;
-    const Index wanted = members < 2 ? 0
-                                     : std::min<Index>(members / MEMBERS_PER_THREAD,
-                                                       std::thread::hardware_concurrency());
-    try {
-      for (Index count = 1; count < wanted; ++count) helpers.emplace_back([this] { work(); });
-    } catch (const std::exception&) {  // the threads that did start share the work
+  // Sets all of this member's results to zero, in place of running the kernel.
+  void skip() {
+    for (const ffi::AnyBuffer& buffer : buffers.outputs) {
+      Index size = 1;
+      for (size_t axis = buffers.batch_axes.size(); axis < buffer.dimensions().size(); ++axis)
+        size *= buffer.dimensions()[axis];
+      with_entries(buffer, size, [&](auto* entries) { std::fill_n(entries, size, 0); });
     }
-    work();
-    for (std::thread& helper : helpers) helper.join();
-    if (failed) std::rethrow_exception(failure);
   }
 
  private:
-  static constexpr Index MEMBERS_PER_THREAD = 2;
+  struct Converted {
+    const ffi::AnyBuffer* buffer;
+    std::vector<double> values;
+    bool is_output;
+  };
+  const Buffers& buffers;
+  const Index member;
+  size_t taken = 0, given = 0;
+  std::array<Index, 128> lengths;
+  std::deque<Converted> converted;
 
-  const Kernel& kernel;
-  std::vector<ffi::AnyBuffer> buffers;
-  std::vector<View> shapes;
-  Index members = 1;
-  std::atomic<Index> next{0};
-  std::atomic<bool> failed{false};
-  std::exception_ptr failure;
-
-  void work() {
-    try {
-      for (Index member; !failed && (member = next++) < members;) run_member(member);
-    } catch (...) {
-      if (!failed.exchange(true)) failure = std::current_exception();
+  // Calls `use` with a pointer to this member's `size` entries of `buffer`, in their own type.
+  template <class Use>
+  void with_entries(const ffi::AnyBuffer& buffer, Index size, Use use) const {
+    Index offset = 0, rest = member;
+    for (Index axis = buffers.batch_axes.size() - 1; axis >= 0; --axis) {
+      const Index length = buffer.dimensions()[axis], whole = buffers.batch_axes[axis];
+      require(length == 1 || length == whole, "the batches of the arrays do not agree");
+      offset += rest % whole % length * size, size *= length, rest /= whole;
     }
+    void* first = buffer.untyped_data();
+    if (buffer.element_type() == ffi::F64) use(static_cast<double*>(first) + offset);
+    if (buffer.element_type() == ffi::F32) use(static_cast<float*>(first) + offset);
+    if (buffer.element_type() == ffi::S32) use(static_cast<std::int32_t*>(first) + offset);
+    if (buffer.element_type() == ffi::PRED) use(static_cast<bool*>(first) + offset);
   }
 
-  void run_member(Index member) {
-    const size_t inputs = kernel.inputs.size();
-    std::vector<std::vector<double>> converted(buffers.size());
-    Call call;
-    for (size_t b = 0; b < buffers.size(); ++b) {
-      View view = shapes[b];
-      const Index size = view.rows * view.cols;
-      with_entries(buffers[b], [&](auto* entries) {
-        if constexpr (std::is_same_v<decltype(entries), double*>) {
-          view.data = entries + member * size;
-        } else {
-          converted[b].resize(size);
-          if (b < inputs) std::copy_n(entries + member * size, size, converted[b].begin());
-          view.data = converted[b].data();
-        }
-      });
-      (b < inputs ? call.in : call.out).push_back(view);
+  static bool has_type(const ffi::AnyBuffer& buffer, Type type) {
+    const auto own = buffer.element_type();
+    return type == REAL ? own == ffi::F64 || own == ffi::F32
+                        : own == (type == INTEGER ? ffi::S32 : ffi::PRED);
+  }
+
+  View view(const ffi::AnyBuffer& buffer, const char* name, Type type, std::string_view shape,
+            bool is_output) {
+    const size_t leading = buffers.batch_axes.size();
+    require(has_type(buffer, type), " has the wrong type", name);
+    require(buffer.dimensions().size() == leading + shape.size(), " has the wrong number of axes",
+            name);
+    View found{nullptr, 1, 1, 1};
+    for (size_t axis = 0; axis < shape.size(); ++axis) {
+      const Index own = buffer.dimensions()[leading + axis], expected = lengths[shape[axis]];
+      require(expected < 0 || expected == own, " does not agree with the shapes before it", name);
+      found.rows *= found.cols;
+      lengths[shape[axis]] = found.cols = found.stride = own;
     }
-    kernel.run(call);
-    for (size_t b = inputs; b < buffers.size(); ++b)
-      with_entries(buffers[b], [&](auto* entries) {
-        std::copy(converted[b].begin(), converted[b].end(), entries + member * converted[b].size());
-      });
+    const Index size = found.rows * found.cols;
+    with_entries(buffer, size, [&](auto* entries) {
+      if constexpr (std::is_same_v<decltype(entries), double*>) {
+        found.data = entries;
+      } else {
+        converted.push_back({&buffer, std::vector<double>(size), is_output});
+        found.data = converted.back().values.data();
+        if (!is_output) std::copy_n(entries, size, found.data);
+      }
+    });
+    return found;
   }
 };
-
-inline ffi::Error dispatch(const Kernel& kernel, ffi::RemainingArgs args, ffi::RemainingRets rets) {
-  try {
-    std::vector<ffi::AnyBuffer> buffers;
-    require(args.size() == kernel.inputs.size(), "the number of arrays is wrong");
-    for (size_t i = 0; i < args.size(); ++i) buffers.push_back(args.get<ffi::AnyBuffer>(i).value());
-    for (size_t i = 0; i < rets.size(); ++i)
-      buffers.push_back(*rets.get<ffi::AnyBuffer>(i).value());
-    Batch(kernel, std::move(buffers)).run();
-    return ffi::Error::Success();
-  } catch (const std::invalid_argument& error) {
-    return ffi::Error::InvalidArgument(std::string("dglasso kernel: ") + error.what());
-  } catch (const std::exception& error) {
-    return ffi::Error(ffi::ErrorCode::kResourceExhausted,
-                      std::string("dglasso kernel: ") + error.what());
-  }
-}
 
 }  // namespace dglasso

@@ -1,110 +1,143 @@
-// The entry points. Each names the shapes of its arrays and calls one kernel.
-#include "call.hpp"
+// The entry points. Each takes its buffers in order, by name, type and shape, and calls one kernel.
+#include "batch.hpp"
 #include "e_step.hpp"
+#include "filter.hpp"
 #include "m_step.hpp"
 #include "secants.hpp"
 #include "subsets.hpp"
 
-namespace dglasso {
-namespace {
+namespace dglasso::entry {
 
-// y, u, starts (of length K or 0), the number of rows that count, AB, P, R, mu0, Sigma0, which
-// regressors are wanted, epsilon.
-const Kernel e_step{
-    {"Kn", "Ku", "s", "", "nD", "nn", "n", "n", "nn", "D", ""},
-    {"DD", "nD", "nn", "n", "DD", "nn", "n", "", "", ""},
-    [](const Call& call) {
-      const auto &in = call.in, &out = call.out;
-      const Index n = in[0].cols, width = in[4].cols - in[1].cols, rows = call.scalar(3);
-      require(n > 0 && width >= n && width % n == 0,
-              "AB must hold whole lags, and then the inputs");
-      require(in[2].cols == 0 || in[2].cols == in[0].rows, "starts must be empty or as long as y");
-      require(rows > 0 && rows <= in[0].rows, "the rows that count must be among those of y");
-      const Problem problem{in[0].band(0, rows),
-                            in[1],
-                            in[2].cols ? in[2].data : nullptr,
-                            in[4],
-                            in[5],
-                            in[8],
-                            in[6].data,
-                            in[7].data,
-                            in[9].data,
-                            call.scalar(10)};
-      EStep(problem).run({out[0], out[1], out[2], out[3], out[4], out[5], out[6], out[7].data,
-                          out[8].data, out[9].data});
-    }};
-
-Majorant majorant(const Call& call) {
-  return {call.in[0], call.in[1], call.in[2], call.in[3], call.in[4]};
+// An array that is empty stands for its default: one recording, no scales, or the identity for H.
+inline Problem problem(Call& call) {
+  const View y = call.input("y", REAL, "Ky"), u = call.input("u", REAL, "Ku");
+  const View starts = call.input("starts", BOOLEAN, "s"),
+             weights = call.input("weights", REAL, "w");
+  const Index rows = call.number("rows", INTEGER);
+  const View AB = call.input("AB", REAL, "nD"), P = call.input("P", REAL, "nn");
+  const View H = call.input("H", REAL, "hn"), R = call.input("R", REAL, "y");
+  const View mu0 = call.input("mu0", REAL, "n"), Sigma0 = call.input("Sigma0", REAL, "nn");
+  const Index n = P.rows, width = AB.cols - u.cols;
+  require(n > 0 && width >= n && width % n == 0, "AB must hold whole lags, and then the inputs");
+  require((H.rows ? H.rows : n) == y.cols, "H must have a row for each column of y");
+  for (const View& each : {starts, weights})
+    require(each.cols == 0 || each.cols == y.rows,
+            "starts and weights must be empty or as long as y");
+  require(rows > 0 && rows <= y.rows, "the rows that count must be among those of y");
+  const auto or_null = [](View vector) { return vector.cols ? vector.data : nullptr; };
+  return {y.band(0, rows), u, or_null(starts), or_null(weights), AB, P, H, R.data, mu0, Sigma0};
 }
 
-// AB, P, Phi, Gamma, Pi, the weights on AB and on P, epsilon.
-const Kernel measure{
-    {"nD", "nn", "DD", "nD", "nn", "nD", "nn", ""}, {"nD", "nn", "", "", ""}, [](const Call& call) {
-      const auto& out = call.out;
-      require(call.scalar(7) > 0, "epsilon must be positive");
-      stationarity(majorant(call), call.in[5], call.in[6], call.scalar(7),
-                   {out[0], out[1], out[2].data, out[3].data, out[4].data});
-    }};
+inline void e_step(Call& call) {
+  const Problem given = problem(call);
+  const View wanted = call.input("wanted", BOOLEAN, "D");
+  const double epsilon = call.number("epsilon", REAL);
+  const Moments moments{
+      call.output("Phi", REAL, "DD"),          call.output("Gamma", REAL, "nD"),
+      call.output("Pi", REAL, "nn"),           call.output("noise", REAL, "y"),
+      call.output("Phi_spread", REAL, "DD"),   call.output("Pi_spread", REAL, "nn"),
+      call.output("noise_spread", REAL, "y"),  call.output("nll", REAL, "").data,
+      call.output("magnitude", REAL, "").data, call.output("error", REAL, "").data};
+  const Marginals marginals{call.output("means", REAL, "Tn"), call.output("covs", REAL, "Tnn"),
+                            call.output("cross_covs", REAL, "Tnm"),
+                            call.output("window_means", REAL, "Wm"),
+                            call.output("window_covs", REAL, "Wmm")};
+  require(call.length('m') == given.A().cols, "a window must hold every lag");
+  dglasso::e_step(given, wanted.data, epsilon, moments, marginals);
+}
 
-// AB, P, Phi, Gamma, Pi, the weights, the tolerance, the limit on iterations.
-const Kernel transition{
-    {"nD", "nn", "DD", "nD", "nn", "nD", "", ""}, {"nD", "nn"}, [](const Call& call) {
-      transition_step(majorant(call), call.in[5], call.scalar(6), call.scalar(7), call.out[0],
-                      call.out[1]);
-    }};
+inline void filter(Call& call) {
+  const Problem given = problem(call);
+  const Filtered filtered{call.output("means", REAL, "Tn"), call.output("covs", REAL, "Tnn"),
+                          call.output("obs_means", REAL, "Ty"),
+                          call.output("obs_covs", REAL, "Tyy"), call.output("nll", REAL, "").data};
+  require(call.length('T') <= given.y.rows, "the results cannot be longer than y");
+  Filter(given).run(filtered);
+}
 
-// P, Pi, the weights, the tolerance, the limit on iterations.
-const Kernel precision{{"nn", "nn", "nn", "", ""}, {"nn"}, [](const Call& call) {
-                         precision_step(call.in[0], call.in[1], call.in[2], call.scalar(3),
-                                        call.scalar(4), call.out[0]);
-                       }};
+inline Majorant majorant(Call& call) {
+  return {call.input("AB", REAL, "nD"), call.input("P", REAL, "nn"), call.input("Phi", REAL, "DD"),
+          call.input("Gamma", REAL, "nD"), call.input("Pi", REAL, "nn")};
+}
 
-// The memory, its newest entry, whether to forget the rest, the MM step's end, the weights, the
-// largest stretch. Returns the new memory, and the point beyond that end.
-const Kernel secants{
-    {"tms", "ts", "", "s", "s", ""}, {"tms", "s"}, [](const Call& call) {
-      const View old = call.in[0], latest = call.in[1], memory = call.out[0];
-      const Index slots = old.rows / 3;
-      require(latest.rows == 3 && slots > 1, "the memory must hold three histories");
-      for (Index row = 0; row < old.rows; ++row) {
-        if (row % slots == slots - 1)
-          std::copy_n(latest.row(row / slots), old.cols, memory.row(row));
-        else if (call.scalar(2))
-          std::fill_n(memory.row(row), old.cols, NOT_A_NUMBER);
-        else
-          std::copy_n(old.row(row + 1), old.cols, memory.row(row));
-      }
-      secant_step(memory, call.in[3].data, call.in[4].data, call.scalar(5), call.out[1].data);
-    }};
+inline void measure(Call& call) {
+  const Majorant at = majorant(call);
+  const View weights_AB = call.input("weights_AB", REAL, "nD");
+  const View weights_P = call.input("weights_P", REAL, "nn");
+  const double epsilon = call.number("epsilon", REAL);
+  require(epsilon > 0, "epsilon must be positive");
+  stationarity(at, weights_AB, weights_P, epsilon,
+               {call.output("gradient_AB", REAL, "nD"), call.output("gradient_P", REAL, "nn"),
+                call.output("of_AB", REAL, "").data, call.output("of_P", REAL, "").data,
+                call.output("inflation", REAL, "").data});
+}
 
-// The correlations of the terms, those with the targets, prices, ridges, rows, the least pivot.
-const Kernel subsets{
-    {"DD", "nD", "lnD", "nD", "", ""}, {"lnD", "lnD", "lnD", "ln"}, [](const Call& call) {
-      const auto &in = call.in, &out = call.out;
-      for (Index i = 0, n = in[1].rows; i < n; ++i) {
-        Stepwise search(in[0], in[1].row(i), in[3].row(i), call.scalar(4), call.scalar(5));
-        for (Index at = i; at < in[2].rows; at += n) {
-          search.descend(in[2].row(at));
-          search.report(out[0].row(at), out[1].row(at), out[2].row(at), out[3].data + at);
-        }
-      }
-    }};
+inline void transition(Call& call) {
+  const Majorant at = majorant(call);
+  const View weights = call.input("weights", REAL, "nD");
+  const double tol = call.number("tol", REAL), max_iter = call.number("max_iter", INTEGER);
+  const View AB = call.output("the new AB", REAL, "nD"), Pi = call.output("the new Pi", REAL, "nn");
+  transition_step(at, weights, tol, max_iter, AB, Pi);
+}
 
-}  // namespace
-}  // namespace dglasso
+inline void precision(Call& call) {
+  const View P = call.input("P", REAL, "nn"), Pi = call.input("Pi", REAL, "nn");
+  const View weights = call.input("weights", REAL, "nn");
+  const double tol = call.number("tol", REAL), max_iter = call.number("max_iter", INTEGER);
+  precision_step(P, Pi, weights, tol, max_iter, call.output("the new P", REAL, "nn"));
+}
 
-#define DGLASSO_EXPORT(name)                                           \
-  XLA_FFI_DEFINE_HANDLER_SYMBOL(                                       \
-      dglasso_##name,                                                  \
-      [](xla::ffi::RemainingArgs args, xla::ffi::RemainingRets rets) { \
-        return dglasso::dispatch(dglasso::name, args, rets);           \
-      },                                                               \
-      xla::ffi::Ffi::Bind().RemainingArgs().RemainingRets())
+inline void secants(Call& call) {
+  const View old = call.input("memory", REAL, "tms"), latest = call.input("latest", REAL, "ts");
+  const bool forget = call.number("forget", BOOLEAN);
+  const View target = call.input("target", REAL, "s"), weights = call.input("weights", REAL, "s");
+  const double max_stretch = call.number("max_stretch", INTEGER);
+  const View memory = call.output("the new memory", REAL, "tms"),
+             beyond = call.output("beyond", REAL, "s");
+  const Index slots = call.length('m');
+  require(latest.rows == 3 && slots > 1, "the memory must hold three histories");
+  for (Index row = 0; row < old.rows; ++row) {
+    if (row % slots == slots - 1)
+      std::copy_n(latest.row(row / slots), old.cols, memory.row(row));
+    else if (forget)
+      std::fill_n(memory.row(row), old.cols, NOT_A_NUMBER);
+    else
+      std::copy_n(old.row(row + 1), old.cols, memory.row(row));
+  }
+  secant_step(memory, target.data, weights.data, max_stretch, beyond.data);
+}
+
+inline void subsets(Call& call) {
+  const View gram = call.input("gram", REAL, "DD"), cross = call.input("cross", REAL, "nD");
+  const View prices = call.input("prices", REAL, "lnD"), ridge = call.input("ridge", REAL, "nD");
+  const double rows = call.number("rows", REAL), least_pivot = call.number("least_pivot", REAL);
+  const View support = call.output("support", BOOLEAN, "lnD"),
+             values = call.output("values", REAL, "lnD");
+  const View errors = call.output("errors", REAL, "lnD"),
+             variances = call.output("residual_variances", REAL, "ln");
+  for (Index i = 0; i < cross.rows; ++i) {
+    Stepwise search(gram, cross.row(i), ridge.row(i), rows, least_pivot);
+    for (Index at = i; at < prices.rows; at += cross.rows) {
+      search.descend(prices.row(at));
+      search.report(support.row(at), values.row(at), errors.row(at), variances.data + at);
+    }
+  }
+}
+
+}  // namespace dglasso::entry
+
+#define DGLASSO_EXPORT(name)                                                                      \
+  XLA_FFI_DEFINE_HANDLER_SYMBOL(                                                                  \
+      dglasso_##name,                                                                             \
+      [](xla::ffi::ThreadPool pool, xla::ffi::RemainingArgs args, xla::ffi::RemainingRets rets) { \
+        return dglasso::dispatch(dglasso::entry::name, pool, args, rets);                         \
+      },                                                                                          \
+      xla::ffi::Ffi::Bind().Ctx<xla::ffi::ThreadPool>().RemainingArgs().RemainingRets())
 
 #pragma GCC visibility push(default)
 
 DGLASSO_EXPORT(e_step);
+DGLASSO_EXPORT(filter);
 DGLASSO_EXPORT(measure);
 DGLASSO_EXPORT(transition);
 DGLASSO_EXPORT(precision);

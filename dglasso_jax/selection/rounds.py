@@ -143,7 +143,9 @@ def descend(problem: Problem, request: Request, plan: Plan) -> Pilot:
     data, R_range = problem.objective.data, problem.objective.R_range
     if R_range is not None:
         R_range = choose(request.learn_R, R_range, (R, R))
-    wanted = jnp.isfinite(request.lambda_AB).any(0) if data.raw and problem.model.lags > 1 else None
+    wanted = (
+        jnp.isfinite(request.lambda_AB).any(0) if data.buffers and problem.model.lags > 1 else None
+    )
     objective = Objective(
         data, request.lambda_AB, request.lambda_P, R_range, request.tol, request.max_iter, wanted
     )

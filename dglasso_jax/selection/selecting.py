@@ -24,6 +24,7 @@ from dglasso_jax.selection.result import Selection
 from dglasso_jax.selection.rounds import Problem, Request, adaptive_penalty, descend, pose, rounds
 from dglasso_jax.selection.scores import p_values, pooled_p_values, pooled_scores
 from dglasso_jax.selection.ties import choose_ties, tie_scores
+from dglasso_jax.ssm.data import suits_kernel
 from dglasso_jax.ssm.series import kernel_use
 
 Held = tuple[bool, bool, bool]  # whether the penalty on A, on B and on P is given
@@ -39,6 +40,7 @@ def select(
     lags: int = 1,
     u: ArrayLike | None = None,
     starts: ArrayLike | None = None,
+    scales: ArrayLike | None = None,
     H: ArrayLike | None = None,
     mu0: ArrayLike | None = None,
     Sigma0: ArrayLike | None = None,
@@ -74,7 +76,14 @@ def select(
     name_B, B = _weights_or_penalty("B", weights_B, 0, lambda_B)
     name_P, P = _weights_or_penalty("P", weights_P, 1, lambda_P)
     known: dict[str, Any] = {"R": 1.0 if R is None else R, "H": H, "mu0": mu0, "Sigma0": Sigma0}
-    known |= {"lags": lags, "u": u, "starts": starts, "init": init, "missing": missing}
+    known |= {
+        "lags": lags,
+        "u": u,
+        "starts": starts,
+        "scales": scales,
+        "init": init,
+        "missing": missing,
+    }
     names = name_A, name_B, name_P
     task, layout = prepare(y, A, P, lambda_B=B, **known, options=options, names=names)
     ridge = _as_shrinkage(shrinkage, task)
@@ -103,7 +112,7 @@ def search(task: Task, shrinkage: Array, plan: Plan, held: Held, doubt_noise: bo
 def _traced_search(
     task: Task, shrinkage: Array, plan: Plan, held: Held, doubt_noise: bool
 ) -> Selection:
-    size = group_size(task, plan.layout)
+    size = 1 if suits_kernel(task.model, task.series, plan.layout) else group_size(task, plan)
     return in_groups(size, search, task, shrinkage, plan=plan, held=held, doubt_noise=doubt_noise)
 
 

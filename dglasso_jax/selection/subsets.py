@@ -132,7 +132,7 @@ def subsets(regression: Regression, prices: Prices, ridge: Wide, kernels: native
         gram / outer(sizes, sizes), cross / outer(lengths, sizes), jnp.ones_like(squares), rows
     )
     problem = unit, prices.astype(gram.dtype), ridge
-    found = native.either(kernels, lambda: kernel_search(*problem), lambda: search(*problem))
+    found = native.either(kernels, kernel_search, search, *problem)
     units = outer(lengths, 1 / sizes)
     return Subsets(
         found.support, found.values * units, found.errors * units, found.left * jnp.square(lengths)

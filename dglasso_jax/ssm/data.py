@@ -4,29 +4,21 @@ import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
 from dglasso_jax._support.linalg import Scalar, Square, diagonal, epsilon, log_det, whitener
 from dglasso_jax.native import Use
 from dglasso_jax.ssm.filtering import mask_covariance
+from dglasso_jax.ssm.kernels import Buffers, has_kernels
 from dglasso_jax.ssm.model import Model, dense_observation, time_varying
-from dglasso_jax.ssm.series import Layout, Series, Starts
+from dglasso_jax.ssm.series import Layout, Series, Starts, row_weights
 
 Variances = Float[Array, " Ny"]
 
-
+# A scan's tiny steps need this much company to fill a vector unit.
+SCAN_GROUP = 40
 # From this many states, XLA's own products beat the kernel's on a complete series.
 KERNEL_WIDTH = 128
-
-
-class Raw(NamedTuple):
-    """A series as the kernel takes it."""
-
-    y: Float[Array, "K Nx"]
-    u: Float[Array, "K Nu"]
-    starts: Bool[Array, " K"]  # empty for one recording
-    rows: Int[Array, ""]  # that count; any others are padding
-    Sigma0: Square
 
 
 class Data(NamedTuple):
@@ -39,23 +31,32 @@ class Data(NamedTuple):
     seen: Float[Array, "Ny K"] | None  # None if every step is alike, so that none need be scanned
     u: Float[Array, "Nu K"]
     starts: Starts | None
+    weights: Float[Array, " K"] | None  # 1 / s_k^2
     rows: Scalar  # K
     counts: Float[Array, " Ny"]  # of the seen entries
     H: Float[Array, "*K Ny Nx"] | None
     mu0: Float[Array, " Nx"]
     prior_precision: Square
     constant: Scalar  # the part of twice the nll that no parameter changes
-    raw: Raw | None  # None if the kernel does not serve
+    buffers: Buffers | None  # None if the kernel does not serve
 
 
 def needs_scan(model: Model, series: Series, layout: Layout) -> bool:
     irregular = layout.gaps or series.starts is not None or bool(time_varying(model))
-    return irregular or len(series.y) < model.lags
+    return irregular or series.scales is not None or len(series.y) < model.lags
 
 
 def suits_kernel(model: Model, series: Series, layout: Layout) -> bool:
-    direct = layout.kernels is not Use.never and model.H is None and model.R.ndim == 1
-    return direct and (len(model.P) < KERNEL_WIDTH or needs_scan(model, series, layout))
+    if layout.kernels is Use.never or not has_kernels(model):
+        return False
+    return len(model.P) < KERNEL_WIDTH or needs_scan(model, series, layout)
+
+
+def group_size(model: Model, series: Series, layout: Layout) -> int | None:
+    """How many E-steps `vmap` takes at a time on a CPU. The kernel shares a whole batch out."""
+    if suits_kernel(model, series, layout):
+        return 1 if layout.exact_mixtures else None  # in lockstep, both paths would run
+    return SCAN_GROUP if needs_scan(model, series, layout) else 1
 
 
 def gather(
@@ -65,7 +66,7 @@ def gather(
 
     Only the kernel can take a series of which the first `rows` count and the rest is padding.
     """
-    y, u, starts = series
+    y, u, starts, scales = series
     (K, ny), dtype = y.shape, y.dtype
     seen = ~jnp.isnan(y) if layout.gaps else jnp.ones(y.shape, bool)
     y = jnp.where(seen, y, 0)
@@ -73,7 +74,9 @@ def gather(
     W0 = whitener(model.Sigma0)
     recordings = 1 if starts is None else starts.sum(dtype=dtype)
     constant = counts.sum() * math.log(2 * math.pi) - recordings * model.lags * log_det(W0)
-    H, R = model.H, model.R
+    H, R, weights = model.H, model.R, None if scales is None else row_weights(scales)
+    if weights is not None:
+        constant -= len(model.P) * jnp.log(weights).sum()
     if R.ndim > 1:
         H, R = dense_observation(model)
         if layout.gaps:
@@ -82,12 +85,22 @@ def gather(
         constant -= jnp.broadcast_to(log_det(W), K).sum()
         y, H, R = jnp.matvec(W, y), W @ H, jnp.ones_like(counts)
     mask = seen.T.astype(dtype) if needs_scan(model, series, layout) else None
-    u, rows = jnp.zeros((K, 0), dtype) if u is None else u, jnp.int32(K) if rows is None else rows
-    raw = None
-    if suits_kernel(model, series, layout):
-        raw = Raw(series.y, u, jnp.zeros(0, bool) if starts is None else starts, rows, model.Sigma0)
-    prior = model.mu0, W0.T @ W0
-    return Data(y.T, mask, u.T, starts, rows.astype(dtype), counts, H, *prior, constant, raw), R
+    buffers = Buffers.of(model, series, rows) if suits_kernel(model, series, layout) else None
+    data = Data(
+        y=y.T,
+        seen=mask,
+        u=jnp.zeros((0, K), dtype) if u is None else u.T,
+        starts=starts,
+        weights=weights,
+        rows=jnp.asarray(K if rows is None else rows, dtype),
+        counts=counts,
+        H=H,
+        mu0=model.mu0,
+        prior_precision=W0.T @ W0,
+        constant=constant,
+        buffers=buffers,
+    )
+    return data, R
 
 
 def without_zeros(R: Variances, P: Square, H: Array | None) -> Variances:

@@ -1,5 +1,6 @@
-"""The Kalman filter, and the likelihood that it yields."""
+"""The Kalman filter."""
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from dglasso_jax import native
 from dglasso_jax._support.batching import shard_by_shard
 from dglasso_jax._support.compilation import compiled
 from dglasso_jax._support.control import choose
@@ -14,14 +16,17 @@ from dglasso_jax._support.linalg import (
     Scalar,
     Square,
     identity_like,
+    inverse,
     log_det,
     outer,
     symmetrize,
     whitener,
     widen,
 )
-from dglasso_jax.ssm.model import Model, dense_observation, time_varying
-from dglasso_jax.ssm.series import Layout, Series, bind
+from dglasso_jax._support.moved import moved
+from dglasso_jax.ssm.kernels import Buffers, has_kernels, shaped
+from dglasso_jax.ssm.model import Model, coefficients, dense_observation, time_varying
+from dglasso_jax.ssm.series import Layout, Series, bind, refuse_hidden_gaps, row_weights
 from dglasso_jax.ssm.window import Gaussian, repeated, slide
 
 
@@ -70,35 +75,51 @@ def update(
     return Gaussian(x.mean + gain @ innovation, cov), expected, nll
 
 
-def scan_filter(
-    model: Model, series: Series, gaps: bool, first: Gaussian | None = None
-) -> tuple[Gaussian, Filtered]:
-    """Filter from the window `first`, by default the prior. Returns the last window too."""
-    (n, width), Q = model.A.shape, model.Q
+def scan_filter(model: Model, series: Series, gaps: bool) -> Filtered:
+    (n, width), Q = model.A.shape, inverse(symmetrize(model.P))
     H, R = dense_observation(model)
     prior = Gaussian(
         jnp.tile(model.mu0, model.lags), repeated(symmetrize(model.Sigma0), model.lags)
     )
 
     def step(window: Gaussian, inputs: tuple[Series, dict]) -> tuple[Gaussian, Filtered]:
-        (y, u, start), now = inputs
+        (y, u, start, scale), now = inputs
         if start is not None:
             window = choose(start, prior, window)
         seen = ~jnp.isnan(y) if gaps else jnp.ones(y.shape, bool)
         drift = 0.0 if u is None or model.B is None else model.B @ u
-        window = predict(window, model.A, drift, Q)
+        window = predict(window, model.A, drift, Q if scale is None else Q / row_weights(scale))
         window, expected, nll = update(
             window, widen(now.get("H", H), width), symmetrize(now.get("R", R)), y, seen
         )
         return window, Filtered(window.mean[:n], window.cov[:n, :n], *expected, nll)
 
-    last, steps = lax.scan(step, first or prior, (series, time_varying(model)))
-    return last, steps._replace(nll=steps.nll.sum())
+    _, steps = lax.scan(step, prior, (series, time_varying(model)))
+    return steps._replace(nll=steps.nll.sum())
+
+
+def filter_last_rows(model: Model, series: Series, layout: Layout, rows: int) -> Filtered:
+    """The moments of the last `rows` rows, and the nll of all."""
+
+    def pure(model: Model, series: Series) -> Filtered:
+        *moments, nll = scan_filter(model, series, layout.gaps)
+        return Filtered(*(M[-rows:] for M in moments), nll)  # type: ignore[call-arg]
+
+    use = layout.kernels if has_kernels(model) else native.Use.never
+    kernel = functools.partial(kernel_filter, rows=rows)
+    return native.either(use, kernel, pure, refuse_hidden_gaps(model, series, layout), series)
+
+
+def kernel_filter(model: Model, series: Series, rows: int) -> Filtered:
+    n, ny = len(model.P), len(model.R)
+    shapes = shaped(model.P, (rows, n), (rows, n, n), (rows, ny), (rows, ny, ny), ())
+    problem = Buffers.of(model, series).problem(coefficients(model), symmetrize(model.P), model.R)
+    return Filtered(*native.call("filter", shapes, *problem))
 
 
 @compiled("layout")
 def run_filter(model: Model, series: Series, layout: Layout) -> Filtered:
-    return shard_by_shard(scan_filter, model, series, gaps=layout.gaps)[1]
+    return shard_by_shard(filter_last_rows, model, series, layout=layout, rows=len(series.y))
 
 
 def kalman_filter(
@@ -107,7 +128,9 @@ def kalman_filter(
     *,
     u: ArrayLike | None = None,
     starts: ArrayLike | None = None,
+    scales: ArrayLike | None = None,
     missing: bool | None = None,
+    native: bool = True,
 ) -> Filtered:
     """Filter a series.
 
@@ -115,27 +138,13 @@ def kalman_filter(
         y: The observations, `(K, Ny)`; NaN marks a missing entry.
         u: The inputs, `(K, Nu)`, if the model has a `B`. Row k acts on `x_k`.
         starts: `(K,)` booleans, True on the first row of each recording.
+        scales: `(K,)` positive numbers, each the size of its row's state noise.
         missing: Whether `y` has gaps. `None` looks at a concrete `y` and assumes that a traced one
             has none; a traced NaN then spreads to the result.
+        native: Use the C++ kernels on a CPU, if they were built.
     """
-    return run_filter(*bind(model, y, u, starts, missing, scans=True))
+    return run_filter(*bind(model, y, u, starts, missing, scales=scales, scans=True, native=native))
 
 
-@compiled("layout")
-def _nll(model: Model, series: Series, layout: Layout) -> Scalar:
-    return run_filter(model, series, layout).nll
-
-
-def neg_log_likelihood(
-    model: Model,
-    y: ArrayLike,
-    *,
-    u: ArrayLike | None = None,
-    starts: ArrayLike | None = None,
-    missing: bool | None = None,
-) -> Scalar:
-    """`-log p(y)`, summed over time with its constants. Arguments as for `kalman_filter`.
-
-    It is differentiable in the model, `y` and `u`.
-    """
-    return _nll(*bind(model, y, u, starts, missing))
+# Version 0.2 had the likelihood here.
+__getattr__ = moved(__name__, neg_log_likelihood="ssm.likelihood")

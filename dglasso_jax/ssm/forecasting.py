@@ -8,9 +8,18 @@ from jaxtyping import Array, ArrayLike, Float
 from dglasso_jax._support.batching import shard_by_shard
 from dglasso_jax._support.checks import check_count, check_scan_size
 from dglasso_jax._support.compilation import compiled
-from dglasso_jax.ssm.filtering import scan_filter
+from dglasso_jax.ssm.filtering import filter_last_rows
 from dglasso_jax.ssm.model import Model, replace, time_varying
-from dglasso_jax.ssm.series import Series, as_inputs, as_observations, bind
+from dglasso_jax.ssm.series import (
+    Layout,
+    Series,
+    as_inputs,
+    as_observations,
+    as_scales,
+    bind,
+    kernel_use,
+    refuse_hidden_gaps,
+)
 
 
 class Forecast(NamedTuple):
@@ -27,45 +36,53 @@ def forecast(
     *,
     u: ArrayLike | None = None,
     starts: ArrayLike | None = None,
+    scales: ArrayLike | None = None,
     missing: bool | None = None,
+    native: bool = True,
 ) -> Forecast:
     """Forecast the `steps` observations that follow the last recording in `y`.
 
-    `u` covers all `K + steps` times. A time-varying `H` or `R` either does too, or covers `K` and
-    keeps its last value from there on. The other arguments are those of `kalman_filter`.
+    `u` covers all `K + steps` times. `scales`, and a time-varying `H` or `R`, either do too, or cover
+    `K` and keep their last value from there on. The other arguments are those of `kalman_filter`.
     """
     check_count("steps", steps)
     K, ny = as_observations(y).shape
     check_scan_size(K + steps, ny)
     inputs = as_inputs(u, K + steps, f"a forecast needs {K + steps}: those of y, and {steps} more")
-    past_inputs, future_inputs = (None, None) if inputs is None else (inputs[:K], inputs[K:])
+    rows = {"u": inputs, "scales": as_scales(scales, K, K + steps)}
     varying = time_varying(model)
-    future = {name: M[K:] for name, M in varying.items() if len(M) == K + steps}
-    past = replace(model, **{name: varying[name][:K] for name in future}) if future else model
-    past, series, layout = bind(past, y, past_inputs, starts, missing)
-    return _forecast(past, series, future, future_inputs, steps=steps, gaps=layout.gaps)
+    whole = {
+        name: M for name, M in (rows | varying).items() if M is not None and len(M) == K + steps
+    }
+    past = rows | varying | {name: M[:K] for name, M in whole.items()}
+    model = replace(model, **{name: past[name] for name in varying}) if varying else model
+    model, series, layout = bind(model, y, past["u"], starts, missing, scales=past["scales"])
+    future = {name: M[K:] for name, M in whole.items()}
+    layout = layout._replace(kernels=kernel_use(native, model, series, future))
+    return _forecast(model, series, future, steps=steps, layout=layout)
 
 
-@compiled("steps", "gaps")
-def _forecast(*arrays: Any, steps: int, gaps: bool) -> Forecast:
-    return shard_by_shard(_filter_ahead, *arrays, steps=steps, gaps=gaps)
+@compiled("steps", "layout")
+def _forecast(*arrays: Any, steps: int, layout: Layout) -> Forecast:
+    return shard_by_shard(_filter_ahead, *arrays, steps=steps, layout=layout)
 
 
 def _filter_ahead(
-    model: Model,
-    series: Series,
-    future: dict[str, Array],
-    u: Float[Array, "steps Nu"] | None,
-    steps: int,
-    gaps: bool,
+    model: Model, series: Series, future: dict[str, Array], steps: int, layout: Layout
 ) -> Forecast:
-    window, _ = scan_filter(model, series, gaps)
-    ahead = {
-        name: future.get(name, jnp.repeat(M[-1:], steps, axis=0))
-        for name, M in time_varying(model).items()
-    }
-    dtype = series.y.dtype
-    unseen = jnp.full((steps, series.y.shape[1]), jnp.nan, dtype)
-    later = Series(unseen, None if u is None else u.astype(dtype), None)
-    _, filtered = scan_filter(replace(model, **ahead) if ahead else model, later, True, window)
+    """Filter the series and then `steps` rows that are all gaps."""
+    model, y = refuse_hidden_gaps(model, series, layout), series.y
+    future = future | {"y": jnp.full((steps, y.shape[1]), jnp.nan), "starts": jnp.zeros(steps)}
+
+    def longer(fields: dict[str, Any]) -> dict[str, Any]:
+        return {
+            name: jnp.concatenate([M, future.get(name, M[-1:].repeat(steps, 0)).astype(M.dtype)])
+            for name, M in fields.items()
+            if M is not None
+        }
+
+    if varying := time_varying(model):
+        model = replace(model, **longer(varying))
+    series = series._replace(**longer(series._asdict()))
+    filtered = filter_last_rows(model, series, layout._replace(gaps=True), steps)
     return Forecast(filtered.obs_means, filtered.obs_covs)

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from dglasso_jax._support import checks
+from dglasso_jax._support.forks import refuse_fork
 from dglasso_jax._support.linalg import Square, Wide, inverse
 from dglasso_jax._support.precision import full_precision, is_x64, x64
 
@@ -16,10 +17,11 @@ from dglasso_jax._support.precision import full_precision, is_x64, x64
 class Model(eqx.Module):
     """A linear-Gaussian state-space model. For `k = 1..K`:
 
-        x_k = A_1 x_{k-1} + .. + A_p x_{k-p} + B u_k + q_k,    q_k ~ N(0, inv(P))
+        x_k = A_1 x_{k-1} + .. + A_p x_{k-p} + B u_k + q_k,    q_k ~ N(0, s_k^2 inv(P))
         y_k = H_k x_k + r_k,                                   r_k ~ N(0, R_k)
 
     The `p` states before the first row of a recording are independent draws of `N(mu0, Sigma0)`.
+    The scales `s_k` belong to a series, as its inputs do, and are one by default.
 
     Args:
         A: The transition matrices side by side, `[A_1 .. A_p]`, of shape `(Nx, p Nx)`.
@@ -51,6 +53,7 @@ class Model(eqx.Module):
         Sigma0: ArrayLike | None = None,
         B: ArrayLike | None = None,
     ) -> None:
+        refuse_fork()
         given = {
             "A": A,
             "P": P,
@@ -151,6 +154,11 @@ def with_coefficients(model: Model, AB: Wide) -> Model:
     if model.B is None:
         return replace(model, A=AB)
     return replace(model, A=AB[:, :width], B=AB[:, width:])
+
+
+def is_direct(model: Model) -> bool:
+    """Whether each state is observed on its own, with noise of its own."""
+    return model.H is None and model.R.ndim == 1
 
 
 def observed_size(model: Model) -> int:

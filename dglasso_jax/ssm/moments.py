@@ -1,6 +1,7 @@
 """The E-step: second moments of the states given `y`, and the likelihood."""
 
-from typing import NamedTuple
+import functools
+from typing import Any, NamedTuple
 
 import chex
 import jax
@@ -13,13 +14,16 @@ from dglasso_jax._support.decompositions import cholesky
 from dglasso_jax._support.linalg import Scalar, Square, Wide, diagonal, epsilon, symmetrize, widen
 from dglasso_jax.ssm.banded import banded_posterior
 from dglasso_jax.ssm.data import Data, Variances, apply, without_zeros
-from dglasso_jax.ssm.posterior import Posterior
+from dglasso_jax.ssm.kernels import shaped
+from dglasso_jax.ssm.posterior import Marginals, Posterior
 from dglasso_jax.ssm.series import Layout
-from dglasso_jax.ssm.sweep import swept_posterior
+from dglasso_jax.ssm.sweep import Detail, swept_posterior
 
 
 class Moments(NamedTuple):
     """Means over time, in terms of the regressors `z_k` and the noise `q_k = x_k - [A B] z_k`.
+
+    Each row is divided by `s_k^2`, except in the moments of `r_k`.
 
     Forming `q_k` before squaring it avoids the cancellation in `Psi - Delta A' - ..`, which would
     cost a trending or offset series all its digits. A `_spread` is the part of a moment that comes
@@ -45,33 +49,76 @@ def e_step(
     R: Variances,
     layout: Layout,
     wanted: Bool[Array, " D"] | None = None,
+    active: Bool[Array, ""] | bool = True,
 ) -> Moments:
     """The exact moments under `([A B], P, R)`. The nll is NaN if `P` is not positive definite.
 
-    A regressor that is not `wanted` must have no effect, and its moments may be wrong.
+    A regressor that is not `wanted` must have no effect, and its moments may be wrong. If the call
+    is not `active` they may all be, which spares the members of a batch that have finished.
     """
+    return _by_either_path(data, AB, P, R, layout, wanted, active, "sums")[0]
+
+
+def e_step_by_row(
+    data: Data, AB: Wide, P: Square, R: Variances, layout: Layout, windows: bool
+) -> tuple[Moments, Marginals]:
+    """The same with the moments of each state, and of each window or only of the first."""
+    return _by_either_path(data, AB, P, R, layout, None, True, "windows" if windows else "states")
+
+
+def _by_either_path(
+    data: Data,
+    AB: Wide,
+    P: Square,
+    R: Variances,
+    layout: Layout,
+    wanted: Array | None,
+    active: Array | bool,
+    detail: Detail,
+) -> tuple[Moments, Any]:
     chex.assert_shape(P, (len(AB), len(AB)))
     chex.assert_equal_shape([R, data.counts])
-    return native.either(
-        native.Use.never if data.raw is None else layout.kernels,
-        lambda: kernel_e_step(data, AB, P, R, wanted),
-        lambda: pure_e_step(data, AB, P, R, layout),
-    )
+
+    def pure(data: Data, AB: Wide, P: Square, R: Variances, *_: Any) -> tuple[Moments, Any]:
+        posterior = solve_posterior(data, AB, P, R, layout, detail)
+        return pure_moments(data, posterior, AB, P, R), posterior.marginals
+
+    def kernel(*arrays: Any) -> tuple[Moments, Any]:
+        compiled = functools.partial(kernel_e_step, detail=detail)
+        if layout.exact_mixtures:  # which the kernel's information form cannot hold
+            return lax.cond((arrays[3] == 0).any(), pure, compiled, *arrays)
+        return compiled(*arrays)
+
+    use = native.Use.never if data.buffers is None else layout.kernels
+    return native.either(use, kernel, pure, data, AB, P, R, wanted, active)
 
 
-def kernel_e_step(data: Data, AB: Wide, P: Square, R: Variances, wanted: Array | None) -> Moments:
-    assert data.raw is not None
-    wanted = jnp.ones(AB.shape[1], bool) if wanted is None else wanted
-    (*series, Sigma0), eps = data.raw, jnp.asarray(epsilon(P), P.dtype)
-    shapes = jax.eval_shape(zero_moments, AB, R)
-    return Moments(*native.call("e_step", shapes, *series, AB, P, R, data.mu0, Sigma0, wanted, eps))
+def kernel_e_step(
+    data: Data,
+    AB: Wide,
+    P: Square,
+    R: Variances,
+    wanted: Array | None = None,
+    active: Array | bool = True,
+    detail: Detail = "sums",
+) -> tuple[Moments, Marginals | None]:
+    assert data.buffers is not None
+    (n, D), (K, nu) = AB.shape, data.buffers.u.shape
+    m, (T, W) = D - nu, {"sums": (0, 0), "states": (K, 1), "windows": (K, K)}[detail]
+    sums = jax.eval_shape(zero_moments, AB, R)
+    rows = shaped(P, (T, n), (T, n, n), (T, n, m), (W, m), (W, m, m))
+    wanted = jnp.ones(D, bool) if wanted is None else wanted
+    arrays = *data.buffers.problem(AB, P, R), wanted, jnp.asarray(epsilon(P), P.dtype)
+    found = native.call("e_step", [*sums, *rows], *arrays, active=active)
+    return Moments(*found[: len(sums)]), Marginals(*found[len(sums) :]) if T else None
 
 
-def pure_e_step(data: Data, AB: Wide, P: Square, R: Variances, layout: Layout) -> Moments:
-    posterior = solve_posterior(data, AB, P, R, layout)
+def pure_moments(data: Data, posterior: Posterior, AB: Wide, P: Square, R: Variances) -> Moments:
     D, K = AB.shape[1], data.rows
     regressors = jnp.vstack([posterior.before, data.u])
     stacked = jnp.vstack([regressors, posterior.after - AB @ regressors])
+    if data.weights is not None:
+        stacked *= jnp.sqrt(data.weights)
     gram = stacked @ stacked.T
     misfit = jnp.square(data.y - apply(data.H, posterior.after))
     misfit = jnp.where(R == 0, 0, (misfit if data.seen is None else misfit * data.seen).sum(1))
@@ -96,7 +143,12 @@ def pure_e_step(data: Data, AB: Wide, P: Square, R: Variances, layout: Layout) -
     )
 
 
-def solve_posterior(data: Data, AB: Wide, P: Square, R: Variances, layout: Layout) -> Posterior:
+def solve_posterior(
+    data: Data, AB: Wide, P: Square, R: Variances, layout: Layout, detail: Detail
+) -> Posterior:
+    if detail != "sums":
+        return swept_posterior(data, AB, P, R, layout.exact_mixtures, detail)
+
     def usual() -> Posterior:
         solve = banded_posterior if data.seen is None else swept_posterior
         return solve(data, AB, P, without_zeros(R, P, data.H))

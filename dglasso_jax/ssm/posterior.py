@@ -8,10 +8,20 @@ from jaxtyping import Array, Float
 from dglasso_jax._support.linalg import Scalar, Square, diagonal
 
 
+class Marginals(NamedTuple):
+    """The moments of each `x_k` and of the window `z_k` before it, given `y`."""
+
+    means: Float[Array, "K Nx"]
+    covs: Float[Array, "K Nx Nx"]
+    cross_covs: Float[Array, "K Nx p*Nx"]
+    window_means: Float[Array, "K p*Nx"]  # these two may stop after the first row
+    window_covs: Float[Array, "K p*Nx p*Nx"]
+
+
 class Posterior(NamedTuple):
     """The law of each `x_k` and of the window `z_k` before it, given `y`.
 
-    The covariances are summed over `k = 1..K`.
+    The covariances are summed over `k = 1..K`, each divided by `s_k^2`.
     """
 
     before: Float[Array, "p*Nx K"]  # the means of z_k
@@ -21,6 +31,7 @@ class Posterior(NamedTuple):
     cross: Float[Array, "Nx p*Nx"]  # Cov(x_k, z_k)
     observed: Float[Array, "parts Ny"]  # observed_variances, over the seen entries
     log_det: Scalar  # of the joint precision
+    marginals: Marginals | None = None
 
 
 def observed_variances(H: Float[Array, "Ny Nx"] | None, cov: Square) -> Float[Array, "parts Ny"]:

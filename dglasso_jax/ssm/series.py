@@ -1,27 +1,30 @@
-"""A series with its inputs and recordings, and the checks that it fits a model."""
+"""A series with its inputs, recordings and scales, and the checks that it fits a model."""
 
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jax import lax
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from dglasso_jax._support import checks
 from dglasso_jax._support.batching import on_cpu
 from dglasso_jax._support.control import outside_trace
 from dglasso_jax.native import Use, native_available
-from dglasso_jax.ssm.model import Model, check_length, observed_size, time_varying
+from dglasso_jax.ssm.model import Model, check_length, observed_size, replace, time_varying
 
 Observations = Float[Array, "K Ny"]
 Inputs = Float[Array, "K Nu"]
 Starts = Bool[Array, " K"]
+Scales = Float[Array, " K"]
 
 
 class Series(NamedTuple):
     y: Observations
     u: Inputs | None
     starts: Starts | None  # None for one recording
+    scales: Scales | None = None
 
 
 class Layout(NamedTuple):
@@ -78,6 +81,33 @@ def as_starts(starts: ArrayLike | None, K: int) -> Any:
     return flags | (jnp.arange(K) == 0)
 
 
+def as_scales(scales: ArrayLike | None, *lengths: int) -> Any:
+    """`scales` as a vector of one of `lengths`, positive and finite if concrete, or `None`."""
+    if scales is None:
+        return None
+    values = checks.as_real("scales", scales)
+    checks.check_shape("scales", values, *((length,) for length in lengths))
+    if checks.is_concrete(values):
+        known = np.asarray(values)
+        for row in np.flatnonzero(~((known > 0) & np.isfinite(known)))[:1]:
+            raise ValueError(
+                f"scales must be positive and finite, but scales[{row}] is {known[row]}"
+            )
+    return values
+
+
+def row_weights(scales: Scales) -> Scales:
+    """Each `1 / s_k^2`; NaN for a traced scale that is not positive and finite."""
+    weights = 1 / jnp.square(scales)
+    return jnp.where((scales > 0) & (weights > 0) & jnp.isfinite(weights), weights, jnp.nan)
+
+
+def positions(starts: Starts | None, K: int) -> Int[Array, " K"]:
+    """Of each row in its recording, from zero."""
+    rows = jnp.arange(K)
+    return rows if starts is None else rows - lax.cummax(jnp.where(starts, rows, 0))
+
+
 def check_inputs(model: Model, u: Any) -> None:
     if not isinstance(model, Model) or model.A.ndim != 2:
         raise ValueError("model must be one Model; map over a batch of models with jax.vmap")
@@ -94,31 +124,49 @@ def bind(
     u: ArrayLike | None,
     starts: ArrayLike | None,
     missing: bool | None,
+    *,
+    scales: ArrayLike | None = None,
     scans: bool = False,
+    native: bool = False,
 ) -> tuple[Model, Series, Layout]:
     """Check a series against `model`, give both one dtype, and settle whether there are gaps.
 
-    `scans` says that the caller stores a matrix per time step even without gaps.
+    `scans` says that the caller stores a matrix per time step even without gaps, and
+    `native` that it wants the kernels.
     """
     observations = as_observations(y)
     K, columns = observations.shape
     inputs, firsts = as_inputs(u, K, f"y has {K} rows"), as_starts(starts, K)
+    sizes = as_scales(scales, K)
     check_inputs(model, inputs)
     if columns != (ny := observed_size(model)):
         hint = "; time runs down the rows, so pass y.T" if ny == K else ""
         raise ValueError(f"y has {columns} columns, but the model observes {ny} variables{hint}")
     check_length(model, K, f"y has {K} rows")
     size = max(ny, model.A.shape[1])
-    if scans or missing or firsts is not None or time_varying(model):
+    if scans or missing or firsts is not None or sizes is not None or time_varying(model):
         checks.check_scan_size(K, size)
 
-    dtype = checks.float_dtype(model.A, observations, inputs)
-    model, observations, inputs = jax.tree.map(
-        lambda M: M if M.dtype == dtype else checks.cast(M, dtype), (model, observations, inputs)
+    dtype = checks.float_dtype(model.A, observations, inputs, sizes)
+    model, observations, inputs, sizes = jax.tree.map(
+        lambda M: M if M.dtype == dtype else checks.cast(M, dtype),
+        (model, observations, inputs, sizes),
     )
+    _check_range(sizes)
     if gaps := _has_gaps(observations, missing):
         checks.check_scan_size(K, size)
-    return model, Series(observations, inputs, firsts), Layout(gaps, _exact_mixtures(model))
+    series = Series(observations, inputs, firsts, sizes)
+    return model, series, Layout(gaps, _exact_mixtures(model), kernel_use(native, model, series))
+
+
+def refuse_hidden_gaps(model: Model, series: Series, layout: Layout) -> Model:
+    """`model`, spoilt if `y` holds a NaN that it was said not to.
+
+    The kernels would take it for a gap, and so give another answer than an accelerator does.
+    """
+    if layout.gaps or layout.kernels is Use.always:
+        return model
+    return replace(model, P=model.P + jnp.where(jnp.isnan(series.y).any(), jnp.nan, 0))
 
 
 def kernel_use(wanted: bool, *values: Any) -> Use:
@@ -128,6 +176,13 @@ def kernel_use(wanted: bool, *values: Any) -> Use:
     if not outside_trace(*values):
         return Use.on_cpu
     return Use.always if on_cpu() else Use.never
+
+
+def _check_range(scales: Any) -> None:
+    if scales is not None and checks.is_concrete(scales):
+        limit, values = float(np.finfo(scales.dtype).max) ** 0.49, np.asarray(scales)
+        if values.max() > limit or values.min() < 1 / limit:
+            raise ValueError(f"scales must have squares that {scales.dtype} can hold; rescale them")
 
 
 def _has_gaps(y: Observations, missing: bool | None) -> bool:

@@ -10,7 +10,17 @@ from dglasso_jax._support.compilation import compiled
 from dglasso_jax._support.decompositions import cholesky
 from dglasso_jax._support.linalg import whitener
 from dglasso_jax.ssm.model import Model, check_length, dense_observation, observed_size
-from dglasso_jax.ssm.series import Inputs, Observations, Starts, as_inputs, as_starts, check_inputs
+from dglasso_jax.ssm.series import (
+    Inputs,
+    Observations,
+    Scales,
+    Starts,
+    as_inputs,
+    as_scales,
+    as_starts,
+    check_inputs,
+    row_weights,
+)
 
 
 def simulate(
@@ -20,19 +30,25 @@ def simulate(
     u: ArrayLike | None = None,
     *,
     starts: ArrayLike | None = None,
+    scales: ArrayLike | None = None,
 ) -> tuple[Float[Array, "K Nx"], Observations]:
-    """Draw the states `x_1..x_K` and their observations. See `kalman_filter` for `u`, `starts`."""
+    """Draw the states `x_1..x_K` and their observations. See `kalman_filter` for the rest."""
     check_count("K", K)
     inputs = as_inputs(u, K, f"K is {K}")
     check_inputs(model, inputs)
     check_size("the series of length K", K, observed_size(model))
     check_length(model, K, f"K is {K}")
-    return _simulate(key, model, K, inputs, as_starts(starts, K))
+    return _simulate(key, model, K, inputs, as_starts(starts, K), as_scales(scales, K))
 
 
 @compiled("K")
 def _simulate(
-    key: PRNGKeyArray, model: Model, K: int, u: Inputs | None, starts: Starts | None
+    key: PRNGKeyArray,
+    model: Model,
+    K: int,
+    u: Inputs | None,
+    starts: Starts | None,
+    scales: Scales | None,
 ) -> tuple[Float[Array, "K Nx"], Observations]:
     H, R = dense_observation(model)
     (ny, nx), p, dtype = H.shape[-2:], model.lags, model.A.dtype
@@ -51,6 +67,8 @@ def _simulate(
         return jnp.concatenate([x, window[:-nx]]), x
 
     pushes = white[p:, :nx] @ whitener(model.P)
+    if scales is not None:
+        pushes /= jnp.sqrt(row_weights(scales.astype(dtype)))[:, None]
     if u is not None and model.B is not None:
         pushes += jnp.matvec(model.B, u.astype(dtype))
     _, x = lax.scan(step, from_prior(white[:p, :nx]), (pushes, starts, jnp.arange(K)))

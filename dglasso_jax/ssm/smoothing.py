@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from dglasso_jax._support.batching import shard_by_shard
@@ -10,9 +9,8 @@ from dglasso_jax._support.compilation import compiled
 from dglasso_jax._support.linalg import symmetrize
 from dglasso_jax.ssm.data import gather
 from dglasso_jax.ssm.model import Model, coefficients
-from dglasso_jax.ssm.series import Layout, Series, bind
-from dglasso_jax.ssm.sweep import step_forward, sweep_back
-from dglasso_jax.ssm.window import Gaussian, slide
+from dglasso_jax.ssm.moments import e_step_by_row
+from dglasso_jax.ssm.series import Layout, Series, bind, refuse_hidden_gaps
 
 
 class Smoothed(NamedTuple):
@@ -29,21 +27,16 @@ class Smoothed(NamedTuple):
     initial_cov: Float[Array, "p*Nx p*Nx"]
 
 
-def _sweep(model: Model, series: Series, layout: Layout) -> Smoothed:
-    data, R = gather(model, series, layout)
-    chain = sweep_back(data, coefficients(model), symmetrize(model.P), R, layout.exact_mixtures)
-
-    def step(window: Gaussian, inputs: tuple) -> tuple[Gaussian, tuple]:
-        window, x, cross = step_forward(window, *inputs)
-        return slide(window, x, cross), (x.mean, symmetrize(x.cov), cross)
-
-    _, (means, covs, cross) = lax.scan(step, chain.first, (chain.transitions, chain.restarts))
-    return Smoothed(means, covs, cross, *chain.first)
+def _marginals(model: Model, series: Series, layout: Layout) -> Smoothed:
+    model = refuse_hidden_gaps(model, series, layout)
+    (data, R), P = gather(model, series, layout), symmetrize(model.P)
+    _, found = e_step_by_row(data, coefficients(model), P, R, layout, windows=False)
+    return Smoothed(*found[:3], found.window_means[0], found.window_covs[0])
 
 
 @compiled("layout")
 def _smooth(model: Model, series: Series, layout: Layout) -> Smoothed:
-    return shard_by_shard(_sweep, model, series, layout=layout)
+    return shard_by_shard(_marginals, model, series, layout=layout)
 
 
 def rts_smoother(
@@ -52,11 +45,13 @@ def rts_smoother(
     *,
     u: ArrayLike | None = None,
     starts: ArrayLike | None = None,
+    scales: ArrayLike | None = None,
     missing: bool | None = None,
+    native: bool = True,
 ) -> Smoothed:
     """The Rauch-Tung-Striebel smoother's moments. Arguments as for `kalman_filter`.
 
     They come from a sweep back and one forward, since the textbook recursion inverts a predicted
     covariance that exact observations and several lags make singular.
     """
-    return _smooth(*bind(model, y, u, starts, missing, scans=True))
+    return _smooth(*bind(model, y, u, starts, missing, scales=scales, scans=True, native=native))

@@ -11,19 +11,17 @@ from dglasso_jax._support.compilation import compiled
 from dglasso_jax._support.linalg import Scalar, Square, Wide, symmetrize
 from dglasso_jax._support.precision import full_precision
 from dglasso_jax.native import Use
-from dglasso_jax.ssm.data import gather, needs_scan, suits_kernel
+from dglasso_jax.ssm.data import gather, group_size
 from dglasso_jax.ssm.model import Model, coefficients
 from dglasso_jax.ssm.moments import e_step
-from dglasso_jax.ssm.series import Layout, Series, bind, kernel_use
-
-GROUP = 40
+from dglasso_jax.ssm.series import Layout, Series, bind
 
 
 class Statistics(NamedTuple):
     """Means over `k = 1..K` of posterior moments, and the negative log-likelihood.
 
     With the regressors `z_k = [x_{k-1}, .., x_{k-p}, u_k]`, `Psi` is the mean of `E[x_k x_k']`,
-    `Delta` of `E[x_k z_k']` and `Phi` of `E[z_k z_k']`.
+    `Delta` of `E[x_k z_k']` and `Phi` of `E[z_k z_k']`. Each row is divided by `s_k^2`.
     """
 
     Psi: Square
@@ -42,11 +40,7 @@ def _statistics(model: Model, series: Series, layout: Layout) -> Statistics:
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
 def _differentiable(model: Model, series: Series, layout: Layout) -> Statistics:
-    if suits_kernel(model, series, layout):  # which shares a batch among the cores by itself
-        return in_groups(None, _statistics, model, series, layout=layout)
-    # The scan's tiny steps need company to fill a vector unit; the reduction's long rows do not.
-    size = GROUP if needs_scan(model, series, layout) else 1
-    return in_groups(size, _statistics, model, series, layout=layout)
+    return in_groups(group_size(model, series, layout), _statistics, model, series, layout=layout)
 
 
 @_differentiable.defjvp
@@ -68,9 +62,9 @@ def sufficient_statistics(
     *,
     u: ArrayLike | None = None,
     starts: ArrayLike | None = None,
+    scales: ArrayLike | None = None,
     missing: bool | None = None,
     native: bool = True,
 ) -> Statistics:
-    """The exact E-step. `native` is as in `Options`, and the rest as for `kalman_filter`."""
-    model, series, layout = bind(model, y, u, starts, missing)
-    return _compiled(model, series, layout._replace(kernels=kernel_use(native, model, series)))
+    """The exact E-step. Arguments as for `kalman_filter`."""
+    return _compiled(*bind(model, y, u, starts, missing, scales=scales, native=native))

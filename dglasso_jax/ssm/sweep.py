@@ -5,7 +5,7 @@ N(0, S_k)`. A backward information filter finds its coefficients with one Choles
 and the forward sweep only multiplies. No covariance is subtracted, so long gaps lose no accuracy.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -25,10 +25,12 @@ from dglasso_jax._support.linalg import (
 )
 from dglasso_jax.ssm.data import Data, Variances, apply, observed_information, without_zeros
 from dglasso_jax.ssm.filtering import mask_covariance
-from dglasso_jax.ssm.posterior import Posterior, observed_variances
+from dglasso_jax.ssm.posterior import Marginals, Posterior, observed_variances
 from dglasso_jax.ssm.window import Gaussian, repeated, slide
 
 Vector = Float[Array, " Nx"]
+# Which marginals to keep: none, those of the states, or those of the windows too.
+Detail = Literal["sums", "states", "windows"]
 
 
 class Information(NamedTuple):
@@ -54,6 +56,7 @@ class Row(NamedTuple):
     b: Vector  # H' inv(R) y
     drift: Vector | None  # B u
     start: Bool[Array, ""] | None
+    weight: Scalar | None  # 1 / s_k^2
 
 
 class Chain(NamedTuple):
@@ -118,6 +121,7 @@ def rows_of(data: Data, B: Float[Array, "Nx Nu"], R: Variances) -> Row:
         b=apply(None if H is None else H.mT, data.y / R[:, None]).T,
         drift=(B @ data.u).T if len(data.u) else None,
         start=data.starts,
+        weight=data.weights,
     )
 
 
@@ -134,7 +138,8 @@ def sweep_back(data: Data, AB: Wide, P: Square, R: Variances, exact_mixtures: bo
         seen = Information(observed_information(H, row.seen / positive), row.b)
         if exact_mixtures:
             seen = jax.tree.map(jnp.zeros_like, seen)
-        earlier, transition = step_back(future, seen, A, P, row.drift)
+        own_P = P if row.weight is None else row.weight * P
+        earlier, transition = step_back(future, seen, A, own_P, row.drift)
         if exact_mixtures and H is not None:
             earlier, transition = observe(earlier, transition, H, R, row)
         if row.start is None:
@@ -164,21 +169,34 @@ def step_forward(
 
 
 def swept_posterior(
-    data: Data, AB: Wide, P: Square, R: Variances, exact_mixtures: bool = False
+    data: Data,
+    AB: Wide,
+    P: Square,
+    R: Variances,
+    exact_mixtures: bool = False,
+    detail: Detail = "sums",
 ) -> Posterior:
     chain = sweep_back(data, AB, P, R, exact_mixtures)
 
     def step(carry: tuple[Gaussian, tuple], inputs: tuple) -> tuple[tuple, tuple]:
-        (window, sums), (transition, restart, H) = carry, inputs
+        (window, sums), (transition, restart, H, weight) = carry, inputs
         window, x, cross = step_forward(window, transition, restart)
-        sums = jax.tree.map(jnp.add, sums, (window.cov, x.cov, cross))
+        covs = window.cov, x.cov, cross
+        sums = jax.tree.map(
+            lambda sum_, M: sum_ + (M if weight is None else weight * M), sums, covs
+        )
         variances = observed_variances(data.H if H is None else H, x.cov)
-        return (slide(window, x, cross), sums), (window.mean, x.mean, variances)
+        kept = (symmetrize(x.cov), cross, window.cov)[: {"sums": 0, "states": 2}.get(detail)]
+        return (slide(window, x, cross), sums), (window.mean, x.mean, variances, kept)
 
     H = data.H if data.H is not None and data.H.ndim == 3 else None
     zeros = tuple(map(jnp.zeros_like, (chain.first.cov, P, chain.transitions.M[0])))
-    (_, sums), (before, after, variances) = lax.scan(
-        step, (chain.first, zeros), (chain.transitions, chain.restarts, H)
+    (_, sums), (before, after, variances, kept) = lax.scan(
+        step, (chain.first, zeros), (chain.transitions, chain.restarts, H, data.weights)
     )
     observed = (variances if data.seen is None else variances * data.seen.T[:, None]).sum(0)
-    return Posterior(before.T, after.T, sums[0], sums[1], sums[2], observed, chain.log_det)
+    found = Posterior(before.T, after.T, sums[0], sums[1], sums[2], observed, chain.log_det)
+    if detail == "sums":
+        return found
+    windows = (before, kept[2]) if detail == "windows" else (before[:1], chain.first.cov[None])
+    return found._replace(marginals=Marginals(after, kept[0], kept[1], *windows))

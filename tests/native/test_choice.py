@@ -59,3 +59,18 @@ def test_the_version_says_whether_there_are_kernels():
         "native kernels:" in python("-m", "dglasso_jax", "--version").stdout
     ) == dg.native_available()
     assert "pure JAX" in python("-m", "dglasso_jax", "--version", DGLASSO_KERNELS="none").stdout
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda y: dg.fit(y, 10.0, 5.0, R=0.1).A,
+        lambda y: dg.kalman_filter(dg.Model(LAGGED_A, np.eye(4)), y).means,
+        jax.grad(lambda y: dg.neg_log_likelihood(dg.Model(LAGGED_A, np.eye(4)), y)),
+    ],
+    ids=["fit", "filter", "gradient"],
+)
+def test_an_exported_program_needs_no_kernels(function):
+    exported = jax.export.export(jax.jit(function), platforms=["cpu", "cuda"])(series())
+    assert "dglasso_kernels" not in exported.mlir_module()
+    assert_trees_close(exported.call(series()), function(series()), 1e-5)

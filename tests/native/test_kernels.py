@@ -11,14 +11,15 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import dglasso_jax as dg
 from dglasso_jax import native
-from dglasso_jax.estimation.acceleration import MAX_STRETCH, secant_step
+from dglasso_jax.estimation.acceleration import kernel_secant_step, secant_step
 from dglasso_jax.estimation.blocks import KernelBlocks, PureBlocks
 from dglasso_jax.estimation.objective import Objective, Plan, Point
 from dglasso_jax.selection import subsets
 from dglasso_jax.selection.evidence import Regression
 from dglasso_jax.ssm.data import gather
+from dglasso_jax.ssm.filtering import kernel_filter, scan_filter
 from dglasso_jax.ssm.model import coefficients
-from dglasso_jax.ssm.moments import kernel_e_step, pure_e_step
+from dglasso_jax.ssm.moments import e_step, e_step_by_row, kernel_e_step
 from dglasso_jax.ssm.series import bind
 from tests.support import assert_trees_close, lagged_model, positive_definite, starts_at, with_gaps
 
@@ -30,7 +31,7 @@ LIBRARIES = (
 )
 # Variables, lags and inputs: the widths are 2, 4 and 8, and a tile is three vectors.
 SIZES = [(1, 1, 0), (3, 3, 1), (8, 1, 0), (9, 2, 3), (25, 1, 0)]
-ROWS = 150
+ROWS = 300  # enough for a stretch in each of eight lanes
 pytestmark = pytest.mark.skipif(not LIBRARIES and not FOLDER, reason="the kernels were not built")
 
 
@@ -47,41 +48,111 @@ def each_library(monkeypatch):
     return call
 
 
-def problem(nx, lags, inputs, R=0.05, gaps=0.1, starts=(40, 80, 81), offset=0.0):
-    """The first two recordings are alike, so that the second reuses the factors of the first."""
-    model, rng = lagged_model(nx, nx, None, lags, inputs, R), np.random.default_rng(nx)
-    y = rng.normal(size=(ROWS, nx)) + offset
+def bound(nx, lags, inputs, R=0.05, gaps=0.1, starts=(40, 80, 81), offset=0.0, ny=None, scales=0.0):
+    """The first two recordings are alike, so that the second can borrow the steps of the first."""
+    model, rng = lagged_model(nx, nx, ny, lags, inputs, R), np.random.default_rng(nx)
+    y = rng.normal(size=(ROWS, ny or nx)) + offset
     y[100:] = with_gaps(y[100:], gaps) if gaps else y[100:]
     u = rng.normal(size=(ROWS, inputs)) if inputs else None
-    model, series, layout = bind(model, y, u, starts_at(ROWS, *starts), True)
+    sizes = np.exp(scales * rng.normal(size=ROWS))
+    return bind(model, y, u, starts_at(ROWS, *starts), True, scales=sizes)
+
+
+def problem(*size, **settings):
+    model, series, layout = bound(*size, **settings)
     layout = layout._replace(kernels=native.Use.always)
     data, R = jax.jit(gather, static_argnums=2)(model, series, layout)
     return data, Point(coefficients(model), model.P, R), layout
 
 
-pure_moments = jax.jit(pure_e_step, static_argnums=4)
+@functools.partial(jax.jit, static_argnums=4)
+def pure_moments(data, AB, P, R, layout):
+    return e_step(data, AB, P, R, layout._replace(kernels=native.Use.never))
 
 
-@pytest.mark.parametrize("size", SIZES, ids=str)
-def test_e_step(each_library, size):
-    for settings in (
+@functools.partial(jax.jit, static_argnums=4)
+def pure_marginals(data, AB, P, R, layout):
+    return e_step_by_row(data, AB, P, R, layout._replace(kernels=native.Use.never), windows=True)
+
+
+def variations(nx):
+    return (
         {},
         {"R": 0.0},
         {"R": 0.0, "gaps": 0.8},
+        {"R": 0.0, "scales": 1.0},
         {"R": 30.0, "gaps": 0.0},
-        {"R": np.arange(size[0]) % 2, "gaps": 0.6},
-    ):
-        data, point, layout = problem(*size, **settings)
-        expected = pure_moments(data, *point, layout)
-        for found in each_library(kernel_e_step, data, *point, np.ones(point.AB.shape[1], bool)):
-            assert_trees_close(found, expected, 1e-9)
+        {"R": np.arange(nx) % 2, "gaps": 0.6, "scales": 1.0},
+        {"gaps": 0.0, "starts": range(0, ROWS, 20)},
+    )
+
+
+def each_problem(each_library, kernel, problems):
+    """Yields each problem with what each library finds for it, compiling once for all."""
+    for found in each_library(lambda problems: [kernel(*one) for one in problems], problems):
+        yield from zip(problems, found, strict=True)
+
+
+@pytest.mark.parametrize("size", SIZES, ids=str)
+def test_e_step_with_and_without_the_moments_of_each_row(each_library, size):
+    layout = problem(*size)[2]
+    problems = [problem(*size, **settings)[:2] for settings in variations(size[0])]
+
+    def both(data, point):
+        return kernel_e_step(data, *point)[0], kernel_e_step(data, *point, detail="windows")
+
+    for (data, point), (sums, by_row) in each_problem(each_library, both, problems):
+        expected = pure_marginals(data, *point, layout)
+        assert_trees_close((sums, by_row), (expected[0], expected), 1e-9)
+
+
+@pytest.mark.parametrize("size", SIZES, ids=str)
+def test_filter(each_library, size):
+    problems = [bound(*size, **settings)[:2] for settings in variations(size[0])]
+    pure, kernel = (
+        jax.jit(scan_filter, static_argnums=2),
+        functools.partial(kernel_filter, rows=ROWS),
+    )
+    for (model, series), found in each_problem(each_library, kernel, problems):
+        assert_trees_close(found, pure(model, series, True), 1e-9)
+
+
+@pytest.mark.parametrize(("size", "ny"), [((3, 2, 1), 2), ((9, 1, 0), 13)])
+@pytest.mark.parametrize("gaps", [0.0, 0.3])
+def test_a_constant_H(each_library, size, ny, gaps):
+    settings = {"ny": ny, "gaps": gaps, "scales": gaps}
+    (data, point, layout), (model, series, _) = problem(*size, **settings), bound(*size, **settings)
+    expected = pure_marginals(data, *point, layout), scan_filter(model, series, True)
+
+    def both():
+        return kernel_e_step(data, *point, detail="windows"), kernel_filter(model, series, ROWS)
+
+    for found in each_library(both):
+        assert_trees_close(found, expected, 1e-9)
+
+
+@pytest.mark.parametrize("radius", [0.5, 0.9999, 1.02])
+def test_stretches_are_exact_when_nothing_is_forgotten(each_library, radius):
+    """Faint, scarce observations and a gap of two thirds of the series."""
+    data, point, layout = problem(3, 1, 0, R=1e4, gaps=0.7, starts=())
+    y = data.buffers.y.at[60:260].set(np.nan)
+    model = dg.Model(radius * np.eye(3), point.P, 1e4)
+    data, R = gather(*bind(model, y, None, None, True)[:2], layout)
+    expected = pure_marginals(data, model.A, model.P, R, layout)
+    kernel = functools.partial(kernel_e_step, detail="windows")
+    for found in each_library(kernel, data, model.A, model.P, R):
+        assert_trees_close(found, expected, 1e-9)
 
 
 @pytest.mark.parametrize(("R", "gaps"), [(0.05, 0.0), (0.0, 0.1)])
 def test_e_step_keeps_the_digits_of_the_noise_under_an_offset(each_library, R, gaps):
     data, point, layout = problem(3, 1, 0, R, gaps, starts=(), offset=1e6)
-    data, point = data._replace(mu0=np.full(3, 1e6)), point._replace(AB=np.eye(3))
-    for found in each_library(kernel_e_step, data, *point, np.ones(3, bool)):
+    mu0 = np.full(3, 1e6)
+    data, point = (
+        data._replace(mu0=mu0, buffers=data.buffers._replace(mu0=mu0)),
+        point._replace(AB=np.eye(3)),
+    )
+    for found, _ in each_library(kernel_e_step, data, *point):
         assert_allclose(found.Pi, pure_moments(data, *point, layout).Pi, atol=1e-8)
 
 
@@ -98,7 +169,7 @@ def test_e_step_on_the_wanted_regressors_alone(each_library):
             moments.nll,
         )
 
-    for found in each_library(kernel_e_step, data, *point, wanted):
+    for found, _ in each_library(kernel_e_step, data, *point, wanted):
         assert_trees_close(used(found), used(pure_moments(data, *point, layout)), 1e-9)
 
 
@@ -110,13 +181,28 @@ def test_e_step_on_a_batch_in_float32(each_library):
     factors = np.linspace(0, 1, 8, dtype="float32")
 
     def scaled(factor):
-        return kernel_e_step(single[0], factor * single[1].AB, *single[1][1:], np.ones(10, bool))
+        return kernel_e_step(single[0], factor * single[1].AB, *single[1][1:])[0]
 
     for found in each_library(jax.vmap(scaled), factors):
         assert found.Pi.dtype == "float32"
         for i in (0, 7):
             expected = pure_moments(data, factors[i] * point.AB, *point[1:], layout)
             assert_trees_close((found.Gamma[i], found.nll[i]), (expected.Gamma, expected.nll), 1e-5)
+
+
+def test_nested_batches_share_their_arrays_and_skip_idle_members(each_library):
+    data, point, layout = problem(3, 3, 1)
+    factors, active = np.array([0.5, 1.0]), np.array([True, False, True])
+
+    def nll(factor, noise, active):
+        return kernel_e_step(data, factor * point.AB, point.P, noise * point.R, None, active)[0].nll
+
+    nested = jax.vmap(jax.vmap(nll, (None, 0, 0)), (0, None, None))
+    for found in each_library(nested, factors, np.arange(1.0, 4), active):
+        assert not found[:, 1].any()
+        assert_allclose(
+            found[0, 2], pure_moments(data, point.AB / 2, point.P, 3 * point.R, layout).nll
+        )
 
 
 @pytest.mark.parametrize("size", SIZES, ids=str)
@@ -132,7 +218,7 @@ def test_m_steps(each_library, size):
     def steps(kind, objective, point, moments):
         blocks = kind(objective, point, moments, plan)
         AB, Pi = blocks.transition_step(True)
-        return blocks.stationarity(), AB, Pi, blocks.precision_step(Pi, True)
+        return blocks.stationarity(True), AB, Pi, blocks.precision_step(Pi, True)
 
     expected = jax.jit(functools.partial(steps, PureBlocks))(objective, point, moments)
     for found in each_library(functools.partial(steps, KernelBlocks), objective, point, moments):
@@ -168,11 +254,7 @@ def test_secants(each_library, size):
     )
     for forget in (False, True):
         arrays = history[:, :-1], history[:, -1], forget, there, weights
-
-        def kernel(*arrays):
-            return tuple(native.call("secants", arrays[::3], *arrays, np.int32(MAX_STRETCH)))
-
-        for found in each_library(kernel, *arrays):
+        for found in each_library(kernel_secant_step, *arrays):
             assert_trees_close(found, jax.jit(secant_step)(*arrays), 1e-9)
 
 
@@ -195,27 +277,27 @@ def test_subsets(each_library, terms):
 
 
 EYE, ONE = np.eye(3), np.int32(1)
-SERIES = np.zeros((5, 3)), np.zeros((5, 0)), np.zeros(0, bool)
+SERIES = np.zeros((5, 3)), np.zeros((5, 0)), np.zeros(0, bool), np.zeros(0)
+MODEL = EYE, EYE, EYE[:0], EYE[0], EYE[0], EYE
 
 
 @pytest.mark.parametrize(
     ("kernel", "arrays", "message"),
     [
-        ("precision", (EYE, np.eye(4), EYE, 0.1, ONE), "do not agree"),
-        ("precision", (EYE, EYE[0], EYE, 0.1, ONE), "number of axes"),
-        ("precision", (EYE, EYE), "number of arrays"),
-        ("precision", (EYE, EYE, EYE + 0j, 0.1, ONE), "not of float64"),
+        ("precision", (EYE, np.eye(4), EYE, 0.1, ONE), "Pi does not agree"),
+        ("precision", (EYE, EYE[0], EYE, 0.1, ONE), "Pi has the wrong number of axes"),
+        ("precision", (EYE, EYE), "weights is missing"),
+        ("precision", (EYE, EYE, EYE + 0j, 0.1, ONE), "weights has the wrong type"),
+        ("precision", (EYE, EYE, EYE, 0.1, 0.1), "max_iter has the wrong type"),
         (
-            "e_step",
-            (*SERIES, np.int32(6), EYE, EYE, EYE[0], EYE[0], EYE, EYE[0], 1e-16),
+            "filter",
+            (*SERIES, np.int32(6), *MODEL),
             "among those of y",
         ),
     ],
 )
 def test_a_wrong_shape_is_an_error(each_library, kernel, arrays, message):
-    results = (
-        [EYE] if kernel == "precision" else [EYE, EYE, EYE, EYE[0], EYE, EYE, EYE[0], ONE, ONE, ONE]
-    )
+    results = [EYE]
     with pytest.raises(jax.errors.JaxRuntimeError, match=message):
         jax.block_until_ready(
             list(each_library(lambda *arrays: native.call(kernel, results, *arrays), *arrays))

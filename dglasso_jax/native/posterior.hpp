@@ -1,0 +1,88 @@
+// What the E-step's two solvers are given, and what they find.
+#pragma once
+
+#include <array>
+
+#include "arena.hpp"
+#include "problem.hpp"
+
+namespace dglasso {
+
+constexpr Index BLOCK = 64;  // rows whose products are taken together
+
+// A problem in information form. A and PA hold only the columns in the window.
+struct Information {
+  const Problem& problem;
+  Timeline timeline;
+  Window window;
+  double log_det_Sigma0 = 0;
+  Matrix A, P, PA, prior_precision;
+  Matrix noise_precision;  // (1, ny), the inverse of R
+
+  // `epsilon` is that of the caller's floating-point type.
+  Information(const Problem& given, const double* wanted, double epsilon)
+      : problem(given),
+        timeline(given),
+        window(wanted, given.states(), given.A().cols),
+        A(window.columns_of(given.AB)),
+        P(copy_of(given.P)),
+        PA(product(P, A)),
+        prior_precision(inverse_of(given.Sigma0, &log_det_Sigma0)),
+        noise_precision(1, given.y.cols) {
+    // A variance this far below the state noise's gives exact observations to rounding error.
+    for (Index i = 0; i < given.y.cols; ++i)
+      noise_precision(0, i) =
+          given.R[i] == 0 && given.is_direct() ? P(i, i) / (epsilon * epsilon) : 1 / given.R[i];
+  }
+};
+
+// Sums over the rows. The covariances are in the window, and each is weighted by 1 / s_k^2.
+template <class T>
+struct SumsOf {
+  MatrixOf<T> earlier, later, cross;  // Cov(z_k), Cov(x_k) and Cov(z_k, x_k)
+  // For each column of y, over its seen entries: their number, the squares of y - H E[x], the
+  // variances of H x, and the sums of the variances of its terms.
+  MatrixOf<T> counts, misfit, observed, terms;
+  MatrixOf<T> log_det;  // of the joint precision of the states
+
+  SumsOf(Index n, Index m, Index ny)
+      : earlier(m, m),
+        later(n, n),
+        cross(m, n),
+        counts(1, ny),
+        misfit(1, ny),
+        observed(1, ny),
+        terms(1, ny),
+        log_det(1, 1) {}
+
+  std::array<ViewOf<T>, 8> parts() const {
+    return {earlier, later, cross, counts, misfit, observed, terms, log_det};
+  }
+};
+using Sums = SumsOf<double>;
+
+template <class T>
+inline void add_sums(Sums& to, const SumsOf<T>& more) {
+  const auto totals = to.parts();
+  const auto parts = more.parts();
+  for (size_t p = 0; p < parts.size(); ++p)
+    each(parts[p], [&](Index i, Index j) { totals[p](i, j) += total(parts[p](i, j)); });
+}
+
+struct Posterior {
+  Arena arena;
+  View means;  // of the states on the timeline
+  Sums sums;
+
+  explicit Posterior(const Information& given)
+      : means(arena.take<double>(given.timeline.size(), given.P.rows)),
+        sums(given.P.rows, given.window.size(), given.problem.y.cols) {}
+};
+
+// The moments of each row, with its matrices stacked. Any of them may stop short of the last row.
+struct Marginals {
+  View means, covs, cross_covs;    // of x_k: (K, n), (K n, n), and with z_k (K n, m)
+  View window_means, window_covs;  // of z_k: (K, m) and (K m, m)
+};
+
+}  // namespace dglasso

@@ -1,0 +1,116 @@
+"""The negative log-likelihood, and its derivative from one E-step."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.custom_derivatives import SymbolicZero
+from jaxtyping import Array, ArrayLike
+
+from dglasso_jax import native
+from dglasso_jax._support.batching import in_groups
+from dglasso_jax._support.compilation import compiled
+from dglasso_jax._support.control import when
+from dglasso_jax._support.linalg import Scalar, epsilon
+from dglasso_jax._support.opaque import opaque
+from dglasso_jax._support.precision import full_precision
+from dglasso_jax.native import Use
+from dglasso_jax.ssm.data import group_size, suits_kernel
+from dglasso_jax.ssm.filtering import scan_filter
+from dglasso_jax.ssm.fisher import FIELDS, fisher_gradient
+from dglasso_jax.ssm.model import Model, is_direct, replace
+from dglasso_jax.ssm.series import Layout, Series, bind, refuse_hidden_gaps
+
+# The nll, and its gradient in some fields of the model and the series, by name.
+Evaluation = tuple[Scalar, dict[str, Array]]
+
+
+def neg_log_likelihood(
+    model: Model,
+    y: ArrayLike,
+    *,
+    u: ArrayLike | None = None,
+    starts: ArrayLike | None = None,
+    scales: ArrayLike | None = None,
+    missing: bool | None = None,
+    native: bool = True,
+) -> Scalar:
+    """`-log p(y)`, summed over time with its constants. Arguments as for `kalman_filter`.
+
+    It is differentiable to any order in the model, `y`, `u` and `scales`.
+    """
+    return _compiled(*bind(model, y, u, starts, missing, scales=scales, native=native))
+
+
+def _fields(model: Model, series: Series) -> dict[str, Any]:
+    return {name: getattr(series if name in Series._fields else model, name) for name in FIELDS}
+
+
+def _by_the_filter(
+    model: Model, series: Series, layout: Layout, wanted: tuple[str, ...]
+) -> Evaluation:
+    def value(fields: dict[str, Array]) -> Scalar:
+        rows = {name: M for name, M in fields.items() if name in Series._fields}
+        own = {name: M for name, M in fields.items() if name not in rows}
+        changed = replace(model, **own) if own else model
+        return scan_filter(changed, series._replace(**rows), layout.gaps).nll
+
+    return jax.value_and_grad(value)({name: _fields(model, series)[name] for name in wanted})
+
+
+def _by_the_e_step(
+    model: Model, series: Series, layout: Layout, wanted: tuple[str, ...]
+) -> Evaluation:
+    """The E-step's information form can lose digits that the filter keeps, which then steps in.
+
+    That takes a mixture of states observed almost exactly, or a diffuse prior in float32.
+    """
+
+    def in_double(model: Model, series: Series) -> Evaluation:
+        return fisher_gradient(model, series, layout._replace(kernels=Use.always), wanted)[0]
+
+    def guarded(model: Model, series: Series) -> Evaluation:
+        own = layout._replace(kernels=Use.never) if is_direct(model) else layout
+        found, error = fisher_gradient(model, series, own, wanted)
+        blurred = ~(error < epsilon(error) ** 0.5)
+        return when(blurred, lambda _: _by_the_filter(model, series, layout, wanted), found)
+
+    use = layout.kernels if is_direct(model) and suits_kernel(model, series, layout) else Use.never
+    return native.either(use, in_double, guarded, refuse_hidden_gaps(model, series, layout), series)
+
+
+def _evaluate(model: Model, series: Series, layout: Layout, wanted: tuple[str, ...]) -> Evaluation:
+    size = group_size(model, series, layout)
+    return in_groups(size, _by_the_e_step, model, series, layout=layout, wanted=wanted)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
+def nll(model: Model, series: Series, layout: Layout) -> Scalar:
+    """`neg_log_likelihood` of a series that is already bound to its model."""
+    return _evaluate(model, series, layout, ())[0]
+
+
+@functools.partial(nll.defjvp, symbolic_zeros=True)
+@full_precision
+def _by_fishers_identity(layout: Layout, primals: tuple, tangents: tuple) -> tuple[Scalar, Scalar]:
+    changes = {
+        name: change
+        for name, change in _fields(*tangents).items()
+        if not (change is None or isinstance(change, SymbolicZero))
+    }
+    static: dict[str, Any] = {"layout": layout, "wanted": tuple(changes)}
+    value, gradient = opaque(
+        functools.partial(_evaluate, **static),
+        *primals,
+        differentiable=functools.partial(_by_the_filter, **static),
+    )
+    if "y" in changes:
+        changes["y"] = jnp.where(jnp.isnan(primals[1].y), 0, changes["y"])
+    slopes = ((gradient[name] * change).sum() for name, change in changes.items())
+    return value, sum(slopes, jnp.zeros_like(value))
+
+
+@compiled("layout")
+def _compiled(model: Model, series: Series, layout: Layout) -> Scalar:
+    return nll(model, series, layout)
