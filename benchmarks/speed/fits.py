@@ -10,61 +10,25 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from dynamax.linear_gaussian_ssm import lgssm_smoother
 from matplotlib.figure import Figure
 
 import dglasso_jax as dg
 from benchmarks import peers
 from benchmarks.problems import PRIOR, controlled, draw, member
 from benchmarks.report import COLOURS, ROOT, Report, duration, race
-
-# The work, the peer, and the seconds of the kernels, of pure JAX and of the peer.
-Row = tuple[str, str, float, float, float]
-GAPS = {"complete": 0.0, "0.1% missing": 0.001, "10% missing": 0.1}
-
-
-def check(ours: Any, means: Any, covs: Any, log_likelihood: Any) -> None:
-    """The peer's smoother must give our `Psi` and likelihood; dynamax adds 1e-9 in its solves."""
-    Psi = np.mean(covs, axis=-3) + means.mT @ means / means.shape[-2]
-    np.testing.assert_allclose(ours.Psi, Psi, rtol=1e-7, atol=1e-7)
-    np.testing.assert_allclose(ours.nll, -np.asarray(log_likelihood), rtol=1e-8)
-
-
-def with_gaps(ys: Any, share: float) -> Any:
-    return jnp.where(jax.random.bernoulli(jax.random.key(1), share, ys.shape), jnp.nan, ys)
-
-
-def e_steps(model: dg.Model, y: Any, rounds: int) -> list[Row]:
-    """dynamax takes no gaps, so it has the complete series, and statsmodels checks ours."""
-    theirs = partial(jax.jit(lgssm_smoother), peers.dynamax_model(model)[1], y)
-    peer, rows = theirs(), []
-    whole = dg.sufficient_statistics(model, y)
-    check(whole, peer.smoothed_means, peer.smoothed_covariances, peer.marginal_loglik)
-    for name, share in GAPS.items():
-        series = with_gaps(y, share)
-        ours = [
-            partial(
-                jax.jit(partial(dg.sufficient_statistics, missing=share > 0, native=native)),
-                model,
-                series,
-            )
-            for native in (True, False)
-        ]
-        peer = peers.statsmodels_smoother(model, series)()
-        for path in ours:
-            check(path(), peer.smoothed_state.T, peer.smoothed_state_cov.T, peer.llf)
-        times = race(*ours, theirs, rounds=rounds, calls=15)
-        rows.append((f"One E-step, {name}", "dynamax's jitted smoother", *times))
-    return rows
+from benchmarks.speed.inference import GAPS, Row, inference, with_gaps
 
 
 def batches(model: dg.Model, ys: Any, rounds: int) -> list[Row]:
     rows = []
     for name in ("complete", "10% missing"):
         batch = with_gaps(ys, GAPS[name])
-        ours = [
-            partial(dg.fit_batch, batch, 10.0, 8.0, R=0.01, **PRIOR, options=how, progress=False)
-            for how in (dg.Options(), dg.Options(native=False))
+        known = {"lambda_A": 10.0, "lambda_P": 8.0, "R": 0.01, "missing": GAPS[name] > 0, **PRIOR}
+        paths = dg.Options(), dg.Options(native=False)
+        ours = [partial(dg.fit_batch, batch, **known, options=how, progress=False) for how in paths]
+        ours += [
+            partial(jax.jit(jax.vmap(partial(dg.fit, **known, options=how))), batch)
+            for how in paths
         ]
         for path in ours:
             fitted = path()
@@ -76,9 +40,9 @@ def batches(model: dg.Model, ys: Any, rounds: int) -> list[Row]:
         smoother = peers.statsmodels_smoother(model, batch[0])
         *times, ten = race(*ours, lambda f=smoother: [f().llf for _ in range(10)], rounds=rounds)
         passes = 8 * len(ys)
-        rows.append(
-            (f"{len(ys)} fits, {name}", f"{passes} statsmodels passes", *times, passes * ten / 10)
-        )
+        for how, own in (("`fit_batch`", times[:2]), ("`vmap`", times[2:])):
+            work = f"{len(ys)} fits by {how}, {name}"
+            rows.append((work, f"{passes} statsmodels passes", *own, passes * ten / 10))
     return rows
 
 
@@ -98,7 +62,11 @@ def ratios(report: Report) -> None:
     B, rounds = (4, 1) if report.tiny else (200, 3)
     models, ys = draw(controlled(), B)
     model, y = member((models, ys), 0)
-    rows = [*e_steps(model, y, 3 * rounds), *batches(model, ys, rounds), first_fit(y, rounds)]
+    rows = [
+        *inference(member((models, ys), slice(32)), 3 * rounds),
+        *batches(model, ys, rounds),
+        first_fit(y, rounds),
+    ]
     report.table(
         "speed",
         ["Work", "Peer", "Theirs", "Kernels", "Speed-up", "Pure JAX", "Speed-up"],
@@ -119,7 +87,7 @@ def ratios(report: Report) -> None:
 
 
 def bars(rows: list[Row]) -> Figure:
-    figure = Figure(figsize=(9, 4.2), layout="constrained")
+    figure = Figure(figsize=(9, 0.55 * len(rows) + 1), layout="constrained")
     ax, places = figure.subplots(), np.arange(len(rows))
     *ours, theirs = np.array([row[2:] for row in rows]).T
     for label, times, shift, colour in zip(
