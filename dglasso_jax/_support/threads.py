@@ -15,26 +15,17 @@ def _controller() -> Any:
     return ThreadpoolController()
 
 
-class _SharedLimit:
-    """The limit is the whole process's, so the first caller sets it and the last one lifts it."""
-
-    def __init__(self) -> None:
-        self.lock, self.callers, self.limits = threading.Lock(), 0, contextlib.ExitStack()
-
-    @contextlib.contextmanager
-    def __call__(self) -> Iterator[None]:
-        with self.lock:
-            if self.callers == 0:
-                self.limits.enter_context(_controller().limit(limits=1, user_api="blas"))
-            self.callers += 1
-        try:
-            yield
-        finally:
-            with self.lock:
-                self.callers -= 1
-                if self.callers == 0:
-                    self.limits.close()
+_owner = threading.Lock()
 
 
-# BLAS threads spin while they wait, which beside other busy processes costs tenfold.
-one_blas_thread = _SharedLimit()
+@contextlib.contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """BLAS threads spin while they wait, which beside other busy processes costs tenfold.
+
+    The limit can be the whole process's. So only one caller at a time sets it, and lifts it again.
+    """
+    with contextlib.ExitStack() as stack:
+        if _owner.acquire(blocking=False):
+            stack.callback(_owner.release)
+            stack.enter_context(_controller().limit(limits=1, user_api="blas"))
+        yield

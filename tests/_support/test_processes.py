@@ -48,7 +48,7 @@ def test_blas_gets_its_threads_back_when_the_first_caller_leaves_first(monkeypat
         with one_blas_thread():
             (thread := threading.Thread(target=second)).start()
             entered.wait()
-        during = blas_threads()
+            during = blas_threads()
         released.set()
         thread.join()
         assert during == {1} and blas_threads() == before and 2 in before
