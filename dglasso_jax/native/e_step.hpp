@@ -12,8 +12,9 @@ struct Moments {
   double *nll, *magnitude, *error;
 };
 
-// The sum over the rows of w_k v v', where v holds the means of [z_k, u_k, q_k].
-inline Matrix gram_of_means(const Information& given, View means) {
+// The sum over the rows of w_k v v', where v holds the means of [z_k, u_k, q_k]. If `weighted` has
+// rows, each gets its sqrt(w_k) v.
+inline Matrix gram_of_means(const Information& given, View means, View weighted) {
   const Problem& problem = given.problem;
   const Index n = means.cols, D = problem.AB.cols, nu = problem.u.cols, m = D - nu;
   const Matrix AB_transposed = transpose_of(problem.AB), block(BLOCK, D + n + LANES);
@@ -34,6 +35,7 @@ inline Matrix gram_of_means(const Information& given, View means) {
     if (filled < BLOCK && place + 1 < means.rows) continue;
     const Index rows = std::exchange(filled, 0);
     multiply<SUBTRACT>(block.block(0, D, rows, n), block.block(0, 0, rows, D), AB_transposed);
+    if (k < weighted.rows) copy(weighted.band(k + 1 - rows, rows), block.block(0, 0, rows, D + n));
     multiply_lower<ADD>(gram, transposed(block.band(0, rows)), block.band(0, rows));
   }
   mirror_lower(gram);
@@ -126,7 +128,7 @@ inline void e_step(const Problem& problem, const double* wanted, double epsilon,
   exact ? solve_unknowns(given, found) : sweep(given, found, marginals);
   for (Index i = 0; i < problem.y.cols; ++i)
     if (problem.R[i] == 0) found.sums.misfit(0, i) = 0;
-  const Matrix gram = gram_of_means(given, found.means);
+  const Matrix gram = gram_of_means(given, found.means, marginals.regression);
   const Index n = problem.states(), D = problem.AB.cols;
   second_moments(given, found.sums, gram, out);
   likelihood(given, found, gram.block(D, D, n, n), out);

@@ -38,11 +38,14 @@ inline void e_step(Call& call) {
       call.output("Phi_spread", REAL, "DD"),   call.output("Pi_spread", REAL, "nn"),
       call.output("noise_spread", REAL, "y"),  call.output("nll", REAL, "").data,
       call.output("magnitude", REAL, "").data, call.output("error", REAL, "").data};
-  const Marginals marginals{call.output("means", REAL, "Tn"), call.output("covs", REAL, "Tnn"),
-                            call.output("cross_covs", REAL, "Tnm"),
-                            call.output("window_means", REAL, "Wm"),
-                            call.output("window_covs", REAL, "Wmm")};
+  const Marginals marginals{
+      call.output("means", REAL, "Tn"),        call.output("covs", REAL, "Tnn"),
+      call.output("cross_covs", REAL, "Tnm"),  call.output("window_means", REAL, "Wm"),
+      call.output("window_covs", REAL, "Wmm"), call.output("regression", REAL, "Xv")};
   require(call.length('m') == given.A().cols, "a window must hold every lag");
+  require(call.length('v') == given.AB.cols + given.P.rows, "a regression holds all regressors");
+  const View rows = marginals.regression;
+  if (rows.rows > given.y.rows) std::fill(rows.row(given.y.rows), rows.row(rows.rows), 0);
   dglasso::e_step(given, wanted.data, epsilon, moments, marginals);
 }
 

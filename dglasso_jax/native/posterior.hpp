@@ -83,6 +83,7 @@ struct Posterior {
 struct Marginals {
   View means, covs, cross_covs;    // of x_k: (K, n), (K n, n), and with z_k (K n, m)
   View window_means, window_covs;  // of z_k: (K, m) and (K m, m)
+  View regression;  // the means of [z_k, u_k, q_k] / s_k, which do not need the whole window
 };
 
 }  // namespace dglasso

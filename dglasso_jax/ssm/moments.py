@@ -66,6 +66,13 @@ def e_step_by_row(
     return _by_either_path(data, AB, P, R, layout, None, True, "windows" if windows else "states")
 
 
+def e_step_as_regression(
+    data: Data, AB: Wide, P: Square, R: Variances, layout: Layout, wanted: Bool[Array, " D"]
+) -> tuple[Moments, Float[Array, "K D+Nx"]]:
+    """`e_step`, and each row's means of `[z_k, u_k, q_k] / s_k`."""
+    return _by_either_path(data, AB, P, R, layout, wanted, True, "regression")
+
+
 def _by_either_path(
     data: Data,
     AB: Wide,
@@ -81,7 +88,9 @@ def _by_either_path(
 
     def pure(data: Data, AB: Wide, P: Square, R: Variances, *_: Any) -> tuple[Moments, Any]:
         posterior = solve_posterior(data, AB, P, R, layout, detail)
-        return pure_moments(data, posterior, AB, P, R), posterior.marginals
+        stacked = _regression(data, posterior, AB)
+        by_row = stacked.T if detail == "regression" else posterior.marginals
+        return pure_moments(data, posterior, stacked, AB, P, R), by_row
 
     def kernel(*arrays: Any) -> tuple[Moments, Any]:
         compiled = functools.partial(kernel_e_step, detail=detail)
@@ -101,24 +110,31 @@ def kernel_e_step(
     wanted: Array | None = None,
     active: Array | bool = True,
     detail: Detail = "sums",
-) -> tuple[Moments, Marginals | None]:
+) -> tuple[Moments, Any]:
     assert data.buffers is not None
     (n, D), (K, nu) = AB.shape, data.buffers.u.shape
-    m, (T, W) = D - nu, {"sums": (0, 0), "states": (K, 1), "windows": (K, K)}[detail]
+    m, (T, W) = D - nu, {"states": (K, 1), "windows": (K, K)}.get(detail, (0, 0))
     sums = jax.eval_shape(zero_moments, AB, R)
-    rows = shaped(P, (T, n), (T, n, n), (T, n, m), (W, m), (W, m, m))
+    rows = shaped(
+        P, (T, n), (T, n, n), (T, n, m), (W, m), (W, m, m), (K * (detail == "regression"), D + n)
+    )
     wanted = jnp.ones(D, bool) if wanted is None else wanted
     arrays = *data.buffers.problem(AB, P, R), wanted, jnp.asarray(epsilon(P), P.dtype)
     found = native.call("e_step", [*sums, *rows], *arrays, active=active)
-    return Moments(*found[: len(sums)]), Marginals(*found[len(sums) :]) if T else None
+    moments, (*marginals, regression) = Moments(*found[: len(sums)]), found[len(sums) :]
+    return moments, Marginals(*marginals) if T else regression if len(regression) else None
 
 
-def pure_moments(data: Data, posterior: Posterior, AB: Wide, P: Square, R: Variances) -> Moments:
-    D, K = AB.shape[1], data.rows
+def _regression(data: Data, posterior: Posterior, AB: Wide) -> Float[Array, "D+Nx K"]:
     regressors = jnp.vstack([posterior.before, data.u])
     stacked = jnp.vstack([regressors, posterior.after - AB @ regressors])
-    if data.weights is not None:
-        stacked *= jnp.sqrt(data.weights)
+    return stacked if data.weights is None else stacked * jnp.sqrt(data.weights)
+
+
+def pure_moments(
+    data: Data, posterior: Posterior, stacked: Array, AB: Wide, P: Square, R: Variances
+) -> Moments:
+    D, K = AB.shape[1], data.rows
     gram = stacked @ stacked.T
     misfit = jnp.square(data.y - apply(data.H, posterior.after))
     misfit = jnp.where(R == 0, 0, (misfit if data.seen is None else misfit * data.seen).sum(1))
@@ -146,7 +162,7 @@ def pure_moments(data: Data, posterior: Posterior, AB: Wide, P: Square, R: Varia
 def solve_posterior(
     data: Data, AB: Wide, P: Square, R: Variances, layout: Layout, detail: Detail
 ) -> Posterior:
-    if detail != "sums":
+    if detail in ("states", "windows"):
         return swept_posterior(data, AB, P, R, layout.exact_mixtures, detail)
 
     def usual() -> Posterior:

@@ -29,8 +29,8 @@ from dglasso_jax.ssm.posterior import Marginals, Posterior, observed_variances
 from dglasso_jax.ssm.window import Gaussian, repeated, slide
 
 Vector = Float[Array, " Nx"]
-# Which marginals to keep: none, those of the states, or those of the windows too.
-Detail = Literal["sums", "states", "windows"]
+# What to keep of each row: nothing, its regression, its state's moments, or its window's too.
+Detail = Literal["sums", "regression", "states", "windows"]
 
 
 class Information(NamedTuple):

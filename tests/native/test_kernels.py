@@ -19,7 +19,7 @@ from dglasso_jax.selection.evidence import Regression
 from dglasso_jax.ssm.data import gather
 from dglasso_jax.ssm.filtering import kernel_filter, scan_filter
 from dglasso_jax.ssm.model import coefficients
-from dglasso_jax.ssm.moments import e_step, e_step_by_row, kernel_e_step
+from dglasso_jax.ssm.moments import e_step, e_step_as_regression, e_step_by_row, kernel_e_step
 from dglasso_jax.ssm.series import bind
 from tests.support import assert_trees_close, lagged_model, positive_definite, starts_at, with_gaps
 
@@ -171,6 +171,13 @@ def test_e_step_on_the_wanted_regressors_alone(each_library):
 
     for found, _ in each_library(kernel_e_step, data, *point, wanted):
         assert_trees_close(used(found), used(pure_moments(data, *point, layout)), 1e-9)
+
+
+def test_the_rows_of_the_regression(each_library):
+    (data, point, layout), wanted = problem(3, 3, 1, scales=1.0), np.ones(10, bool)
+    expected = e_step_as_regression(data, *point, layout._replace(kernels=native.Use.never), wanted)
+    for found in each_library(functools.partial(kernel_e_step, detail="regression"), data, *point):
+        assert_trees_close(found, expected, 1e-9)
 
 
 def test_e_step_on_a_batch_in_float32(each_library):
