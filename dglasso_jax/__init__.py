@@ -24,7 +24,7 @@ from dglasso_jax.ssm.statistics import sufficient_statistics
 if TYPE_CHECKING:
     from dglasso_jax import baselines, plots
     from dglasso_jax.analysis.discovery import discover
-    from dglasso_jax.analysis.graphs import Graphs, load
+    from dglasso_jax.analysis.results.graphs import Graphs, load
     from dglasso_jax.io.errors import TableError
     from dglasso_jax.io.table import read_table
 
@@ -61,10 +61,10 @@ __all__ = [
 # These need optax, pandas or matplotlib, so they load when first used.
 _MODULES = {"baselines": "baselines", "plots": "plots"}
 _MEMBERS = {
-    "Graphs": "analysis.graphs",
+    "Graphs": "analysis.results.graphs",
     "TableError": "io.errors",
     "discover": "analysis.discovery",
-    "load": "analysis.graphs",
+    "load": "analysis.results.graphs",
     "read_table": "io.table",
 }
 

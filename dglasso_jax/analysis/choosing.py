@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from dglasso_jax.analysis.constraints import Constraint, pair_weights, term_weights
 from dglasso_jax.analysis.design import Design, select_arguments
-from dglasso_jax.analysis.preparation import Prepared
+from dglasso_jax.analysis.preprocessing.constraints import Constraint, pair_weights, term_weights
+from dglasso_jax.analysis.preprocessing.preparation import Prepared
 from dglasso_jax.analysis.structure import Structure, find_structure
 from dglasso_jax.estimation.options import Options
 from dglasso_jax.selection.result import Selection

@@ -10,9 +10,9 @@ import numpy as np
 from jaxtyping import Float
 
 from dglasso_jax._support import checks
-from dglasso_jax.analysis.columns import Columns
-from dglasso_jax.analysis.preparation import Prepared
-from dglasso_jax.analysis.recordings import Recordings, Values
+from dglasso_jax.analysis.preprocessing.columns import Columns
+from dglasso_jax.analysis.preprocessing.preparation import Prepared
+from dglasso_jax.analysis.preprocessing.recordings import Recordings, Values
 from dglasso_jax.analysis.structure import Structure
 
 Terms = Float[np.ndarray, "... N lags+1 N+Nu"]

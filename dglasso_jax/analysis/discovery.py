@@ -10,16 +10,17 @@ from dglasso_jax._support import checks
 from dglasso_jax._support.errors import heard, listed, warn
 from dglasso_jax._support.precision import x64
 from dglasso_jax._support.threads import one_blas_thread
-from dglasso_jax.analysis import constraints, diagnostics
-from dglasso_jax.analysis.assembly import Findings, assemble
-from dglasso_jax.analysis.bootstrap import Resampling, resample
 from dglasso_jax.analysis.choosing import Choice, Question, choose
-from dglasso_jax.analysis.constraints import Edges
 from dglasso_jax.analysis.design import held_lags
-from dglasso_jax.analysis.graphs import Graphs
 from dglasso_jax.analysis.nonlinearity import product_scores
-from dglasso_jax.analysis.preparation import as_names, prepare_table
-from dglasso_jax.analysis.seasons import Wanted
+from dglasso_jax.analysis.preprocessing import constraints
+from dglasso_jax.analysis.preprocessing.constraints import Edges
+from dglasso_jax.analysis.preprocessing.preparation import as_names, prepare_table
+from dglasso_jax.analysis.preprocessing.seasons import Wanted
+from dglasso_jax.analysis.results import diagnostics
+from dglasso_jax.analysis.results.assembly import Findings, assemble
+from dglasso_jax.analysis.results.bootstrap import Resampling, resample
+from dglasso_jax.analysis.results.graphs import Graphs
 from dglasso_jax.estimation.fitting import DEFAULTS
 from dglasso_jax.estimation.options import Options
 from dglasso_jax.io.table import as_table

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from dglasso_jax._support.precision import x64
-from dglasso_jax.analysis.columns import centre_and_scale
+from dglasso_jax.analysis.preprocessing.columns import centre_and_scale
 from dglasso_jax.estimation.sharding import map_series
 from dglasso_jax.selection.selecting import select
 

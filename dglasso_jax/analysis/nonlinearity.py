@@ -5,8 +5,8 @@ import math
 import numpy as np
 from jaxtyping import Float
 
-from dglasso_jax.analysis.recordings import Values
-from dglasso_jax.analysis.regression import solve_normal
+from dglasso_jax.analysis.preprocessing.recordings import Values
+from dglasso_jax.analysis.preprocessing.regression import solve_normal
 
 # The test costs rows x variables^3, so it takes the last rows that fit into this.
 MAX_WORK, LEAST_ROWS = 10**8, 100

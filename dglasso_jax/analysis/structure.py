@@ -11,11 +11,11 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from dglasso_jax._support.compilation import compiled_quickly
-from dglasso_jax.analysis.recordings import Recordings, Values
+from dglasso_jax.analysis.preprocessing.recordings import Recordings, Values
 from dglasso_jax.native import Use
-from dglasso_jax.selection.evidence import Regression
-from dglasso_jax.selection.scores import BULK, MARGIN
-from dglasso_jax.selection.subsets import subsets
+from dglasso_jax.selection.p_values import BULK, MARGIN
+from dglasso_jax.selection.quadratic import Regression
+from dglasso_jax.selection.stepwise import subsets
 
 MAX_LAGS, MAX_FACTORS = 12, 5
 # Lags are sought up to these shares of a recording and of all rows, and this many regressors.

@@ -118,7 +118,7 @@ def _names(words: list[str], table: Any) -> list[str]:
 
 def run(args: argparse.Namespace) -> None:
     from dglasso_jax.analysis.discovery import discover
-    from dglasso_jax.analysis.export import export, summary
+    from dglasso_jax.analysis.results.export import export, summary
     from dglasso_jax.io.table import read_table
 
     check_folder(next(path for path in (args.out, *args.out.absolute().parents) if path.exists()))

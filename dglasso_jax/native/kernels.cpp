@@ -4,7 +4,7 @@
 #include "filter.hpp"
 #include "m_step.hpp"
 #include "secants.hpp"
-#include "subsets.hpp"
+#include "stepwise.hpp"
 
 namespace dglasso::entry {
 

@@ -12,9 +12,9 @@ from dglasso_jax._support.linalg import Scalar, Wide, widen
 from dglasso_jax.native import Use
 from dglasso_jax.selection import criterion
 from dglasso_jax.selection.criterion import Sweep
-from dglasso_jax.selection.evidence import Evidence
-from dglasso_jax.selection.scores import Estimates, standout_score
-from dglasso_jax.selection.subsets import Subsets, subsets
+from dglasso_jax.selection.p_values import Estimates, standout_score
+from dglasso_jax.selection.quadratic import Evidence
+from dglasso_jax.selection.stepwise import Subsets, subsets
 
 Mask = Bool[Array, "Nx D"]
 

@@ -6,7 +6,7 @@ from jaxtyping import Array, Bool, Float, Int
 from dglasso_jax._support.linalg import Scalar, Square
 from dglasso_jax.estimation.result import Fit
 from dglasso_jax.selection.criterion import Sweep
-from dglasso_jax.selection.scores import Estimates
+from dglasso_jax.selection.p_values import Estimates
 
 
 class Selection(eqx.Module):

@@ -24,7 +24,7 @@ from dglasso_jax.estimation.objective import Objective, Plan, Point
 from dglasso_jax.estimation.result import Fit, Outcome
 from dglasso_jax.estimation.task import Task
 from dglasso_jax.selection.arrows import Arrows, choose_arrows, kinds
-from dglasso_jax.selection.evidence import coincidence, evidence
+from dglasso_jax.selection.quadratic import coincidence, evidence
 from dglasso_jax.ssm.model import Model, replace
 from dglasso_jax.ssm.moments import Moments, e_step
 

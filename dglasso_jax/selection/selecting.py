@@ -20,9 +20,9 @@ from dglasso_jax.estimation.options import Options
 from dglasso_jax.estimation.task import Task
 from dglasso_jax.selection.arrows import kinds
 from dglasso_jax.selection.noise import Verdict, settle_noise
+from dglasso_jax.selection.p_values import p_values, pooled_p_values, pooled_scores
 from dglasso_jax.selection.result import Selection
 from dglasso_jax.selection.rounds import Problem, Request, adaptive_penalty, descend, pose, rounds
-from dglasso_jax.selection.scores import p_values, pooled_p_values, pooled_scores
 from dglasso_jax.selection.ties import choose_ties, tie_scores
 from dglasso_jax.ssm.data import suits_kernel
 from dglasso_jax.ssm.series import kernel_use

@@ -15,9 +15,9 @@ from dglasso_jax._support.linalg import Scalar, Square, diagonal, symmetrize
 from dglasso_jax.native import Use
 from dglasso_jax.selection import criterion
 from dglasso_jax.selection.criterion import Sweep
-from dglasso_jax.selection.evidence import Regression
-from dglasso_jax.selection.scores import normal_scores
-from dglasso_jax.selection.subsets import subsets
+from dglasso_jax.selection.p_values import normal_scores
+from dglasso_jax.selection.quadratic import Regression
+from dglasso_jax.selection.stepwise import subsets
 
 Mask = Bool[Array, "Nx Nx"]
 

@@ -14,8 +14,8 @@ from dglasso_jax import native
 from dglasso_jax.estimation.acceleration import kernel_secant_step, secant_step
 from dglasso_jax.estimation.blocks import KernelBlocks, PureBlocks
 from dglasso_jax.estimation.objective import Objective, Plan, Point
-from dglasso_jax.selection import subsets
-from dglasso_jax.selection.evidence import Regression
+from dglasso_jax.selection import stepwise
+from dglasso_jax.selection.quadratic import Regression
 from dglasso_jax.ssm.data import gather
 from dglasso_jax.ssm.filtering import kernel_filter, scan_filter
 from dglasso_jax.ssm.model import coefficients
@@ -279,8 +279,8 @@ def test_subsets(each_library, terms):
         prices,
         0.01 * rng.random((3, terms)),
     )
-    for found in each_library(subsets.kernel_search, *arrays):
-        assert_trees_close(found, jax.jit(subsets.search)(*arrays), 1e-9)
+    for found in each_library(stepwise.kernel_search, *arrays):
+        assert_trees_close(found, jax.jit(stepwise.search)(*arrays), 1e-9)
 
 
 EYE, ONE = np.eye(3), np.int32(1)

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from dglasso_jax.analysis.constraints import KINDS
-from dglasso_jax.analysis.fields import Fields
+from dglasso_jax.analysis.preprocessing.constraints import KINDS
+from dglasso_jax.analysis.results.fields import Fields
 
 if TYPE_CHECKING:
     import networkx as nx

@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from dglasso_jax._support import checks
 from dglasso_jax._support.errors import listed
-from dglasso_jax.analysis.columns import Columns
+from dglasso_jax.analysis.preprocessing.columns import Columns
 
 Edges = Iterable[Sequence[Any]]
 KINDS = ("directed", "undirected")

@@ -17,7 +17,7 @@ from jaxtyping import Array, Bool, Float
 from dglasso_jax import native
 from dglasso_jax._support import batching
 from dglasso_jax._support.linalg import Scalar, Wide, diagonal, epsilon, outer
-from dglasso_jax.selection.evidence import Regression
+from dglasso_jax.selection.quadratic import Regression
 
 Terms = Float[Array, " D"]
 Prices = Float[Array, "levels Nx D"]

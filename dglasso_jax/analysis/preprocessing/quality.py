@@ -5,7 +5,7 @@ import pandas as pd
 from jaxtyping import Bool
 
 from dglasso_jax._support.errors import listed
-from dglasso_jax.analysis.recordings import Values
+from dglasso_jax.analysis.preprocessing.recordings import Values
 
 # A run of equal values is a fault if it is this long, and chance gives one in this few tables.
 LEAST_RUN, CHANCE = 8, 1e-6

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from dglasso_jax.analysis.clock import TREND, Clock, Period, Term
-from dglasso_jax.analysis.recordings import Recordings, Values
-from dglasso_jax.analysis.regression import Autoregression, regress
+from dglasso_jax.analysis.preprocessing.clock import TREND, Clock, Period, Term
+from dglasso_jax.analysis.preprocessing.recordings import Recordings, Values
+from dglasso_jax.analysis.preprocessing.regression import Autoregression, regress
 
 # The deviance that a term must save in one column, and what each further column adds to that.
 # Near a unit root chance saves more than a chi-square does; these are about its 0.5% points there.

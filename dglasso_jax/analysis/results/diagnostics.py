@@ -5,7 +5,7 @@ from jaxtyping import Bool, Float
 
 from dglasso_jax._support.errors import listed
 from dglasso_jax.analysis.design import Design
-from dglasso_jax.analysis.recordings import Recordings, Values
+from dglasso_jax.analysis.preprocessing.recordings import Recordings, Values
 from dglasso_jax.selection.result import Selection
 
 LAGS = 6

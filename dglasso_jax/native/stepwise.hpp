@@ -1,4 +1,4 @@
-// The stepwise regression of selection/subsets.py, for one target.
+// The stepwise regression of selection/stepwise.py, for one target.
 //
 // Each sweep changes the matrix by a term of rank one, and only its diagonal and the target's row
 // are needed to choose the next. So the terms are kept, and one row is rebuilt from them at a time.

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from dglasso_jax.analysis.bootstrap import Bootstrap
 from dglasso_jax.analysis.design import Terms
-from dglasso_jax.analysis.preparation import Scaling
+from dglasso_jax.analysis.preprocessing.preparation import Scaling
+from dglasso_jax.analysis.results.bootstrap import Bootstrap
 from dglasso_jax.selection.criterion import Sweep
 
 Matrix = Float[np.ndarray, "N N"]

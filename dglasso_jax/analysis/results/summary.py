@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from dglasso_jax._support.errors import listed
-from dglasso_jax.analysis.clock import Period
-from dglasso_jax.analysis.constraints import KINDS
-from dglasso_jax.analysis.edges import edge_table
-from dglasso_jax.analysis.fields import Fields
-from dglasso_jax.analysis.preparation import clock_of
-from dglasso_jax.analysis.recordings import Recordings
+from dglasso_jax.analysis.preprocessing.clock import Period
+from dglasso_jax.analysis.preprocessing.constraints import KINDS
+from dglasso_jax.analysis.preprocessing.preparation import clock_of
+from dglasso_jax.analysis.preprocessing.recordings import Recordings
+from dglasso_jax.analysis.results.edges import edge_table
+from dglasso_jax.analysis.results.fields import Fields
 
 SHOWN = 10
 ADJECTIVES = {"year": "yearly", "week": "weekly", "day": "daily"}

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from dglasso_jax.analysis.recordings import Recordings, Values
-from dglasso_jax.analysis.regression import solve_normal
+from dglasso_jax.analysis.preprocessing.recordings import Recordings, Values
+from dglasso_jax.analysis.preprocessing.regression import solve_normal
 
 Matrix = Float[np.ndarray, "N N"]
 

@@ -8,9 +8,9 @@ from typing import IO
 import networkx as nx
 from matplotlib.figure import Figure
 
-from dglasso_jax.analysis import storage
-from dglasso_jax.analysis.graphs import Graphs
-from dglasso_jax.analysis.summary import as_json as summary
+from dglasso_jax.analysis.results import storage
+from dglasso_jax.analysis.results.graphs import Graphs
+from dglasso_jax.analysis.results.summary import as_json as summary
 from dglasso_jax.io.atomic import Writer, write_atomically
 
 __all__ = ["export", "summary"]

@@ -7,11 +7,11 @@ import pandas as pd
 from jaxtyping import Bool, Float
 from scipy.special import erfc
 
-from dglasso_jax.analysis.bootstrap import Bootstrap
 from dglasso_jax.analysis.design import Design, Terms
-from dglasso_jax.analysis.fields import Details
-from dglasso_jax.analysis.graphs import Graphs
-from dglasso_jax.analysis.preparation import Scaling
+from dglasso_jax.analysis.preprocessing.preparation import Scaling
+from dglasso_jax.analysis.results.bootstrap import Bootstrap
+from dglasso_jax.analysis.results.fields import Details
+from dglasso_jax.analysis.results.graphs import Graphs
 from dglasso_jax.selection.result import Selection
 
 

@@ -7,9 +7,9 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from dglasso_jax.analysis.columns import centre_and_scale
 from dglasso_jax.analysis.design import Design
-from dglasso_jax.analysis.recordings import Values
+from dglasso_jax.analysis.preprocessing.columns import centre_and_scale
+from dglasso_jax.analysis.preprocessing.recordings import Values
 from dglasso_jax.estimation.options import Options
 from dglasso_jax.estimation.sharding import map_series
 from dglasso_jax.selection.result import Selection

@@ -10,9 +10,9 @@ from dglasso_jax._support import checks
 from dglasso_jax._support.errors import listed
 from dglasso_jax._support.precision import x64
 from dglasso_jax.analysis.design import first_covariance
-from dglasso_jax.analysis.fields import Fields
-from dglasso_jax.analysis.preparation import clock_of, input_values
-from dglasso_jax.analysis.recordings import Recordings, Values
+from dglasso_jax.analysis.preprocessing.preparation import clock_of, input_values
+from dglasso_jax.analysis.preprocessing.recordings import Recordings, Values
+from dglasso_jax.analysis.results.fields import Fields
 from dglasso_jax.io.reader.grid import following
 from dglasso_jax.ssm.forecasting import forecast
 from dglasso_jax.ssm.model import Model

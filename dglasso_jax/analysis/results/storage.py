@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import erfc
 
-from dglasso_jax.analysis.baseline import Baseline
-from dglasso_jax.analysis.bootstrap import Bootstrap
-from dglasso_jax.analysis.clock import Term
-from dglasso_jax.analysis.columns import Columns
-from dglasso_jax.analysis.fields import Details, Fields
-from dglasso_jax.analysis.preparation import Scaling
+from dglasso_jax.analysis.preprocessing.baseline import Baseline
+from dglasso_jax.analysis.preprocessing.clock import Term
+from dglasso_jax.analysis.preprocessing.columns import Columns
+from dglasso_jax.analysis.preprocessing.preparation import Scaling
+from dglasso_jax.analysis.results.bootstrap import Bootstrap
+from dglasso_jax.analysis.results.fields import Details, Fields
 from dglasso_jax.io.archives import open_archive
 from dglasso_jax.selection.criterion import Sweep
 

@@ -6,11 +6,11 @@ import numpy as np
 from jaxtyping import Bool, Float
 from numpy.lib.stride_tricks import sliding_window_view
 
-from dglasso_jax.analysis.clock import Clock, Term
-from dglasso_jax.analysis.levels import subject_levels
-from dglasso_jax.analysis.recordings import Recordings, Values
-from dglasso_jax.analysis.regression import regress, solve_normal
-from dglasso_jax.analysis.seasons import Evidence, Wanted, find_terms
+from dglasso_jax.analysis.preprocessing.clock import Clock, Term
+from dglasso_jax.analysis.preprocessing.levels import subject_levels
+from dglasso_jax.analysis.preprocessing.recordings import Recordings, Values
+from dglasso_jax.analysis.preprocessing.regression import regress, solve_normal
+from dglasso_jax.analysis.preprocessing.seasons import Evidence, Wanted, find_terms
 
 # An input follows a formula if its last values leave less than this share of its variance.
 FORMULA = 1e-4

@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose
 from statsmodels.stats.multitest import multipletests
 
 from dglasso_jax.native import Use
-from dglasso_jax.selection.evidence import Regression
-from dglasso_jax.selection.scores import pooled_p_values
-from dglasso_jax.selection.subsets import subsets
+from dglasso_jax.selection.p_values import pooled_p_values
+from dglasso_jax.selection.quadratic import Regression
+from dglasso_jax.selection.stepwise import subsets
 
 ROWS, PRICE = 120, 6.0
 

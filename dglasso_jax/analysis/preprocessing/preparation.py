@@ -8,12 +8,17 @@ import pandas as pd
 from jaxtyping import Float
 
 from dglasso_jax._support.errors import listed
-from dglasso_jax.analysis.baseline import Baseline, fit_baseline
-from dglasso_jax.analysis.clock import Clock
-from dglasso_jax.analysis.columns import MIN_VALUES, Columns, centre_and_scale, examine
-from dglasso_jax.analysis.quality import table_faults, without_stuck_rows
-from dglasso_jax.analysis.recordings import Recordings, Values
-from dglasso_jax.analysis.seasons import Wanted
+from dglasso_jax.analysis.preprocessing.baseline import Baseline, fit_baseline
+from dglasso_jax.analysis.preprocessing.clock import Clock
+from dglasso_jax.analysis.preprocessing.columns import (
+    MIN_VALUES,
+    Columns,
+    centre_and_scale,
+    examine,
+)
+from dglasso_jax.analysis.preprocessing.quality import table_faults, without_stuck_rows
+from dglasso_jax.analysis.preprocessing.recordings import Recordings, Values
+from dglasso_jax.analysis.preprocessing.seasons import Wanted
 
 Vector = Float[np.ndarray, " Nu"]
 

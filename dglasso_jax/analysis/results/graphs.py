@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
-from dglasso_jax.analysis import edges as edge_lists
-from dglasso_jax.analysis import prediction, storage, summary
-from dglasso_jax.analysis.fields import Fields
-from dglasso_jax.analysis.prediction import Band
+from dglasso_jax.analysis.results import edges as edge_lists
+from dglasso_jax.analysis.results import prediction, storage, summary
+from dglasso_jax.analysis.results.fields import Fields
+from dglasso_jax.analysis.results.prediction import Band
 from dglasso_jax.io.atomic import write_atomically
 
 if TYPE_CHECKING:

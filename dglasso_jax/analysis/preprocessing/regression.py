@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Bool, Float
 
-from dglasso_jax.analysis.recordings import Recordings, Values
+from dglasso_jax.analysis.preprocessing.recordings import Recordings, Values
 
 MAX_ORDER = 4
 # A column keeps to unbroken runs of rows if these hold this share of its values.

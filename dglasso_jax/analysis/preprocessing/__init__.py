@@ -1,0 +1,1 @@
+"""From a table to the standardised series that `select` sees."""

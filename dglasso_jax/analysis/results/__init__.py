@@ -1,0 +1,1 @@
+"""What `discover` returns, and all that can be done with it."""
