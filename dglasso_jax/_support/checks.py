@@ -41,6 +41,15 @@ def check_regressors(count: int) -> None:
         )
 
 
+def check_candidates(rows: int, terms: int) -> None:
+    if terms > MAX_REGRESSORS or rows * terms > MAX_SCANNED:
+        raise ValueError(
+            f"there are {terms:,} candidate terms over {rows:,} rows, but the limits are "
+            f"{MAX_REGRESSORS:,} terms and {MAX_SCANNED:,} entries; lower lags, or set "
+            "nonlinear=False"
+        )
+
+
 def check_scan_size(rows: int, variables: int) -> None:
     """Refuse a pass over time that would store too many matrices."""
     if rows * variables**2 > MAX_SCANNED:

@@ -15,6 +15,8 @@ Tree = TypeVar("Tree")
 
 
 def choose(condition: Bool[Array, ""], first: Tree, second: Tree) -> Tree:
+    if outside_trace(condition):
+        return first if condition else second
     return jax.tree.map(lambda a, b: lax.select(condition, a, b), first, second)
 
 

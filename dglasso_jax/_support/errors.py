@@ -29,7 +29,7 @@ def _callers_level() -> int:
 
 
 @contextmanager
-def heard() -> Iterator[list[str]]:
+def record_warnings() -> Iterator[list[str]]:
     """The messages that this thread warns of meanwhile, whether or not they are filtered out."""
     notes: list[str] = []
     token = _NOTES.set(notes)
@@ -39,7 +39,7 @@ def heard() -> Iterator[list[str]]:
         _NOTES.reset(token)
 
 
-def listed(names: list[str], most: int = 12) -> str:
+def listed(names: list[str], most: int = 8) -> str:
     """Quoted names for a message of one line."""
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(map(repr, names[:most])) + more

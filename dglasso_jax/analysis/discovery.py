@@ -3,24 +3,19 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
-import numpy as np
 from jaxtyping import ArrayLike
 
-from dglasso_jax._support import checks
-from dglasso_jax._support.errors import heard, listed, warn
+from dglasso_jax._support.errors import record_warnings, warn
 from dglasso_jax._support.precision import x64
 from dglasso_jax._support.threads import one_blas_thread
-from dglasso_jax.analysis.choosing import Choice, Question, choose
-from dglasso_jax.analysis.design import held_lags
-from dglasso_jax.analysis.nonlinearity import product_scores
-from dglasso_jax.analysis.preprocessing import constraints
 from dglasso_jax.analysis.preprocessing.constraints import Edges
-from dglasso_jax.analysis.preprocessing.preparation import as_names, prepare_table
-from dglasso_jax.analysis.preprocessing.seasons import Wanted
-from dglasso_jax.analysis.results import diagnostics
-from dglasso_jax.analysis.results.assembly import Findings, assemble
-from dglasso_jax.analysis.results.bootstrap import Resampling, resample
+from dglasso_jax.analysis.preprocessing.study import Study, as_names, prepare_table
+from dglasso_jax.analysis.results.assembly import assemble
+from dglasso_jax.analysis.results.bootstrap import resample
+from dglasso_jax.analysis.results.diagnostics import diagnose
 from dglasso_jax.analysis.results.graphs import Graphs
+from dglasso_jax.analysis.search import longest_lag, search
+from dglasso_jax.analysis.settings import Settings
 from dglasso_jax.estimation.fitting import DEFAULTS
 from dglasso_jax.estimation.options import Options
 from dglasso_jax.io.table import as_table
@@ -38,6 +33,8 @@ def discover(
     season: Auto | float | Sequence[float] | None = "auto",
     trend: Literal["auto", "linear"] | None = "auto",
     factors: int | Auto | None = "auto",
+    nonlinear: bool | Auto = "auto",
+    robust: bool | Auto = "auto",
     R: ArrayLike | Mapping[str, float] | None = None,
     lambda_A: ArrayLike | None = None,
     lambda_P: ArrayLike | None = None,
@@ -51,8 +48,9 @@ def discover(
 ) -> Graphs:
     """Find both graphs of a table, in float64.
 
-    It standardises the columns, takes out the levels, seasons and trends that they show, settles
-    the lags, the common factors and `R`, and selects.
+    It builds the candidate terms, weighs the rows, searches the terms under one criterion, and fits
+    DGLASSO on those chosen. With `lambda_A`, or with `lags=1, season=None, trend=None`, it fits the
+    paper's model: `"auto"` then means no factors, no nonlinear terms and `robust=False`.
 
     Args:
         data: A pandas or polars DataFrame, a `(K, N)` array, a path for `read_table`, or a list of
@@ -64,8 +62,12 @@ def discover(
             first is a subject with its own mean.
         season: A period in rows, several, or `None` to remove none.
         trend: `"linear"` to remove one from every column, or `None` to remove none.
-        factors: How many common factors to hold in every equation. `"auto"` holds none if
-            `lambda_A` is given, or with `lags=1, season=None, trend=None`, the paper's model.
+        factors: How many common factors to hold in every equation.
+        nonlinear: Whether to try functions of the past too. With `"auto"` they count towards the
+            scores only if one of them is chosen.
+        robust: Whether to mask glitches, remove steps and a response that the recordings share,
+            weigh the rows by the size of their shocks, and allow for subjects that differ.
+            `True` always weighs the rows, and `"auto"` only if the criterion wants that.
         R: The variance of the observation noise in the data's units: a scalar, one per variable
             (in order or by name) or a matrix. By default it is estimated.
         lambda_A, lambda_P: A penalty on the standardised data, in place of tuning that graph.
@@ -77,73 +79,39 @@ def discover(
         options: See `Options`.
         progress: Show a progress bar during a long bootstrap.
     """
-    wanted, how = Wanted.of(season, trend), _resampling(bootstrap, level, seed, progress)
-    longest, count = _count_or_auto("lags", lags, 1), _count_or_auto("factors", factors or 0, 0)
-    if count is None and (lambda_A is not None or (longest == 1 and wanted == Wanted([], False))):
-        count = 0
-    with heard() as of_reading:
-        table = as_table(data, by)
-    driving = as_names("inputs", inputs, table)
-    names = [name for name in table if name not in driving]
-    prepared, notes = prepare_table(table, driving, wanted)
-    columns = prepared.scaling.columns
-    rules = constraints.parse_constraints(known, forbidden, names, driving, columns.fitted)
-    noise = constraints.standardised_noise(R, names, columns)
-
-    automatic = longest is None and lambda_A is None
-    longest = longest or held_lags(lambda_A, len(names))
-    fitted = [name for name, kept in zip(names, columns.fitted, strict=True) if kept]
-    with x64():
-        question = Question(prepared, rules, noise, lambda_A, lambda_P, options)
-        findings = _checked(choose(question, longest, count, automatic), question, how, fitted)
-    notes += findings.notes
-    for note in notes:
-        warn(note)
-    return assemble(table, driving, prepared.scaling, findings, of_reading + notes, automatic)
-
-
-def _count_or_auto(name: str, value: Any, least: int) -> int | None:
-    if isinstance(value, str) and value == "auto":
-        return None
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
-        raise ValueError(
-            f"{name} must be 'auto' or a whole number of at least {least}, not {value!r}"
-        )
-    return int(value)
-
-
-def _resampling(count: int, level: float, seed: int, progress: bool) -> Resampling:
-    checks.check_count("bootstrap", count, least=0)
-    if count == 1 or not 0 < level < 1:
-        raise ValueError("bootstrap must be 0 or at least 2, and level between 0 and 1")
-    return Resampling(count, level, seed, progress)
-
-
-def _checked(choice: Choice, question: Question, how: Resampling, names: list[str]) -> Findings:
-    """Check the choice against the data, and resample it."""
-    structure, design, arguments, chosen = choice
-    z, _, recordings, _ = question.prepared
-    model = chosen.fit.model
-    if not np.isfinite(chosen.fit.loss):
-        raise ValueError(f"the fit of {listed(names)} failed ({chosen.fit.message})")
-
-    AB = np.hstack([M for M in (model.A, model.B) if M is not None])
-    e = diagnostics.residuals(AB, z, design)
-    products = product_scores(e, recordings.lagged(recordings.filled(z), range(1, design.lags + 1)))
-    products = np.where(chosen.scores_A > 0, products, 0)  # a forbidden pair has no score
-    exact = not (np.any(model.R) or np.isnan(z).any())
-    notes = diagnostics.fit_faults(chosen, names)
-    whole_A = np.asarray(model.A) + design.common_part(AB).reshape(model.A.shape)
-    notes += diagnostics.instability(whole_A, len(z), names)
-    notes += diagnostics.misfits(e, design, exact, structure.longest_link, products, names)
-
-    resampled = None
-    if how.draws:
-        resampled, usable = resample(chosen, z, design, arguments, question.options, how)
-        if usable < how.draws:
-            notes.append(f"only {usable} of the {how.draws} bootstrap fits succeeded")
-    weights_A, weights_P = (
-        arguments[f"weights_{M}" if f"weights_{M}" in arguments else f"lambda_{M}"] for M in "AP"
+    settings = Settings.of(
+        lags=lags,
+        season=season,
+        trend=trend,
+        factors=factors,
+        nonlinear=nonlinear,
+        robust=robust,
+        R=R,
+        lambda_A=lambda_A,
+        lambda_P=lambda_P,
+        known=known,
+        forbidden=forbidden,
+        bootstrap=bootstrap,
+        level=level,
+        seed=seed,
+        options=options,
+        progress=progress,
     )
-    tried = np.isfinite(design.as_terms(np.hstack([weights_A, arguments["weights_B"]]), weights_P))
-    return Findings(chosen, design, AB, tried, products, resampled, notes)
+    with record_warnings() as notes:
+        table = as_table(data, by)
+        graphs = graphs_of(
+            prepare_table(table, as_names("inputs", inputs, table), settings), settings
+        )
+    graphs.warnings[:] = notes
+    return graphs
+
+
+def graphs_of(study: Study, settings: Settings) -> Graphs:
+    with x64():
+        study, fixed, chosen = search(study, settings)
+        for note in diagnose(study, chosen):
+            warn(note)
+        automatic = settings.lags is None and settings.lambda_A is None
+        lags = longest_lag(study, chosen) if automatic else study.lags
+        resampled = resample(study, fixed, chosen, lags, settings) if settings.bootstrap else None
+    return assemble(study, fixed, chosen, lags, resampled, settings.level)

@@ -9,6 +9,7 @@ from jaxtyping import Bool, Float, Int
 from dglasso_jax._support.precision import x64
 from dglasso_jax.analysis.preprocessing.columns import centre_and_scale
 from dglasso_jax.estimation.sharding import map_series
+from dglasso_jax.selection.problem import Switch
 from dglasso_jax.selection.selecting import select
 
 
@@ -18,7 +19,9 @@ class Scored(NamedTuple):
     scores: Float[np.ndarray, "B N N"]
     p_values: Float[np.ndarray, "B N N"]
     lags: Int[np.ndarray, "B N N"]
-    links: Int[np.ndarray, " p"]  # how many were chosen at each lag, self-loops apart
+    links: Int[
+        np.ndarray, " p"
+    ]  # how many linked pairs have each lag as their best, self-loops apart
     messages: np.ndarray
     failed: Bool[np.ndarray, " B"]
 
@@ -26,10 +29,16 @@ class Scored(NamedTuple):
 def _evidence(**arguments: Any) -> tuple:
     """The little of a selection that is kept, so that a large batch stays small."""
     chosen = select(**arguments)
-    return chosen.fit, chosen.scores_A, chosen.p_values_A, chosen.lags_A
+    return chosen.fit, chosen.scores_A, chosen.p_values_A, chosen.lags_A, chosen.links
 
 
-def score_series(series: Float[np.ndarray, "B K N"], lags: int, **given: float | None) -> Scored:
+def score_series(
+    series: Float[np.ndarray, "B K N"],
+    lags: int,
+    nonlinear: Switch = False,
+    robust: Switch = False,
+    **given: float | None,
+) -> Scored:
     """Standardise and fit every series, in float64. `given` is `R`, `lambda_A` and `lambda_P`.
 
     The scores are those of `select`. If `lambda_A` is given, they are the largest `abs(A)`.
@@ -39,18 +48,22 @@ def score_series(series: Float[np.ndarray, "B K N"], lags: int, **given: float |
         ys = (series - means) / np.where(scales > 0, scales, np.inf)
     ys, (B, _, n) = np.where(np.isinf(series), series, ys), series.shape
     with x64():
-        found = map_series(_evidence, {"y": ys}, given, {"lags": lags})
-        fit, scores, p_values, best_lags = jax.device_get(found)
+        found = map_series(
+            _evidence, {"y": ys}, given, {"lags": lags, "nonlinear": nonlinear, "robust": robust}
+        )
+        fit, scores, p_values, best_lags, links = jax.device_get(found)
     sizes, failed = np.abs(fit.A).reshape(B, n, lags, n), ~np.isfinite(fit.loss)
     if given["lambda_A"] is not None:
         scores = sizes.max(2)
         best_lags = np.where(scores > 0, 1 + sizes.argmax(2), best_lags)
-    lost, between = failed[:, None, None], ~np.eye(n, dtype=bool)[:, None]
+    lost = failed[:, None, None]
     return Scored(
         scores=np.where(lost, 0, scores),
         p_values=np.where(lost, 1, p_values),
         lags=np.where(lost, 1, best_lags),
-        links=((sizes[~failed] > 0) & between).sum((0, 1, 3)),
+        links=np.bincount(best_lags[links & ~lost & ~np.eye(n, dtype=bool)], minlength=lags + 1)[
+            1:
+        ],
         messages=fit.message,
         failed=failed,
     )

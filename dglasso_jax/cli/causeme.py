@@ -9,7 +9,7 @@ import numpy as np
 
 from dglasso_jax.analysis.experiment import Scored, score_series
 from dglasso_jax.cli.console import say
-from dglasso_jax.cli.flags import check_folder, count, non_negative
+from dglasso_jax.cli.flags import add_switches, check_folder, count, non_negative
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -18,6 +18,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add("--out", type=Path, required=True, metavar="FILE", help="the result, a .json.bz2 file")
     add("--method-sha", required=True, metavar="HASH", help="your method's registered hash")
     add("--lags", type=count, metavar="N", help="the longest lag considered (default: 5)")
+    add_switches(add)
     add(
         "--noise",
         type=non_negative,
@@ -35,11 +36,17 @@ def run(args: argparse.Namespace) -> None:
     experiment, began = read_experiment(args.archive), time.perf_counter()
     lags = args.lags or min(5, max(1, experiment.series.shape[1] - 1))
     given = {"lambda_A": args.lambda_A, "lambda_P": args.lambda_P, "R": args.noise}
-    scored = score_series(experiment.series, lags, **given)
+    # A given penalty is the paper's, which gets nothing that was not asked for.
+    unasked = "auto" if args.lambda_A is None else False
+    switches = {
+        name: unasked if (on := getattr(args, name)) == "auto" else on
+        for name in ("nonlinear", "robust")
+    }
+    scored = score_series(experiment.series, lags, **switches, **given)
     seconds = time.perf_counter() - began
     report_failures(args.archive, experiment.files, scored)
 
-    settings = (given | {"lags": lags}).items()
+    settings = (given | {"lags": lags} | switches).items()
     write_result(
         args.out,
         experiment,

@@ -8,12 +8,22 @@ from typing import Any
 
 from dglasso_jax._support.errors import DataWarning
 from dglasso_jax.cli.console import working
-from dglasso_jax.cli.flags import check_folder, non_negative
+from dglasso_jax.cli.flags import add_switches, check_folder, non_negative
 
 NAMES: dict[str, Any] = {"action": "extend", "nargs": "+", "metavar": "NAME"}
 PARSING = ("missing", "header", "decimal", "dayfirst", "encoding", "sheet")
 READING = (*PARSING, "drop", "by", "pivot", "transpose", "rows")
-MODELLING = ("lags", "factors", "lambda_A", "lambda_P", "bootstrap", "level", "seed")
+MODELLING = (
+    "lags",
+    "factors",
+    "nonlinear",
+    "robust",
+    "lambda_A",
+    "lambda_P",
+    "bootstrap",
+    "level",
+    "seed",
+)
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -36,6 +46,7 @@ def _add_model_flags(add: Any) -> None:
     add("--season", nargs="+", default=["auto"], metavar="ROWS", help="periods to remove, or none")
     add("--trend", **trends, help="the trend to remove")
     add("--factors", **count, help="common factors to hold")
+    add_switches(add)
     add("--noise", **variances, help="of the observations, in their units: one, or one per column")
     for name, what in (("known", "keep"), ("forbidden", "rule out")):
         text = f"an edge to {what}: SOURCE TARGET, then a lag or 'undirected' if needed"

@@ -4,6 +4,7 @@ import argparse
 import math
 import os
 from pathlib import Path
+from typing import Any
 
 
 def non_negative(text: str) -> float:
@@ -31,6 +32,26 @@ def add_penalties(parser: argparse.ArgumentParser) -> None:
             metavar="X",
             help=f"penalty on {graph} (default: tuned)",
         )
+
+
+def add_switches(add: Any) -> None:
+    """Each takes a word, or none for yes, and has a second flag that begins with no."""
+    for name, text in (
+        ("nonlinear", "try functions of the past"),
+        ("robust", "allow for glitches, steps, uneven shocks and unlike subjects"),
+    ):
+        words: dict[str, Any] = {"nargs": "?", "const": True, "metavar": "auto|yes|no"}
+        add(f"--{name}", type=_switch, default="auto", **words, help=text)
+        add(f"--no-{name}", dest=name, action="store_false", help=f"the same as --{name} no")
+
+
+def _switch(text: str) -> bool | str:
+    words = dict.fromkeys(("yes", "true", "on"), True) | dict.fromkeys(
+        ("no", "false", "off"), False
+    )
+    if text.lower() not in (*words, "auto"):
+        raise argparse.ArgumentTypeError(f"must be auto, yes or no, not {text!r}")
+    return words.get(text.lower(), "auto")
 
 
 def check_folder(folder: Path) -> None:

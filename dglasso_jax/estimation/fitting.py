@@ -87,9 +87,11 @@ def fit(
     return run(*plan_for(task, layout, options))
 
 
-def plan_for(task: Task, layout: Layout, options: Options) -> tuple[Task, Plan]:
+def plan_for(
+    task: Task, layout: Layout, options: Options, least_rows: int = 2048
+) -> tuple[Task, Plan]:
     """The plan of a penalised fit, and the task as it should be handed to that."""
-    padded, layout = pad(task, layout)
+    padded, layout = pad(task, layout, least_rows)
     plan = Plan(layout, options)
     small = task.lambda_AB.size <= SMALL_MODEL and padded.series.y.size <= SMALL_SERIES
     mostly_kernels = padded is not task and _runs_in_kernels(task, plan) and small

@@ -18,7 +18,7 @@ from dglasso_jax.ssm.data import suits_kernel
 from dglasso_jax.ssm.model import Model
 from dglasso_jax.ssm.series import Layout, Series, Starts, positions, row_weights
 
-LEAST_ROWS, MAX_PADDED = 2048, 2**20
+MAX_PADDED = 2**20
 
 
 class Task(NamedTuple):
@@ -32,7 +32,7 @@ class Task(NamedTuple):
     penalties: tuple[Any, Any] = (None, None)  # on A and on P; None for the lasso
 
 
-def pad(task: Task, layout: Layout) -> tuple[Task, Layout]:
+def pad(task: Task, layout: Layout, least_rows: int) -> tuple[Task, Layout]:
     """`task` at one of a few lengths, so that a new series seldom needs a new program.
 
     The kernel stops at the last real row, so padding costs next to nothing.
@@ -42,7 +42,7 @@ def pad(task: Task, layout: Layout) -> tuple[Task, Layout]:
     if not suits_kernel(task.model, task.series, layout):
         return task, layout
     (y, u, starts, scales), K = task.series, int(task.rows)
-    rows = max(LEAST_ROWS, 2 ** (K - 1).bit_length())
+    rows = max(least_rows, 2 ** (K - 1).bit_length())
     if rows * y.shape[1] > MAX_PADDED:
         return task, layout
 

@@ -56,7 +56,7 @@ def read_experiment(path: Path) -> Experiment:
         stack[stack == GAP] = np.nan
     elif (stack == GAP).any():
         warn(f"{path}: 999 is read as a number, since the experiment's name has no 'miss' in it")
-    return Experiment(named[0] if named else path.stem, model, files, stack)
+    return Experiment(_whole_name(path, files, named), model, files, stack)
 
 
 def _name(path: Path, files: list[str]) -> tuple[re.Match | None, str]:
@@ -70,6 +70,23 @@ def _name(path: Path, files: list[str]) -> tuple[re.Match | None, str]:
     if names:
         return NAME.match(names[0]), "the name of the series"
     return NAME.match(path.stem), "the archive's name"
+
+
+def _whole_name(path: Path, files: list[str], named: re.Match | None) -> str:
+    """The name with any ending, such as `_weak`. A series adds its own number to that."""
+    if named is None:
+        return path.stem
+    stems = {re.sub(r"[_-]?\d*$", "", PurePosixPath(file).stem[named.end() :]) for file in files}
+    if (
+        len(stems) == 1
+        and PurePosixPath(files[0]).stem.startswith(named[0])
+        and (ending := stems.pop())
+    ):
+        return named[0] + ending
+    # A browser adds " (1)" to a second download.
+    return (
+        own[0] if (own := re.match(rf"{re.escape(named[0])}(_[\w.-]+)?", path.stem)) else named[0]
+    )
 
 
 def _read_series(archive: zipfile.ZipFile, file: str) -> Float[np.ndarray, "K N"]:

@@ -112,18 +112,17 @@ inline void secants(Call& call) {
 
 inline void subsets(Call& call) {
   const View gram = call.input("gram", REAL, "DD"), cross = call.input("cross", REAL, "nD");
-  const View prices = call.input("prices", REAL, "lnD"), ridge = call.input("ridge", REAL, "nD");
+  const View prices = call.input("prices", REAL, "nD"), ridge = call.input("ridge", REAL, "nD");
   const double rows = call.number("rows", REAL), least_pivot = call.number("least_pivot", REAL);
-  const View support = call.output("support", BOOLEAN, "lnD"),
-             values = call.output("values", REAL, "lnD");
-  const View errors = call.output("errors", REAL, "lnD"),
-             variances = call.output("residual_variances", REAL, "ln");
+  const Index max_sweeps = call.number("max_sweeps", INTEGER);
+  const View support = call.output("support", BOOLEAN, "nD"),
+             values = call.output("values", REAL, "nD");
+  const View errors = call.output("errors", REAL, "nD"),
+             variances = call.output("residual_variance", REAL, "n");
   for (Index i = 0; i < cross.rows; ++i) {
     Stepwise search(gram, cross.row(i), ridge.row(i), rows, least_pivot);
-    for (Index at = i; at < prices.rows; at += cross.rows) {
-      search.descend(prices.row(at));
-      search.report(support.row(at), values.row(at), errors.row(at), variances.data + at);
-    }
+    search.descend(prices.row(i), max_sweeps);
+    search.report(support.row(i), values.row(i), errors.row(i), variances.data + i);
   }
 }
 

@@ -1,7 +1,4 @@
 // The stepwise regression of selection/stepwise.py, for one target.
-//
-// Each sweep changes the matrix by a term of rank one, and only its diagonal and the target's row
-// are needed to choose the next. So the terms are kept, and one row is rebuilt from them at a time.
 #pragma once
 
 #include "matrix.hpp"
@@ -22,9 +19,8 @@ class Stepwise {
     for (Index j = 0; j < gram.rows; ++j) pivots[j] = gram(j, j) + ridge[j] + floor;
   }
 
-  void descend(const double* prices) {
-    for (Index count = 0, j; count < 4 * gram.rows && (j = best_move(prices)) >= 0; ++count)
-      sweep(j);
+  void descend(const double* prices, Index max_sweeps) {
+    for (Index count = 0, j; count < max_sweeps && (j = best_move(prices)) >= 0; ++count) sweep(j);
   }
 
   void report(double* chosen, double* values, double* errors, double* mean_square) const {
@@ -63,6 +59,11 @@ class Stepwise {
     const bool full = found >= most || 2 * size >= rows - 1;
     for (Index j = 0; j < gram.rows; ++j) {
       const bool in = support[j];
+      // Most terms are far too weak, which shows without a division.
+      const double explained = cross[j] * cross[j];
+      if (!in && prices[j] > 0 &&
+          (rows + prices[j]) * explained <= prices[j] * left * std::abs(pivots[j]))
+        continue;
       const auto [value, variance, freedom] = estimate(j);
       const double square = value * value / variance;  // no less than the deviance
       if (!in && (square - prices[j] <= gains[0] || (full && prices[j] >= 0))) continue;

@@ -1,22 +1,46 @@
-"""The thresholds that a path tries, and how it ranks the graphs that they give."""
+"""The criterion that makes every choice: twice the nll, plus what the model costs to describe.
 
-import math
-from statistics import NormalDist
-from typing import NamedTuple
+A parameter costs `parameter_price`, and naming which of many candidates were taken costs twice the
+log of their prior odds, as in the extended BIC (Chen and Chen, 2008). docs/selection.md derives it.
+"""
 
+import enum
+import functools
+from typing import Any, NamedTuple
+
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import gammaln
+from jax.scipy.special import gammaln, logsumexp
 from jaxtyping import Array, Bool, Float, Int
 
 from dglasso_jax._support.linalg import Scalar
+from dglasso_jax.selection.terms import Candidates, Form
 
-LEVELS = 8
-LEAST_LEVEL = 1.2
+# A long series shows every small misfit. So to open a further lag, or to admit a kind of nonlinear
+# term at a lag, the terms there must explain this share of a variance for each doubling of the lag.
+LEAST_EFFECT = 0.005
+# A nonlinear term costs this much more, since most links are nearly linear.
+NONLINEAR_PRICE = 3.0
+
+Counts = Float[Array, "families lags"]
+
+
+class Family(enum.IntEnum):
+    """Terms are counted by family and lag, since one group may be crowded and another empty."""
+
+    cross = 0
+    own_last = 1
+    own_older = 2
+    input = 3
+    cross_function = 4
+    own_function = 5
+    cross_product = 6
+    own_product = 7
 
 
 class Sweep(NamedTuple):
-    """The criterion and the number of edges at each level, and the level chosen."""
+    """The criterion and the number of edges at each threshold tried, and the one chosen."""
 
     levels: Float[Array, " levels"]
     criterion: Float[Array, " levels"]
@@ -24,42 +48,82 @@ class Sweep(NamedTuple):
     chosen: Scalar
 
 
-def levels(rows: Scalar, targets: int, terms: int) -> Float[Array, " levels"]:
-    """Rising thresholds on the scores, up to one that chance alone does not reach.
+def parameter_price(rows: Any, xp: Any = jnp) -> Any:
+    """Half of BIC's price, since an edge is typically far smaller than its target's noise."""
+    return xp.maximum(2, 0.5 * xp.log(rows))
 
-    The lowest lets chance give each target about two terms.
+
+def naming_cost(count: Array, size: Array, prior_count: Any = 1) -> Array:
+    """Twice the surprise at these `count` of `size`, if their share is `Beta(prior_count, 1)`."""
+    parts = jnp.broadcast_arrays(size + prior_count + 1, count + prior_count, size - count + 1)
+    whole, taken, rest = gammaln(jnp.stack(parts))
+    return 2 * (whole - taken - rest - jnp.log(jnp.asarray(prior_count, whole.dtype)))
+
+
+def subset_cost(counts: np.ndarray, size: int) -> np.ndarray:
+    """Twice the log of the number of ways to take each of `counts` from `size`, in NumPy."""
+    logs = np.append(0, np.log(np.arange(1, size + 1)).cumsum())
+    return 2 * (logs[size] - logs[counts] - logs[size - counts])
+
+
+@functools.cache
+def families(candidates: Candidates) -> Int[np.ndarray, "N D"]:
+    """The family of each term, in the equation of each target."""
+    (form, _, _, lag), own = candidates.terms, candidates.involves
+    linear = np.where(own, np.where(lag == 1, Family.own_last, Family.own_older), Family.cross)
+    nonlinear = np.where(form == Form.product, Family.cross_product, Family.cross_function) + own
+    return np.select([form == Form.linear, form == Form.input], [linear, Family.input], nonlinear)
+
+
+def groups(candidates: Candidates) -> Int[np.ndarray, "N D"]:
+    """The position of each term's family and lag in a flattened table of counts."""
+    return (families(candidates) * candidates.lags + candidates.terms.lag - 1).astype(np.int32)
+
+
+def count_terms(support: Bool[Array, "N D"], candidates: Candidates, dtype: Any) -> Counts:
+    counts = jnp.zeros(len(Family) * candidates.lags, dtype)
+    return counts.at[groups(candidates)].add(support.astype(dtype)).reshape(len(Family), -1)
+
+
+def family_costs(counts: Counts, sizes: Counts, rows: Scalar) -> Float[Array, " families"]:
+    """What each family adds to the criterion, if it has `counts` of its `sizes` candidates.
+
+    The prior is an even mixture of two. In one, the lags up to some longest are all alike. In the
+    other, each lag has a share of its own. In both, lag `l` has a weight of `1 / l`.
     """
-    low = max(LEAST_LEVEL, NormalDist().inv_cdf(1 - 1 / max(terms, 2)))
-    high = jnp.sqrt(8 + jnp.log(rows) + 2 * math.log(targets * terms))
-    return low * (high / low) ** np.linspace(0, 1, LEVELS, dtype=rows.dtype)
+    lags = np.arange(1, counts.shape[1] + 1, dtype=counts.dtype)
+    weights, totals = 1 / lags / (1 / lags).sum(), counts.cumsum(1)
+    alike, apart = naming_cost(
+        jnp.stack([totals, counts]),
+        jnp.stack([sizes.cumsum(1), sizes]),
+        np.stack([np.ones_like(weights), weights])[:, None],
+    )
+    alike = jnp.where(totals == totals[:, -1:], np.log(weights) - alike / 2, -jnp.inf)
+    naming = -2 * logsumexp(jnp.hstack([alike, -apart.sum(1, keepdims=True) / 2]), 1)
+
+    nonlinear = (np.arange(len(Family)) >= Family.cross_function).astype(counts.dtype)
+    opening = LEAST_EFFECT * rows * (np.log2(lags) + nonlinear[:, None])
+    price = parameter_price(rows) + NONLINEAR_PRICE * nonlinear
+    return naming + price * totals[:, -1] + jnp.where(counts > 0, opening, 0).sum(1)
 
 
-def edge_prices(rows: Scalar) -> tuple[Scalar, Scalar]:
-    """What an edge of `A`, and one of `P`, must take off twice the nll.
+def next_prices(counts: Counts, sizes: Counts, rows: Scalar) -> Counts:
+    """What one more term of each family and lag would add to the criterion."""
 
-    Both grow as BIC's does, but are lower, since `support_cost` adds a price for the search.
-    """
-    return jnp.maximum(2, 0.6 * jnp.log(rows)), jnp.maximum(2, 0.35 * jnp.log(rows))
+    def at_lag(step: Array) -> Array:
+        more = jnp.minimum(counts + step, sizes)
+        both = jnp.stack([more, jnp.maximum(more - step, 0)])
+        with_it, without = jax.vmap(family_costs, (0, None, None))(both, sizes, rows)
+        return with_it - without
 
-
-def support_cost(
-    support: Bool[Array, "... N M"], group: Bool[Array, "... N M"], price: Scalar
-) -> Float[Array, "..."]:
-    """The price of the edges in `group`, plus twice the log of the ways to choose that many.
-
-    The second term (Chen and Chen, 2008) makes the first edge among many candidates dear, and a
-    further one in a crowded group cheap, so that the threshold follows the density.
-    """
-    count = (support & group).sum((-2, -1), dtype=price.dtype)
-    size = jnp.broadcast_to(group.sum((-2, -1), dtype=price.dtype), count.shape)
-    all_, chosen, others = gammaln(1 + jnp.stack([size, count, size - count]))
-    return price * count + 2 * (all_ - chosen - others)
+    return jax.vmap(at_lag, out_axes=1)(jnp.eye(counts.shape[1], dtype=counts.dtype))
 
 
 def best_level(
     levels: Float[Array, " levels"], criterion: Float[Array, " levels"], edges: Array
 ) -> tuple[Array, Sweep]:
-    """The position of the least criterion, and the record of the sweep."""
-    best = jnp.argmin(criterion)
+    """The position of the least criterion, and the record of the sweep by rising level."""
+    best, order = jnp.argmin(criterion), jnp.argsort(levels)
     excess = jnp.nan_to_num(criterion - criterion[best])
-    return best, Sweep(levels, excess, edges.astype(jnp.int32), levels[best])
+    sweep = Sweep(levels[order], excess[order], edges.astype(jnp.int32)[order], levels[best])
+    return best, sweep._replace(chosen=sweep.levels[jnp.argmin(sweep.criterion)])

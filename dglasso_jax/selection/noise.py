@@ -1,28 +1,32 @@
-"""Whether the data demand observation noise: a cheap test, then a trial on the sparse model."""
+"""Whether the observations are noisy: a cheap test, then a trial that the criterion judges."""
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool
+from jaxtyping import Array, Bool, Float
 
 from dglasso_jax._support.compilation import compiled_quickly
 from dglasso_jax._support.control import choose, when
-from dglasso_jax._support.decompositions import cholesky
-from dglasso_jax._support.linalg import diagonal
-from dglasso_jax.estimation.objective import Plan
-from dglasso_jax.selection.arrows import kinds
-from dglasso_jax.selection.rounds import Problem, Request, Round, rounds
-from dglasso_jax.ssm.data import Data
+from dglasso_jax._support.decompositions import eigh
+from dglasso_jax._support.linalg import Scalar, diagonal, symmetrize, whitener
+from dglasso_jax.selection.criterion import Family, families, parameter_price
+from dglasso_jax.selection.problem import Problem, Request, Setup
+from dglasso_jax.selection.rounds import Round, rounds
+from dglasso_jax.selection.search import support_cost
+from dglasso_jax.selection.terms import Form, lagged
+from dglasso_jax.ssm.series import positions
 
 Flag = Bool[Array, ""]
 
-# A learnt R must leave, in every direction, this share of the Q that a fit without noise has.
+# A learnt R must leave this share of the Q of a fit without R, in three quarters of all directions.
+# In a few it may leave none, as when one column is the total of others.
 LEAST_SIGNAL = 0.05
 # A trial starts with this share of each variable's surprise as noise.
 FIRST_SHARE = 0.25
 TRIAL_ITERATIONS = 15
-# Noise replaces the further lags if it needs less than this share of their terms.
-LAGS_LEFT = 0.2
+# With both noise and scales every row needs its own factor. Above this many rows x variables^3 that
+# takes minutes, so the two are then tried only apart.
+MAX_SCALED_WORK = 3 * 10**8
 
 
 class Verdict(NamedTuple):
@@ -30,83 +34,81 @@ class Verdict(NamedTuple):
     rejected: Flag  # noise fitted better, but swallowed the signal
 
 
-def second_lag_scores(data: Data, AB: Array, lags: int) -> Array:
+def criterion_of(problem: Problem, done: Round, setup: Setup) -> Scalar:
+    """That of a round's pilot, but for its ties."""
+    cost = support_cost(problem, jnp.isfinite(done.request.lambda_AB), setup.candidates)
+    learnt = done.request.learn_R * len(done.pilot.point.R) * parameter_price(problem.rows)
+    return 2 * done.pilot.nll + cost + learnt
+
+
+def second_lag_scores(problem: Problem, exact: Round, setup: Setup) -> Float[Array, " Nx"]:
     """The t statistic of each variable's own second lag, beside its first and its other parents.
 
     Noise makes that coefficient positive, and this is the score test for it at `R = 0`.
     """
-    (n, K), depth = data.y.shape, max(lags, 2)
-    seen = jnp.ones_like(data.y) if data.seen is None else data.seen
-
-    def lagged(M: Array, lag: int) -> Array:
-        return jnp.pad(M, ((0, 0), (lag, 0)))[:, :K]
-
-    kind = kinds(n, lags, AB.shape[1])
-    regressors = jnp.vstack([*(lagged(data.y, lag) for lag in range(1, lags + 1)), data.u])
-    own = data.y - jnp.where(kind.cross | kind.inputs, AB, 0) @ regressors
-    usable = seen * lagged(seen, 1) * lagged(seen, 2) * (jnp.arange(K) >= depth)
-    if data.starts is not None:
-        usable *= ~(data.starts | lagged(data.starts[None], 1))
-    columns = jnp.stack([lagged(data.y, 1), lagged(data.y, 2), own]) * usable
-    gram = (columns[:, None] * columns).sum(-1)
+    (y, _, starts, _), candidates = problem.task.series, setup.candidates
+    own = candidates.involves & (candidates.terms.form == Form.linear)
+    left = y - problem.columns @ jnp.where(own, 0, exact.pilot.point.AB).T
+    places = positions(starts, len(y))
+    columns = jnp.stack([*jnp.split(lagged(y, places, 2), 2, axis=1), left])
+    if exact.request.scales is not None:
+        columns /= exact.request.scales[:, None]
+    usable = ~jnp.isnan(columns).any(0) & (places >= 2)[:, None]
+    columns = jnp.where(usable, columns, 0)
+    columns /= jnp.abs(columns).max(1, keepdims=True)
+    gram = (columns[:, None] * columns).sum(2)
     (second, both), (_, target) = gram[1:, 1:] - gram[1:, :1] * gram[:1, 1:] / gram[0, 0]
-    return jnp.nan_to_num(both * jnp.sqrt(usable.sum(1) / (second * target - both * both)))
+    rows = usable.sum(0, dtype=y.dtype)
+    return jnp.nan_to_num(both * jnp.sqrt(rows / (second * target - both * both)))
 
 
-@compiled_quickly("plan")
-def plan_trial(problem: Problem, exact: Round, plan: Plan) -> tuple[Flag, Request, Verdict]:
+@compiled_quickly("setup")
+def plan_trial(problem: Problem, exact: Round, setup: Setup) -> tuple[Flag, Request, Verdict]:
     """Whether noise is worth a trial; the trial's first fit; and the verdict without one."""
-    model, (AB, P, R), request = problem.model, exact.pilot.point, exact.following
-    assert problem.objective.R_range is not None
-    if model.H is None:
-        scores = second_lag_scores(problem.objective.data, AB, model.lags)
+    (_, P, R), request, candidates = exact.pilot.point, exact.request, setup.candidates
+    assert problem.R_range is not None
+    if problem.task.model.H is None:
+        scores = second_lag_scores(problem, exact, setup)
         worthwhile = jnp.square(jnp.maximum(scores, 0)).sum() > len(R) + 2
         R = FIRST_SHARE / diagonal(P)
     else:
-        worthwhile, R = jnp.asarray(True), FIRST_SHARE * problem.objective.R_range[1]
+        worthwhile, R = jnp.asarray(True), FIRST_SHARE * problem.R_range[1]
     # Without noise in the model, a variable's older values stand in for it.
-    mimics = kinds(len(P), model.lags, AB.shape[1]).own_older & (request.lambda_AB > 0)
+    mimics = (families(candidates) == Family.own_older) & (problem.weights > 0)
+    scales, given = request.scales, problem.task.series.scales
+    if setup.robust and len(problem.columns) * candidates.variables**3 > MAX_SCALED_WORK:
+        scales = jnp.ones_like(scales) if given is None else given  # type: ignore[arg-type]
     trial = request._replace(
-        start=request.start._replace(R=jnp.clip(R, *problem.objective.R_range)),
+        start=exact.pilot.point._replace(R=jnp.clip(R, *problem.R_range)),
         lambda_AB=jnp.where(mimics, jnp.inf, request.lambda_AB),
+        scales=scales,
         learn_R=jnp.asarray(True),
         max_iter=jnp.minimum(request.max_iter, TRIAL_ITERATIONS),
     )
     return worthwhile, trial, Verdict(exact, jnp.asarray(False))
 
 
-def older_terms(done: Round) -> Array:
-    """How many chosen terms reach further back than one step."""
-    n, width = done.pilot.fit.A.shape
-    return done.arrows.support[:, n:width].sum()
+@compiled_quickly("setup")
+def compare(problem: Problem, exact: Round, noisy: Round, setup: Setup) -> tuple[Flag, Flag, Flag]:
+    """Whether the trial should go on, whether noise wins, and whether it is rejected."""
+    better = criterion_of(problem, noisy, setup) < criterion_of(problem, exact, setup)
+    # Only the dynamics tell R from Q. Where they are wrong, R soaks up the misfit until Q vanishes,
+    # and the graphs of such a model are dense and erratic.
+    W = whitener(noisy.pilot.point.P)
+    shares = eigh(symmetrize(W @ exact.pilot.point.P @ W.T))[1]
+    misfit = (shares[len(shares) // 4] < LEAST_SIGNAL) | (noisy.choice.cutoff > 0)
+    # A trial that began well gets a second search, since one far from the optimum can overshoot.
+    goes_on = (better | (noisy.searches == 1)) & ~misfit & noisy.unsettled
+    return goes_on, better & ~misfit, better & misfit
 
 
-@compiled_quickly("plan")
-def compare(exact: Round, noisy: Round, plan: Plan) -> tuple[Flag, Verdict]:
-    """Whether the trial should go on, and the verdict if it ends here."""
-    # Where there is no noise, learning it gains about one chi-square for every two variances.
-    margin = 2 * len(noisy.pilot.point.R) + 4
-    promising = exact.criterion - noisy.criterion > margin
-    # Noise and further lags can describe the same data. So it is not enough to be shorter: noise
-    # must fit better, or leave nearly none of those lags.
-    gain = 2 * (exact.pilot.moments.nll - noisy.pilot.moments.nll)
-    replaces_lags = older_terms(noisy) < LAGS_LEFT * older_terms(exact)
-    evident = promising & ((gain > margin) | replaces_lags)
-    # Only the dynamics tell R from Q. Where they are wrong, R soaks up the misfit until Q is
-    # nearly singular, and the graphs of such a model are dense and erratic.
-    collapsed = jnp.isnan(cholesky(exact.pilot.point.P - LEAST_SIGNAL * noisy.pilot.point.P)).any()
-    misfit = collapsed | (noisy.arrows.cutoff > 0)
-    verdict = Verdict(choose(evident & ~misfit, noisy, exact), evident & misfit)
-    hopeful = promising & ((gain > 0) | replaces_lags)
-    return hopeful & ~misfit & noisy.unsettled, verdict
-
-
-def settle_noise(problem: Problem, plan: Plan, exact: Round) -> Verdict:
+def settle_noise(problem: Problem, setup: Setup, exact: Round) -> Verdict:
     """`exact` is the selection without noise."""
-    worthwhile, first, untried = plan_trial(problem, exact, plan)
+    worthwhile, first, untried = plan_trial(problem, exact, setup)
 
     def trial(_: Verdict) -> Verdict:
-        noisy = rounds(problem, plan, first, lambda latest: compare(exact, latest, plan)[0])
-        return compare(exact, noisy, plan)[1]
+        noisy = rounds(problem, setup, first, lambda now: compare(problem, exact, now, setup)[0])
+        _, wins, rejected = compare(problem, exact, noisy, setup)
+        return Verdict(choose(wins, noisy, exact), rejected)
 
     return when(worthwhile, trial, untried)

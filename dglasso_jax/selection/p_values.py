@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jax.scipy.special import erf, erfc
 from jaxtyping import Array, Bool, Float
 
-from dglasso_jax._support.linalg import Scalar, Square, Wide
+from dglasso_jax._support.linalg import Scalar, Wide
 
 # Scores below this are the bulk, from which the spread of the non-edges is read.
 BULK = 3.0
@@ -37,22 +38,26 @@ def p_values(t: Array, freedom: Array) -> Array:
     return erfc(normal_scores(t, freedom) * 0.5**0.5)
 
 
-def pooled_scores(t: Float[Array, "Nx p Nx"], tried: Bool[Array, "Nx p Nx"]) -> Square:
-    """The score whose likelihood ratio is the mean over the lags tried. At one lag it is `t`."""
-    squares = jnp.where(tried, jnp.square(t), 0)
-    top, count = squares.max(1), tried.sum(1, dtype=t.dtype)
-    ratios = jnp.where(tried, jnp.exp(0.5 * (squares - top[:, None])), 0)
-    mean = ratios.sum(1) / jnp.maximum(count, 1)
+def pooled_scores(t: Float[Array, "... T"], weights: Float[Array, "... T"]) -> Float[Array, "..."]:
+    """The score whose likelihood ratio is the weighted mean of the terms'. For one term it is `t`."""
+    squares = jnp.where(weights > 0, jnp.square(t), 0)
+    top = squares.max(-1)
+    mean = (weights * jnp.exp(0.5 * (squares - top[..., None]))).sum(-1)
     return jnp.sqrt(jnp.maximum(top + 2 * jnp.log(mean), 0))
 
 
-def pooled_p_values(p: Float[Array, "Nx p Nx"], tried: Bool[Array, "Nx p Nx"]) -> Square:
-    """Simes' test that no lag has an effect, which holds when neighbouring lags are correlated."""
-    ranks = ((p[:, None] <= p[:, :, None]) & tried[:, None]).sum(2, dtype=p.dtype)
-    return jnp.where(tried, tried.sum(1, p.dtype, keepdims=True) * p / ranks, 1).min(1)
+def pooled_p_values(
+    p: Float[Array, "... T"], weights: Float[Array, "... T"]
+) -> Float[Array, "..."]:
+    """The weighted Simes test that no term has an effect (Benjamini and Hochberg, 1997).
+
+    It holds when the terms are correlated, as neighbouring lags are. The weights sum to one.
+    """
+    p, weights = lax.sort((p, weights), num_keys=1)
+    return jnp.minimum(jnp.where(weights > 0, p / weights.cumsum(-1), 1).min(-1), 1)
 
 
-def standout_score(scores: Wide, candidates: Bool[Array, "Nx D"], chance: float) -> Scalar:
+def standout_score(scores: Wide, candidates: Bool[Array, "Nx D"], chance: Scalar) -> Scalar:
     """The score that an edge needs to stand out from the other entries; normally zero.
 
     Where the model is only roughly right, as with hidden common causes, nearly every entry is a

@@ -1,8 +1,9 @@
-"""What a fit says of the models near it, as a least-squares problem for each target.
+"""A quadratic approximation of the log-likelihood around a pilot, as one regression for each target.
 
-With exact observations the likelihood of `[A B]` is that of a regression, and one Gram matrix
-holds it. With noise or gaps, a regression on the smoothed means has the likelihood's gradient and
-nearly its curvature, as the working response does in Fisher scoring.
+With exact observations the likelihood of `[A B]` is that of a regression. With noise or gaps, a
+regression on the smoothed means has the likelihood's gradient and nearly its curvature, as the
+working response does in Fisher scoring. A lagged value that the pilot did not infer is read off
+`y`: the smoothed shocks are independent of the observed past, so its score is unbiased too.
 """
 
 from typing import NamedTuple
@@ -10,27 +11,21 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from dglasso_jax._support.linalg import Scalar, Wide, diagonal, epsilon, inverse, outer
-from dglasso_jax.estimation.objective import Point
-from dglasso_jax.ssm.moments import Moments
+from dglasso_jax._support.linalg import Scalar, Wide, diagonal, epsilon, inverse, widen
+from dglasso_jax.selection.pilot import Pilot
+from dglasso_jax.selection.problem import Problem
+from dglasso_jax.selection.stepwise import Regression
 
 Vector = Float[Array, " Nx"]
 
 
-class Regression(NamedTuple):
-    """Second moments of the regressors and of the targets, as means over `rows`."""
-
-    gram: Float[Array, "D D"]
-    cross: Wide
-    squares: Vector
-    rows: Scalar
-
-
-class Evidence(NamedTuple):
+class Quadratic(NamedTuple):
     regression: Regression  # whose coefficients are those of [A B] times gain
     gain: Wide
-    inflation: Wide  # of the squared score of an unlinked source
-    left: Vector  # the mean square of each target's residual in the fit itself
+    columns: Float[Array, "K D"]
+    responses: Float[Array, "K Nx"]
+    inflation: Wide  # of the squared score of an unlinked source, through its persistence
+    residual_variance: Vector  # of the pilot itself
     visible: Vector  # the share of the information on each state's noise that the data hold
 
 
@@ -52,40 +47,50 @@ def inflation(one: Array, other: Array, rows: Scalar) -> Array:
     return 1 + 9 / jnp.maximum(rows * (1 - one * other), 5)
 
 
-def coincidence(y: Float[Array, "K N"], rows: Scalar, lags: int) -> Float[Array, "N lags+1 N"]:
-    """How much more often i is seen a lag after j is than if their gaps were independent.
+def heteroscedasticity(
+    columns: Float[Array, "K D"], residuals: Float[Array, "K N"], rows: Scalar
+) -> Wide:
+    """The variance of each t statistic by White's (1980) estimate, less one to allow for its noise.
 
-    When a logger fails, all columns are lost at once, and a pair loses those rows only once.
+    It exceeds one where large values of a term and of a residual fall in the same few rows.
     """
-    seen = (~jnp.isnan(y)).astype(y.dtype)
-    counts, K = jnp.maximum(seen.sum(0), 1), len(y)
-    together = jnp.stack([seen[lag:].T @ seen[: K - lag] for lag in range(lags + 1)], axis=1)
-    return together * rows / outer(counts, counts)[:, None]
+    x, e = jnp.square(columns), jnp.square(residuals)
+    return jnp.fmax(rows * (e / e.sum(0)).T @ (x / x.sum(0)) - 1, 1)
 
 
-def evidence(point: Point, moments: Moments, rows: Scalar, coincide: Array) -> Evidence:
-    """`coincide` is the `coincidence` of the gaps."""
-    lags, coincide = coincide.shape[1] - 1, jnp.maximum(coincide[:, 1:], 1)
-    AB, Q, tiny, n = point.AB, inverse(point.P), epsilon(point.P) ** 0.5, len(point.P)
-    gram = moments.Phi - moments.Phi_spread
-    # The subtraction leaves only rounding of a regressor that the data say nothing about.
-    gram += jnp.diag(tiny * diagonal(moments.Phi_spread))
+def approximate(problem: Problem, pilot: Pilot, scales: Float[Array, " K"] | None) -> Quadratic:
+    (AB, P, _), rows, shocks = pilot.point, problem.rows, pilot.shocks
+    (n, D), width, tiny = AB.shape, len(pilot.is_state), epsilon(P) ** 0.5
+    X = problem.columns if scales is None else problem.columns / scales[:, None]
+    X = X.at[:, :width].set(jnp.where(pilot.is_state, pilot.states, X[:, :width]))
+    X = jnp.where(problem.later_rows[:, None], X, 0)
+    # A state that the data say nothing about would otherwise be all rounding error.
+    gram = X.T @ X / rows + jnp.diag(tiny * widen(pilot.state_variances, D))
+    Gamma = shocks.T @ X / rows + widen(pilot.Gamma_spread, D)
+
     # Smoothing shrinks the state noise towards zero; this matrix undoes that.
-    stretch = Q @ inverse((1 + tiny) * Q - moments.Pi_spread)
+    Q = inverse(P)
+    stretch = Q @ inverse((1 + tiny) * Q - pilot.Pi_spread)
     visible = jnp.clip(diagonal(Q) / (stretch * Q).sum(1), tiny, 1)
-    lag_one = diagonal(AB @ moments.Phi[:, :n] + moments.Gamma[:, :n]) / diagonal(moments.Phi)[:n]
-    of_states = jnp.clip(jnp.nan_to_num(lag_one), -1, 1)
-    nearby = jnp.minimum(visible * diagonal(coincide[:, 0]), 1)  # long gaps spread no shock
+    coincidence = jnp.maximum(problem.coincidence[:, 1:], 1)
+    nearby = jnp.minimum(visible * diagonal(coincidence[:, 0]), 1)  # long gaps spread no shock
+    of_states, others = pilot.persistence, X[:, width:]
     of_shocks = of_states * (1 - nearby) / (1 + jnp.square(of_states) * nearby)
-    of_inputs = jnp.ones(AB.shape[1] - lags * n, AB.dtype)  # which errs towards fewer edges
-    of_regressors = jnp.append(jnp.tile(of_states, lags), of_inputs)
-    gain = information_gain(of_shocks[:, None], of_regressors)
-    gain = gain.at[:, : lags * n].multiply(jnp.sqrt(coincide.reshape(n, -1)))
-    own = jnp.clip(diagonal(AB[:, : lags * n].reshape(n, lags, n).sum(1)), -1, 1)
+    of_others = jnp.nan_to_num((others[1:] * others[:-1]).sum(0) / jnp.square(others).sum(0))
+    of_terms = jnp.append(jnp.tile(of_states, width // n), of_others)
+    gain = information_gain(of_shocks[:, None], of_terms)
+    gain = gain.at[:, :width].multiply(jnp.sqrt(coincidence.reshape(n, -1)))
 
-    slopes, fitted = stretch @ moments.Gamma / gain, AB * gain @ gram
-    left = (stretch @ (moments.Pi - moments.Pi_spread) * stretch).sum(1)
-    squares = ((fitted + 2 * slopes) * AB * gain).sum(1) + left
-    visible *= information_gain(of_shocks, of_shocks)
-    regression = Regression(gram, fitted + slopes, squares, rows)
-    return Evidence(regression, gain, inflation(own[:, None], of_regressors, rows), left, visible)
+    slopes, fitted = stretch @ Gamma / gain, AB * gain @ gram
+    variance = (stretch @ (pilot.Pi - pilot.Pi_spread) * stretch).sum(1)
+    squares = ((fitted + 2 * slopes) * AB * gain).sum(1) + variance
+    own = jnp.clip(diagonal(AB[:, :width].reshape(n, -1, n).sum(1)), -1, 1)
+    return Quadratic(
+        regression=Regression(gram, fitted + slopes, squares, problem.sample_size),
+        gain=gain,
+        columns=X,
+        responses=shocks @ stretch.T + X @ (AB * gain).T,
+        inflation=inflation(own[:, None], of_terms, rows),
+        residual_variance=variance,
+        visible=visible * information_gain(of_shocks, of_shocks),
+    )

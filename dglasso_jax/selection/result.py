@@ -7,6 +7,7 @@ from dglasso_jax._support.linalg import Scalar, Square
 from dglasso_jax.estimation.result import Fit
 from dglasso_jax.selection.criterion import Sweep
 from dglasso_jax.selection.p_values import Estimates
+from dglasso_jax.selection.terms import Basis
 
 
 class Selection(eqx.Module):
@@ -16,18 +17,24 @@ class Selection(eqx.Module):
         fit: The fit at the chosen penalties.
         lambda_A, lambda_B, lambda_P: Those penalties, as matrices that `fit` accepts. They are
             infinite for a term that was not chosen.
+        links: Whether each pair has an edge, at any lag, linear or not.
         scores_A, scores_P: The evidence for each pair in standard errors, given the chosen
-            parents or neighbours; for `A`, over all lags. Zero for a forbidden edge.
+            parents or neighbours; for `A`, over all its terms. Zero for a forbidden edge.
         p_values_A, p_values_P: The chance of such evidence for a pair with no edge.
         lags_A: The lag at which each pair has the most evidence.
         estimates: `values`, `errors` and `scores` for every single entry of `[A B]`.
-        freedom: Their degrees of freedom.
+        shares: The prior weight of each of those entries among the terms of its pair.
+        freedom: The degrees of freedom of the estimates.
+        criterion: Twice the nll of the pilot, plus the cost of its terms and of a learnt `R`.
         cutoff: The score below which an entry of `A` was ruled out for not standing out from the
             others. Zero unless the scores show that the model is only roughly right.
         R_rejected: With `R=None`, whether a learnt `R` fitted better but swallowed the signal, so
             that no noise was assumed instead.
         pilot: The barely penalised fit that the scores come from. Its `P` is dense.
         path: The sweeps, by name: `"A"`, `"P, unlinked pairs"` and `"P, linked pairs"`.
+        u, basis: With `nonlinear`, the inputs of the fit: the given ones, and then some nonlinear
+            terms, among them all that were chosen; and what those terms are. Otherwise `None`.
+        scales: With `robust`, the scales of the fit. Otherwise `None`.
     """
 
     fit: Fit
@@ -45,3 +52,9 @@ class Selection(eqx.Module):
     lags_A: Int[Array, "Nx Nx"]
     estimates: Estimates
     freedom: Scalar
+    links: Bool[Array, "Nx Nx"]
+    shares: Float[Array, "Nx D"]
+    criterion: Scalar
+    basis: Basis | None
+    u: Float[Array, "K Nu"] | None
+    scales: Float[Array, " K"] | None

@@ -3,32 +3,30 @@
 import dataclasses
 from typing import Any
 
-import jax.numpy as jnp
+import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from dglasso_jax._support import checks
 from dglasso_jax._support.batching import in_groups
-from dglasso_jax._support.compilation import compiled, compiled_quickly
+from dglasso_jax._support.compilation import compiled
 from dglasso_jax._support.control import outside_trace
 from dglasso_jax._support.errors import warn
-from dglasso_jax._support.linalg import diagonal, epsilon, identity_like, outer
 from dglasso_jax.estimation.arguments import prepare
-from dglasso_jax.estimation.fitting import DEFAULTS, group_size, plan_for
-from dglasso_jax.estimation.objective import Plan
+from dglasso_jax.estimation.fitting import DEFAULTS, plan_for
 from dglasso_jax.estimation.options import Options
 from dglasso_jax.estimation.task import Task
-from dglasso_jax.selection.arrows import kinds
+from dglasso_jax.selection.conclusion import conclude, plan_final_fit
 from dglasso_jax.selection.noise import Verdict, settle_noise
-from dglasso_jax.selection.p_values import p_values, pooled_p_values, pooled_scores
+from dglasso_jax.selection.pilot import fit_pilot
+from dglasso_jax.selection.problem import Setup, Switch, build_problem
 from dglasso_jax.selection.result import Selection
-from dglasso_jax.selection.rounds import Problem, Request, adaptive_penalty, descend, pose, rounds
-from dglasso_jax.selection.ties import choose_ties, tie_scores
-from dglasso_jax.ssm.data import suits_kernel
+from dglasso_jax.selection.rounds import with_scales
+from dglasso_jax.selection.terms import Candidates
 from dglasso_jax.ssm.series import kernel_use
 
-Held = tuple[bool, bool, bool]  # whether the penalty on A, on B and on P is given
-
+# Unlike a fit, the search does work on padding, so a short series gets less of it.
+LEAST_ROWS = 512
 # A mean is an offset if it exceeds its column's deviation, and this many of its standard errors.
 OFFSET_SCORE = 6.0
 
@@ -50,7 +48,10 @@ def select(
     lambda_A: ArrayLike | None = None,
     lambda_B: ArrayLike | None = None,
     lambda_P: ArrayLike | None = None,
+    nonlinear: Switch = False,
+    robust: Switch = False,
     shrinkage: ArrayLike = 0.0,
+    dispersion: ArrayLike = 1.0,
     init: tuple[ArrayLike, ...] | None = None,
     missing: bool | None = None,
     options: Options = DEFAULTS,
@@ -64,11 +65,20 @@ def select(
         weights_A, weights_B, weights_P: Factors on the price of an edge, shaped as the penalties
             of `fit`. 0 keeps an edge and `inf` forbids it. By default all of `B` is kept.
         lambda_A, lambda_B, lambda_P: A penalty to hold, in place of choosing that matrix's edges.
+        nonlinear: Whether functions of the observed past are candidates too. With `"auto"` they
+            count towards the scores only if one of them is chosen. It is static.
+        robust: Whether to estimate the scales of the rows; with `"auto"`, only if the criterion
+            wants them. It is static.
+        dispersion: A factor on the variance of each pair's scores, for rows that are less
+            independent than the model says: scalar, `(Nx, Nx)`, or one such for `A` and for `P`.
         shrinkage: A ridge on each variable as a source, scalar or `(Nx,)`, as a share of its
             variance. It bears on the evidence and the choice, and not on the fit.
 
     The other arguments are those of `fit`.
     """
+    nonlinear, robust = as_switch("nonlinear", nonlinear), as_switch("robust", robust)
+    if nonlinear and H is not None:
+        raise ValueError("nonlinear terms are functions of the observed states, so H must be None")
     if isinstance(options, Options):  # if not, prepare says so
         solver = "active_set" if options.solver == "auto" else options.solver
         options = dataclasses.replace(options, learn_R=options.learn_R or R is None, solver=solver)
@@ -86,79 +96,50 @@ def select(
     }
     names = name_A, name_B, name_P
     task, layout = prepare(y, A, P, lambda_B=B, **known, options=options, names=names)
-    ridge = _as_shrinkage(shrinkage, task)
+    doubts = _as_doubts(shrinkage, dispersion, task)
     if outside_trace(task) and u is None:
         _warn_of_offsets(np.asarray(task.series.y))
-    layout = layout._replace(kernels=kernel_use(options.native, task, ridge))
-    task, plan = plan_for(task, layout, options)
-    held = lambda_A is not None, lambda_B is not None, lambda_P is not None
-    run = search if outside_trace(task, ridge) else _traced_search
-    return run(task, ridge, plan=plan, held=held, doubt_noise=R is None)
-
-
-def search(task: Task, shrinkage: Array, plan: Plan, held: Held, doubt_noise: bool) -> Selection:
-    """Choose the arrows, then the noise, then the ties, and fit what was chosen."""
-    problem, first = pose(task, shrinkage, plan, held, doubt_noise)
-    chosen = rounds(problem, plan, first, lambda latest: latest.unsettled)
-    if doubt_noise:
-        verdict = settle_noise(problem, plan, chosen)
-    else:
-        verdict = Verdict(chosen, jnp.bool_(False))
-    last, selection = conclude(problem, verdict, held, plan)
-    return dataclasses.replace(selection, fit=descend(problem, last, plan).fit)
-
-
-@compiled("plan", "held", "doubt_noise")
-def _traced_search(
-    task: Task, shrinkage: Array, plan: Plan, held: Held, doubt_noise: bool
-) -> Selection:
-    size = 1 if suits_kernel(task.model, task.series, plan.layout) else group_size(task, plan)
-    return in_groups(size, search, task, shrinkage, plan=plan, held=held, doubt_noise=doubt_noise)
-
-
-@compiled_quickly("held", "plan")
-def conclude(
-    problem: Problem, verdict: Verdict, held: Held, plan: Plan
-) -> tuple[Request, Selection]:
-    """Choose the ties, and score the pairs. Returns the final fit to run, and all else."""
-    (pilot, arrows, visible, _, request, *_), rules = verdict.winner, problem.rules
-    (n, width), lags, given = problem.model.A.shape, problem.model.lags, problem.objective
-    freedom = jnp.maximum(rules.rows - arrows.support.sum(dtype=rules.rows.dtype) / n, 2)
-    links = arrows.support[:, :width].reshape(n, lags, n).any(1)
-    share = jnp.clip(outer(visible, visible) * rules.coincide[:, 0], epsilon(visible), 1)
-    scores_P = tie_scores(pilot.moments.Pi, freedom, share, rules.weights_P, plan.layout.kernels)
-    ties = choose_ties(scores_P, freedom, rules.weights_P, links | links.T)
-
-    roots = jnp.sqrt(diagonal(pilot.point.P))
-    sizes = 2 * scores_P * outer(roots, roots) / jnp.sqrt(freedom)  # each pair is in P twice
-    tuned_P = adaptive_penalty(ties.support, sizes, rules.weights_P)
-    tuned_P = jnp.where(identity_like(sizes), request.lambda_P, tuned_P)
-    lambda_P = given.lambda_P if held[2] else tuned_P
-    is_held = np.where(kinds(n, lags, arrows.support.shape[1]).inputs, held[1], held[0])
-    lambda_AB = jnp.where(is_held, given.lambda_AB, request.lambda_AB)
-
-    scores = jnp.where(jnp.isinf(rules.weights_AB), 0, arrows.estimates.scores)
-    by_lag = scores[:, :width].reshape(n, lags, n)
-    tried = jnp.isfinite(rules.weights_AB[:, :width]).reshape(by_lag.shape)
-    selection = Selection(
-        fit=pilot.fit,
-        lambda_A=lambda_AB[:, :width],
-        lambda_B=lambda_AB[:, width:],
-        lambda_P=lambda_P,
-        scores_A=pooled_scores(by_lag, tried),
-        scores_P=scores_P,
-        p_values_A=pooled_p_values(p_values(by_lag, freedom), tried),
-        p_values_P=p_values(scores_P, freedom),
-        lags_A=1 + jnp.argmax(by_lag, 1).astype(jnp.int32),
-        estimates=arrows.estimates,
-        freedom=freedom,
-        cutoff=arrows.cutoff,
-        R_rejected=jnp.asarray(verdict.rejected),
-        pilot=pilot.fit,
-        path=({} if held[0] else {"A": arrows.sweep}) | ({} if held[2] else ties.sweeps),
+    layout, rows = (
+        layout._replace(kernels=kernel_use(options.native, task, doubts)),
+        len(task.series.y),
     )
-    last = request._replace(lambda_AB=lambda_AB, lambda_P=lambda_P)
-    return last._replace(tol=given.tol, max_iter=given.max_iter), selection
+    inputs = 0 if task.series.u is None else task.series.u.shape[1]
+    candidates = Candidates(len(task.model.P), lags, inputs, bool(nonlinear))
+    checks.check_candidates(rows, len(candidates.terms.form))
+    task, plan = plan_for(task, layout, options, LEAST_ROWS)
+    held = lambda_A is not None, lambda_B is not None, lambda_P is not None
+    setup = Setup(plan, candidates, held, R is None, Sigma0 is None, nonlinear, robust)
+    if not outside_trace(task, doubts):
+        return _traced(task, *doubts, setup)
+    found = choose_and_fit(task, *doubts, setup)
+    u, scales = jax.tree.map(
+        lambda M: jax.device_put(np.asarray(M)[:rows]), (found.u, found.scales)
+    )
+    return dataclasses.replace(found, u=u, scales=scales)
+
+
+def choose_and_fit(task: Task, shrinkage: Array, dispersion: Array, setup: Setup) -> Selection:
+    """Build the candidates, weigh the rows, search the terms, and fit those that were chosen."""
+    problem, first = build_problem(task, shrinkage, dispersion, setup)
+    exact = with_scales(problem, setup, first)
+    verdict = (
+        settle_noise(problem, setup, exact) if setup.unknown_noise else Verdict(exact, np.False_)
+    )
+    problem, last, ties = plan_final_fit(problem, verdict.winner, setup)
+    return conclude(problem, verdict, (last, fit_pilot(problem, last, setup)), ties, setup)
+
+
+@compiled("setup")
+def _traced(task: Task, shrinkage: Array, dispersion: Array, setup: Setup) -> Selection:
+    return in_groups(1, choose_and_fit, task, shrinkage, dispersion, setup=setup)
+
+
+def as_switch(name: str, value: Any) -> Switch:
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    if isinstance(value, str) and value == "auto":
+        return "auto"
+    raise ValueError(f"{name} must be a static True, False or 'auto', not {value!r}")
 
 
 def _weights_or_penalty(
@@ -171,11 +152,18 @@ def _weights_or_penalty(
     return f"lambda_{matrix}", held
 
 
-def _as_shrinkage(shrinkage: ArrayLike, task: Task) -> Array:
-    n, shares = len(task.model.P), checks.as_real("shrinkage", shrinkage)
+def _as_doubts(shrinkage: ArrayLike, dispersion: ArrayLike, task: Task) -> tuple[Array, Array]:
+    n, dtype = len(task.model.P), task.model.P.dtype
+    shares, factors = (
+        checks.as_real("shrinkage", shrinkage),
+        checks.as_real("dispersion", dispersion),
+    )
     checks.check_shape("shrinkage", shares, (), (n,))
     checks.check_noise("shrinkage", shares)
-    return checks.cast(shares, task.model.P.dtype, (n,))
+    checks.check_shape("dispersion", factors, (), (n, n), (2, n, n))
+    if checks.is_concrete(factors):
+        checks.check_positive_definite("dispersion", np.ravel(factors))
+    return checks.cast(shares, dtype, (n,)), checks.cast(factors, dtype, (2, n, n))
 
 
 def _warn_of_offsets(y: np.ndarray) -> None:

@@ -5,21 +5,24 @@ of the whole covariance, so it also works with fewer rows than variables.
 """
 
 import math
+from statistics import NormalDist
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool
+from jaxtyping import Array, Bool, Float
 
 from dglasso_jax._support.linalg import Scalar, Square, diagonal, symmetrize
 from dglasso_jax.native import Use
 from dglasso_jax.selection import criterion
 from dglasso_jax.selection.criterion import Sweep
 from dglasso_jax.selection.p_values import normal_scores
-from dglasso_jax.selection.quadratic import Regression
-from dglasso_jax.selection.stepwise import subsets
+from dglasso_jax.selection.quadratic import heteroscedasticity
+from dglasso_jax.selection.stepwise import Regression, subsets
 
 Mask = Bool[Array, "Nx Nx"]
+
+LEVELS = 8
 
 
 class Ties(NamedTuple):
@@ -28,7 +31,14 @@ class Ties(NamedTuple):
     sweeps: dict[str, Sweep]
 
 
-def tie_scores(Pi: Square, rows: Scalar, share: Square, weights: Square, kernels: Use) -> Square:
+def tie_scores(
+    Pi: Square,
+    shocks: Float[Array, "K Nx"],
+    rows: Scalar,
+    share: Square,
+    weights: Square,
+    kernels: Use,
+) -> Square:
     """Each pair in standard errors, given the neighbours of one end; the mean over both ends.
 
     `share` is how much of the information on each pair noise and gaps leave.
@@ -36,19 +46,26 @@ def tie_scores(Pi: Square, rows: Scalar, share: Square, weights: Square, kernels
     n, eye = len(Pi), np.eye(len(Pi), dtype=bool)
     prices = jnp.where(weights == 0, -1, (2 + 2 * math.log(n)) * weights / share)
     regression = Regression(Pi, Pi, diagonal(Pi), rows)
-    found = subsets(regression, jnp.where(eye, jnp.inf, prices)[None], jnp.zeros_like(Pi), kernels)
-    t = symmetrize(found.values[0] / found.errors[0]) * jnp.sqrt(share)
+    found = subsets(regression, jnp.where(eye, jnp.inf, prices), jnp.zeros_like(Pi), kernels)
+    residuals = shocks - shocks @ (found.values * found.support).T
+    uneven = symmetrize(heteroscedasticity(shocks, residuals, rows))
+    t = symmetrize(found.values / found.errors) * jnp.sqrt(share / uneven)
     scores = jnp.where(eye, jnp.sqrt(share * rows / 2), jnp.abs(t))
     return jnp.where(jnp.isfinite(scores) & jnp.isfinite(weights), scores, 0)
 
 
 def threshold(z: Square, group: Mask, rows: Scalar) -> tuple[Mask, Sweep]:
     """The pairs of `group` above the best level. Dropping one raises the deviance by its `z^2`."""
-    levels = criterion.levels(rows, len(z), len(z))
+    # From a level at which chance gives each variable about two ties, to one that it cannot reach.
+    low = max(1.2, NormalDist().inv_cdf(1 - 1 / max(len(z), 2)))
+    high = jnp.sqrt(8 + jnp.log(rows) + 4 * math.log(len(z)))
+    levels = low * (high / low) ** np.linspace(0, 1, LEVELS, dtype=rows.dtype)
     kept = group & (z > levels[:, None, None])
     deviance = jnp.where(group & ~kept, jnp.square(z), 0).sum((1, 2))
-    cost = criterion.support_cost(kept, group, criterion.edge_prices(rows)[1])
-    best, sweep = criterion.best_level(levels, deviance + cost, kept.sum((1, 2)))
+    counts = kept.sum((1, 2), dtype=rows.dtype)
+    cost = counts * criterion.parameter_price(rows)
+    cost += criterion.naming_cost(counts, group.sum(dtype=rows.dtype))
+    best, sweep = criterion.best_level(levels, deviance + cost, counts)
     return kept[best], sweep
 
 

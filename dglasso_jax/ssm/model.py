@@ -144,6 +144,13 @@ def replace(model: Model, **fields: Array) -> Model:
     return eqx.tree_at(lambda m: [getattr(m, name) for name in fields], model, [*fields.values()])
 
 
+def with_shapes(model: Model, lags: int, inputs: int) -> Model:
+    """`model` with zeros for an `A` of these lags, and for a `B` of these inputs."""
+    n, dtype = len(model.P), model.P.dtype
+    A, B = jnp.zeros((n, lags * n), dtype), jnp.zeros((n, inputs), dtype) if inputs else None
+    return eqx.tree_at(lambda m: (m.A, m.B), model, (A, B), is_leaf=lambda leaf: leaf is None)
+
+
 def coefficients(model: Model) -> Wide:
     """`[A B]`."""
     return model.A if model.B is None else jnp.hstack([model.A, model.B])

@@ -1,4 +1,4 @@
-"""What is taken out of a table before the graphs are sought: levels, trends and seasons."""
+"""What is taken out of a table before the graphs are sought: levels, trends, seasons and steps."""
 
 from typing import NamedTuple
 
@@ -6,11 +6,19 @@ import numpy as np
 from jaxtyping import Bool, Float
 from numpy.lib.stride_tricks import sliding_window_view
 
-from dglasso_jax.analysis.preprocessing.clock import Clock, Term
+from dglasso_jax.analysis.preprocessing.clock import TREND, Clock, Period, Term
+from dglasso_jax.analysis.preprocessing.evidence import Evidence
 from dglasso_jax.analysis.preprocessing.levels import subject_levels
 from dglasso_jax.analysis.preprocessing.recordings import Recordings, Values
 from dglasso_jax.analysis.preprocessing.regression import regress, solve_normal
-from dglasso_jax.analysis.preprocessing.seasons import Evidence, Wanted, find_terms
+from dglasso_jax.analysis.preprocessing.seasons import with_harmonics, with_peaks
+from dglasso_jax.analysis.preprocessing.steps import with_steps
+from dglasso_jax.analysis.preprocessing.trials import (
+    at_positions,
+    has_shared_response,
+    mean_by_position,
+)
+from dglasso_jax.analysis.settings import Settings
 
 # An input follows a formula if its last values leave less than this share of its variance.
 FORMULA = 1e-4
@@ -22,16 +30,20 @@ class Baseline(NamedTuple):
     terms: list[Term]
     coefficients: Float[np.ndarray, "terms 2 N"]
     levels: Float[np.ndarray, "subjects N"]
+    response: Float[np.ndarray, "positions N"]  # that all recordings share
 
     @classmethod
     def none(cls, n: int) -> "Baseline":
-        return cls([], np.zeros((0, 2, n)), np.zeros((1, n)))
+        return cls([], np.zeros((0, 2, n)), np.zeros((1, n)), np.zeros((0, n)))
 
-    def at(self, clock: Clock, subjects: np.ndarray) -> Values:
-        return np.tensordot(clock.basis(self.terms), self.coefficients) + self.levels[subjects]
+    def at(self, clock: Clock) -> Values:
+        """A subject that was not fitted gets the mean level."""
+        levels = np.vstack([self.levels, self.levels.mean(0)])[clock.subjects]
+        response = at_positions(self.response, clock.positions)
+        return np.tensordot(clock.basis(self.terms), self.coefficients) + levels + response
 
     def scaled(self, factors: Float[np.ndarray, " N"]) -> "Baseline":
-        return Baseline(self.terms, self.coefficients * factors, self.levels * factors)
+        return Baseline(self.terms, *(M * factors for M in self[1:]))
 
 
 def is_scheduled(inputs: Values) -> Bool[np.ndarray, " Nu"]:
@@ -45,8 +57,39 @@ def is_scheduled(inputs: Values) -> Bool[np.ndarray, " Nu"]:
     return straight | (np.square(surprises).mean((1, 2)) < FORMULA)
 
 
+def _find_terms(evidence: Evidence, settings: Settings, forced: list[Term]) -> list[Term]:
+    trend = [TREND] * (settings.trend is not False)
+    periods: list[Period] = (
+        evidence.clock.calendar_periods() if settings.season is None else [*settings.season]
+    )
+    terms = evidence.pruned(with_harmonics(evidence, trend, periods), forced)
+    if settings.robust:
+        terms = with_steps(evidence, terms, forced)
+    if settings.season is None:
+        # A strong wave can hide a trend or a step, and those make waves.
+        tried = [term for term in trend if term not in terms] + terms
+        if (longer := with_peaks(evidence, tried)) != tried:
+            terms = evidence.pruned(longer, forced)
+            terms = with_steps(evidence, terms, forced) if settings.robust else terms
+    return terms
+
+
+def _columns_showing(
+    evidence: Evidence, terms: list[Term], forced: list[Term]
+) -> Bool[np.ndarray, "terms N"]:
+    if not terms:
+        return np.zeros((0, evidence.z.shape[1]), bool)
+    gains = evidence.gains(terms, terms)
+    # A column that gains as much as two parameters cost is likely to have a term that others have.
+    shows = gains >= np.minimum(gains.max(1, keepdims=True), evidence.column_price(Term("year")))
+    shows |= np.array([term in forced for term in terms])[:, None]
+    # A season is one shape, so a column that shows one of its harmonics keeps them all.
+    shapes = [(term.period, term.first_row) for term in terms]
+    return np.array([[one == other for other in shapes] for one in shapes]) @ shows
+
+
 def fit_baseline(
-    z: Values, inputs: Values, clock: Clock, recordings: Recordings, wanted: Wanted
+    z: Values, inputs: Values, clock: Clock, recordings: Recordings, settings: Settings
 ) -> Baseline:
     """The baseline of the standardised variables `z`, and then of the inputs.
 
@@ -55,17 +98,26 @@ def fit_baseline(
     anomalies, so that it cannot stand in for the season. A scheduled one has no anomalies, so
     only what it leaves unexplained counts as a season or a trend.
     """
-    evidence = Evidence(z, inputs[:, is_scheduled(inputs)], clock, recordings)
-    table = np.hstack([z, inputs])
-    terms, shows = find_terms(evidence, wanted)
+    table, n, scheduled = np.hstack([z, inputs]), z.shape[1], inputs[:, is_scheduled(inputs)]
+    sizes = recordings.sizes(z) if settings.robust else np.ones((len(z), 1))
+    evidence = Evidence(z, scheduled, clock, recordings, sizes)
+    forced = [TREND] * bool(settings.trend) + [Term(period) for period in settings.season or []]
+    response = np.zeros((0, table.shape[1]))
+    if settings.robust and has_shared_response(evidence):
+        response = mean_by_position(evidence.centred(table), recordings, sizes)
+        table = table - at_positions(response, clock.positions)
+        evidence = Evidence(table[:, :n], scheduled, clock, recordings, sizes)
+    terms = _find_terms(evidence, settings, forced)
+    shows = _columns_showing(evidence, terms, forced)
     if inputs.size:
         shows = np.ones((len(terms), table.shape[1]), bool)
     basis = clock.basis(terms).reshape(len(z), -1)
     X = np.column_stack([evidence.centred(basis), np.ones(len(z))])
     used = np.vstack([np.repeat(shows, 2, axis=0), np.ones(table.shape[1], bool)])
-    coefficients = regress(evidence.centred(table), X, used)[:-1]
+    coefficients = regress(evidence.centred(table) / sizes, X / sizes, used)[:-1]
 
     left = table - basis @ coefficients
-    mean = np.nanmean(left, axis=0)
-    levels = mean + subject_levels(left - mean, recordings)
-    return Baseline(terms, coefficients.reshape(len(terms), 2, table.shape[1]), levels)
+    mean = regress(left / sizes, 1 / sizes)[0]
+    of_subjects = recordings.subject_means(sizes)
+    levels = mean + of_subjects * subject_levels((left - mean) / sizes, recordings)
+    return Baseline(terms, coefficients.reshape(len(terms), 2, table.shape[1]), levels, response)

@@ -1,10 +1,12 @@
-"""The trend and the seasonal waves, as functions of a table's time."""
+"""The trend, the seasonal waves and the steps, as functions of a table's time."""
 
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Float, Int
+
+from dglasso_jax.analysis.preprocessing.recordings import Recordings
 
 # The lengths of the calendar's periods, in days.
 CALENDAR = {"year": 365.25, "week": 7.0, "day": 1.0}
@@ -16,10 +18,15 @@ Period = str | float  # one of CALENDAR, or a number of rows
 
 
 class Term(NamedTuple):
-    """One harmonic of a period, or with no period, the trend."""
+    """One harmonic of a period. With no period it is the trend, or a step at `first_row`."""
 
     period: Period | None
     harmonic: int = 1
+    first_row: int | None = None  # a step lasts to the end of its subject
+
+    @property
+    def parameters(self) -> int:
+        return 1 if self.period is None else 2
 
 
 TREND = Term(None)
@@ -29,22 +36,35 @@ class Clock(NamedTuple):
     steps: Float[np.ndarray, " K"]  # since the earliest date, or since the recording's start
     dates: pd.DatetimeIndex | None  # in local time
     step_days: float  # NaN without dates
+    # Each row's place in the fitted table. A new row has that of its subject's last row before it.
+    rows: Int[np.ndarray, " K"]
+    subjects: Int[np.ndarray, " K"]  # -1 for one that was not fitted
+    positions: Int[np.ndarray, " K"]  # in the recording
+    fitted_subjects: Int[np.ndarray, " fitted"]
 
     @classmethod
-    def of(cls, times: pd.Index, positions: np.ndarray) -> "Clock":
-        """`positions` counts the rows of each recording."""
-        follows = positions[1:] > 0
+    def of(cls, index: pd.Index) -> "Clock":
+        """The clock of a table that is fitted."""
+        recordings, times = Recordings.of(index), index.get_level_values(-1)
+        positions, subjects = recordings.positions, recordings.subjects
+        places, follows = (np.arange(len(index)), subjects, positions, subjects), positions[1:] > 0
         if not isinstance(times, pd.DatetimeIndex) or not follows.any():
-            return cls(positions.astype(float), None, np.nan)
+            return cls(positions.astype(float), None, np.nan, *places)
         days = np.asarray((times - times.min()) / pd.Timedelta(days=1))
         step = float(np.diff(days)[follows].mean())
         steps = positions.astype(float) if follows.all() else days / step
-        return cls(steps, times.tz_localize(None), step)
+        return cls(steps, times.tz_localize(None), step, *places)
 
     def continued(self, times: pd.Index) -> "Clock":
         """The clock of the `times` that follow the last row."""
-        dates = None if self.dates is None else pd.DatetimeIndex(times).tz_localize(None)
-        return Clock(self.steps[-1] + np.arange(1, len(times) + 1), dates, self.step_days)
+        ahead = np.arange(1, len(times) + 1)
+        return self._replace(
+            steps=self.steps[-1] + ahead,
+            dates=None if self.dates is None else pd.DatetimeIndex(times).tz_localize(None),
+            rows=self.rows[-1] + 0 * ahead,
+            subjects=self.subjects[-1] + 0 * ahead,
+            positions=self.positions[-1] + ahead,
+        )
 
     def rows_in(self, period: Period) -> float:
         return CALENDAR[period] / self.step_days if isinstance(period, str) else period
@@ -71,11 +91,15 @@ class Clock(NamedTuple):
         return day if period == "day" else np.asarray(self.dates.day_of_week + day) / 7
 
     def basis(self, terms: list[Term]) -> Float[np.ndarray, "K terms 2"]:
-        """A cosine and a sine for each wave. The trend's second column is zero."""
-        cycles = {period: self.cycles(period) for period, _ in terms if period is not None}
+        """A cosine and a sine for each wave. A trend or a step has zeros for the sine."""
+        cycles = {period: self.cycles(period) for period, *_ in terms if period is not None}
         columns = np.zeros((len(self.steps), len(terms), 2))
-        for slot, (period, harmonic) in enumerate(terms):
-            if period is None:
+        for slot, (period, harmonic, first) in enumerate(terms):
+            if first is not None:
+                columns[:, slot, 0] = (self.rows >= first) & (
+                    self.subjects == self.fitted_subjects[first]
+                )
+            elif period is None:
                 columns[:, slot, 0] = self.steps
             else:
                 angles = 2 * np.pi * (harmonic * cycles[period] % 1)

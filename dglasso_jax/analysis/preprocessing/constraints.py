@@ -83,28 +83,15 @@ def parse_constraints(
     ]
 
 
-def pair_weights(
-    constraints: list[Constraint], n: int, sources: int
-) -> Float[np.ndarray, "N N+Nu"]:
-    """`inf` for a pair whose arrow is forbidden at every lag, and 1 for the others."""
-    weights = np.ones((n, sources))
-    for edge in constraints:
-        if edge.weight and edge.lag is None:
-            weights[edge.target, edge.source] = np.inf
-    return weights
-
-
 def term_weights(
-    constraints: list[Constraint], scores: Float[np.ndarray, "N lags+1 N+Nu"], reach: int | None
+    constraints: list[Constraint], shape: tuple[int, int, int], scores: np.ndarray | None
 ) -> Float[np.ndarray, "N lags+1 N+Nu"]:
     """0 or `inf` for each constrained term and NaN for the rest. The ties are at lag zero.
 
-    An arrow that is known without its lag is kept at the lag where it scores most. Beyond the
-    lag `reach` only a variable's own past is open: each lag tried makes weak links harder to see.
+    An arrow that is known without its lag is kept at the lag where it `scores` most, and is left
+    open until there are scores.
     """
-    n, weights = len(scores), np.full(scores.shape, np.nan)
-    if reach is not None:
-        weights[:, reach + 1 :] = np.where(np.eye(n, scores.shape[2]), np.nan, np.inf)[:, None]
+    n, weights = shape[0], np.full(shape, np.nan)
     for source, target, tie, lag, weight in constraints:
         first = int(source < n)
         if tie:
@@ -113,8 +100,8 @@ def term_weights(
             weights[target, lag : lag + 1, source] = weight
         elif weight:
             weights[target, first:, source] = weight
-        else:
+        elif scores is not None:
             barred = np.isinf(weights[target, first:, source])
-            allowed = np.where(barred, -1, scores[target, first:, source])
+            allowed = np.where(barred, -1, scores[target, first : shape[1], source])
             weights[target, first + np.nan_to_num(allowed).argmax(), source] = weight
     return weights

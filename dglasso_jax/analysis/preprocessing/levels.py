@@ -18,8 +18,6 @@ Matrix = Float[np.ndarray, "N N"]
 
 MAX_ITERATIONS, TOLERANCE = 100, 2e-3
 MAX_HORIZON = 200
-# The means count as equal unless their spread exceeds chance by this many standard errors.
-DIFFERENT = 3.0
 # The scores that the mean so far, and a parent, must reach.
 PREDICTS, CLEAR = 2.5, 4.0
 
@@ -41,11 +39,7 @@ def subject_levels(z: Values, recordings: Recordings) -> Float[np.ndarray, "subj
         kept = directions @ _root(chance) * np.sqrt(np.minimum(spread / variances, 1))
         if np.abs(np.diag(last) / variances - 1).max() < TOLERANCE:
             break
-    # The more of the variance that chance puts into the means, the less the rest says of it.
-    within_share = 1 / (1 + variances / sizes.mean() / np.maximum(np.square(within).mean(0), 1e-12))
-    excess = np.log(np.maximum(spread / variances, 1)) * within_share
-    differ = excess > DIFFERENT * np.sqrt(2 / (len(means) - 1))
-    return means - kept if differ.any() else np.zeros_like(means)
+    return means - kept
 
 
 def _levels_predict(z: Values, recordings: Recordings) -> bool:

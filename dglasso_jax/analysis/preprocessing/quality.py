@@ -5,7 +5,7 @@ import pandas as pd
 from jaxtyping import Bool
 
 from dglasso_jax._support.errors import listed
-from dglasso_jax.analysis.preprocessing.recordings import Values
+from dglasso_jax.analysis.preprocessing.recordings import Values, row_label
 
 # A run of equal values is a fault if it is this long, and chance gives one in this few tables.
 LEAST_RUN, CHANCE = 8, 1e-6
@@ -40,7 +40,7 @@ def without_stuck_rows(
         stuck = improbable_runs((same | np.isnan(values)).all(1) & (same[:, varied].sum(1) > 1))
     if stuck.any():
         notes.append(
-            f"{stuck.sum()} rows from {index[stuck.argmax()]} on repeat the row before, as from a "
+            f"{stuck.sum()} rows from {row_label(index, int(stuck.argmax()))} on repeat the row before, as from a "
             "stuck logger, so they are taken as missing"
         )
         values = np.where(stuck[:, None], np.nan, values)
@@ -66,14 +66,23 @@ def table_faults(z: Values, names: list[str]) -> list[str]:
             f"{K} rows are too few for {n} variables: only the strongest edges can be found, so a "
             "missing edge means little; fit fewer columns, or add recordings"
         )
-    full = z[:, ~scarce][~np.isnan(z[:, ~scarce]).any(1)]
-    if len(full) > 2 * full.shape[1] > 2:
-        values, vectors = np.linalg.eigh(np.cov(full.T))
-        involved = np.square(vectors[:, values < DEPENDENT]).sum(1)
-        if involved.any():
-            dependent = labels[~scarce][involved > 0.01 * involved.max()]
-            notes.append(
-                f"{listed(list(dependent))} are linearly dependent, as shares or deviations from "
-                "their mean are; that ties them all and blurs who drives whom, so drop one"
-            )
-    return notes
+    return notes + _dependence(z[:, ~scarce], labels[~scarce])
+
+
+def _dependence(z: Values, labels: np.ndarray) -> list[str]:
+    """A warning if some sum of the columns is constant, or of persistent ones is only noise."""
+    full = z[~np.isnan(z).any(1)]
+    if not len(full) > 2 * full.shape[1] > 2:
+        return []
+    values, vectors = np.linalg.eigh(np.cov(full.T))
+    # Noise has no covariance from one row to the next, so this is that of the signals.
+    signal = full[1:].T @ full[:-1] / len(full)
+    together, apart = (signal @ vectors * vectors).sum(0), np.diag(signal) @ np.square(vectors)
+    cancels = (apart > SCARCE) & (np.abs(together) < 3 * values / np.sqrt(len(full)))
+    involved = np.square(vectors[:, (values < DEPENDENT) | cancels]).sum(1)
+    if not involved.any():
+        return []
+    return [
+        f"{listed(list(labels[involved > 0.01 * involved.max()]))} are linearly dependent, as shares "
+        "or a total and its parts are; that ties them all and blurs who drives whom, so drop one"
+    ]

@@ -57,6 +57,22 @@ class Recordings(NamedTuple):
         counts = np.add.reduceat(seen[order].astype(int), firsts)
         return sums / np.maximum(counts, 1)
 
+    def sizes(self, values: Values) -> Float[np.ndarray, "K 1"]:
+        """How much each row's subject moves, beside the usual one. All one if BIC prefers that."""
+        if not self.subjects.any():
+            return np.ones((len(values), 1))
+        changes = np.abs(
+            np.where(self.starts[:, None], np.nan, np.diff(values, axis=0, prepend=np.nan))
+        )
+        seen, changes = ~np.isnan(changes), np.nan_to_num(changes)
+        changes /= np.maximum(changes.sum(0) / np.maximum(seen.sum(0), 1), 1e-300)
+        counts = np.bincount(self.subjects, (seen & changes.any(0)).sum(1))
+        sizes = (np.bincount(self.subjects, changes.sum(1)) + 1) / (counts + 1)
+        differ = -2 * counts @ np.log(sizes) > len(sizes) * np.log(len(values))
+        return (
+            (sizes / np.median(sizes))[self.subjects, None] if differ else np.ones((len(values), 1))
+        )
+
     def filled(self, values: Values) -> Values:
         """Centred `values` with each gap forecast from its column's last value.
 
@@ -70,3 +86,9 @@ class Recordings(NamedTuple):
         slopes = (zeroed[1:] * zeroed[:-1] * paired).sum(0) / np.where(squares > 0, squares, 1)
         last = np.maximum.accumulate(np.where(seen | self.starts[:, None], rows, 0))
         return np.take_along_axis(zeroed, last, 0) * np.clip(slopes, -1, 1) ** (rows - last)
+
+
+def row_label(index: pd.Index, row: int) -> str:
+    """A row's keys and time as a person would write them."""
+    parts = index[row] if index.nlevels > 1 else [index[row]]
+    return ", ".join(str(part).removesuffix(" 00:00:00") for part in parts)

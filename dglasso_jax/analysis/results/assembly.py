@@ -1,28 +1,16 @@
 """From a selection on the standardised columns to `Graphs` in the data's names and units."""
 
-from typing import NamedTuple
-
 import numpy as np
-import pandas as pd
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 from scipy.special import erfc
 
-from dglasso_jax.analysis.design import Design, Terms
-from dglasso_jax.analysis.preprocessing.preparation import Scaling
-from dglasso_jax.analysis.results.bootstrap import Bootstrap
-from dglasso_jax.analysis.results.fields import Details
+from dglasso_jax.analysis.preprocessing.study import Study, Terms
+from dglasso_jax.analysis.results.bootstrap import Bootstrap, Resampled
+from dglasso_jax.analysis.results.dynamics import Nonlinear
+from dglasso_jax.analysis.results.fields import Details, NonlinearEdges, Replicates
 from dglasso_jax.analysis.results.graphs import Graphs
+from dglasso_jax.analysis.search import coefficients_of
 from dglasso_jax.selection.result import Selection
-
-
-class Findings(NamedTuple):
-    chosen: Selection
-    design: Design
-    AB: Float[np.ndarray, "N D"]
-    tried: Bool[np.ndarray, "N lags+1 N+Nu"]  # the terms that were not ruled out
-    products: Float[np.ndarray, "N N"]  # the scores of nonlinear effects
-    bootstrap: Bootstrap | None  # of tables of terms
-    notes: list[str]
 
 
 def embed(terms: Terms, fitted: np.ndarray, fill: float = 0) -> Terms:
@@ -34,68 +22,105 @@ def embed(terms: Terms, fitted: np.ndarray, fill: float = 0) -> Terms:
     return full
 
 
-def _term_evidence(findings: Findings) -> tuple[Terms, Terms]:
-    """Each term's score, and its p-value, which allows for the number of lags tried."""
-    chosen, tried, n = findings.chosen, findings.tried, len(findings.AB)
+def _p_values(scores: np.ndarray, shares: np.ndarray, freedom: float) -> np.ndarray:
+    """Each term's p-value over its prior weight, which allows for the other terms of its pair."""
+    # This is selection.p_values in NumPy, which compiles nothing.
+    tails = erfc(np.sqrt(0.5 * (freedom - 0.5) * np.log1p(np.square(scores) / freedom)))
+    return np.where(shares > 0, np.minimum(tails / np.maximum(shares, 1e-300), 1), 1)
+
+
+def _scores(chosen: Selection) -> Float[np.ndarray, "N D"]:
     values, errors = map(np.asarray, chosen.estimates)
     with np.errstate(all="ignore"):
-        t = np.nan_to_num(np.abs(values) / errors, posinf=0)
-    scores = findings.design.as_terms(t, np.asarray(chosen.scores_P)) * tried
-    tries = tried.astype(int)
-    tries[:, 1:, :n] = tries[:, 1:, :n].sum(1, keepdims=True)
-    tries[..., n:] = tries[..., n:].sum(1, keepdims=True)
-    freedom = float(chosen.freedom)  # below is scores.p_values in NumPy, which compiles nothing
-    tails = erfc(np.sqrt(0.5 * (freedom - 0.5) * np.log1p(np.square(scores) / freedom)))
-    return scores, np.where(tried, np.minimum(tries * tails, 1), 1)
+        return np.nan_to_num(np.abs(values) / errors, posinf=0)
+
+
+def _linear_evidence(study: Study, fixed: Terms, chosen: Selection) -> tuple[Terms, Terms]:
+    n, tried = len(fixed), ~np.isinf(fixed)
+    shares = study.as_terms(np.asarray(chosen.shares), np.ones((n, n)))
+    shares[..., n:] = 1 / np.maximum(tried[..., n:].sum(1, keepdims=True), 1)
+    scores = study.as_terms(_scores(chosen), np.asarray(chosen.scores_P)) * (tried & (shares > 0))
+    return scores, _p_values(scores, shares * tried, float(chosen.freedom))
+
+
+def _nonlinear_edges(
+    study: Study, chosen: Selection, nonlinear: Nonlinear
+) -> Float[np.ndarray, "3 N lags+1 N"]:
+    """For each source at each lag: the deviation of what it adds, its score and its p-value."""
+    n, first, (_, source, other, lag) = study.z.shape[1], study.linear_terms, nonlinear.basis.terms
+    edges = np.zeros((3, n, study.lags + 1, n))
+    edges[2], used = 1, coefficients_of(chosen.fit.model)[:, first:].any(0)
+    scores, shares = (M[:, first:][:, used] for M in (_scores(chosen), np.asarray(chosen.shares)))
+    p_values = _p_values(scores, shares, float(chosen.freedom))
+    columns = nonlinear.columns(study.z, study.recordings)
+    for at, j in {*zip(lag.tolist() * 2, [*source.tolist(), *other.tolist()], strict=True)}:
+        own = nonlinear.coefficients * ((lag == at) & ((source == j) | (other == j)))
+        edges[0, :, at, j] = (columns @ own.T).std(0)
+        edges[1, :, at, j] = np.where(own != 0, scores, 0).max(1)
+        edges[2, :, at, j] = np.where(own != 0, p_values, 1).min(1)
+    return edges
 
 
 def assemble(
-    table: pd.DataFrame,
-    inputs: list[str],
-    scaling: Scaling,
-    findings: Findings,
-    notes: list[str],
-    trim: bool,
+    study: Study,
+    fixed: Terms,
+    chosen: Selection,
+    lags: int,
+    resampled: Resampled | None,
+    level: float,
 ) -> Graphs:
-    """With `trim`, the lags after the last one that holds an edge are dropped."""
-    chosen, design, AB, _, products, resampled, _ = findings
-    columns, fit, N = scaling.columns, chosen.fit, len(scaling.columns.fitted)
-    standardised, common = design.as_terms(AB, np.asarray(fit.P)), design.common_part(AB)
-    lags = design.lags
-    if trim and not common.any():
-        lags = int(np.flatnonzero(standardised.any((0, 2))).max(initial=1))
+    """The result, with the terms up to `lags`. Its warnings are still to be added."""
+    columns, fit, AB = study.scaling.columns, chosen.fit, coefficients_of(chosen.fit.model)
+    N, units = len(columns.fitted), study.scaling.units(lags + 1)
 
     def named(terms: Terms, fill: float = 0) -> Terms:
         return embed(terms[:, : lags + 1], columns.fitted, fill)
 
-    factors = scaling.units(lags + 1)
-    weights, (scores, p_values) = named(standardised) * factors, _term_evidence(findings)
+    def pairs(M: np.ndarray, fill: float = 0) -> np.ndarray:
+        return named(np.asarray(M)[:, None], fill)[:, 0]
+
+    weights = named(study.as_terms(AB, np.asarray(fit.P))) * units
+    scores, p_values = _linear_evidence(study, fixed, chosen)
+    nonlinear = Nonlinear.of(chosen.basis, AB[:, study.linear_terms :])
+    added, *evidence = _nonlinear_edges(study, chosen, nonlinear)
+    frequency, intervals, replicates = 0 * added, None, None
     if resampled is not None:
-        frequency, lower, upper = map(named, resampled)
-        resampled = Bootstrap(frequency, lower * factors, upper * factors)
+        shares, lower, upper = map(named, resampled.intervals)
+        frequency, intervals = (
+            resampled.nonlinear_frequency,
+            Bootstrap(shares, lower * units, upper * units),
+        )
+        replicates = Replicates(resampled.errors, np.asarray(level))
+    curved = named(added) * columns.scales[:, None, None], named(evidence[0]), named(evidence[1], 1)
     noise, loadings = np.asarray(fit.model.R), columns.loadings
-    penalties = np.asarray(chosen.lambda_A).reshape(len(AB), design.lags, -1)[:, :lags]
-    product_p_values = products.size * len(AB) * erfc(products * 0.5**0.5)  # by Bonferroni
-    pair_p_values = np.minimum(chosen.p_values_A, product_p_values)
+    penalties = np.asarray(chosen.lambda_A).reshape(len(AB), study.lags, -1)[:, :lags]
     return Graphs(
-        table=table,
-        inputs=inputs,
+        table=study.table,
+        inputs=study.inputs,
         A=weights[:, 1, :N],
         P=weights[:, 0, :N] + np.diag(1.0 * ~columns.fitted),
         R=np.square(loadings) @ noise if noise.ndim == 1 else loadings @ noise @ loadings.T,
-        scores_A=columns.embed(np.maximum(chosen.scores_A, products)),
-        scores_P=columns.embed(np.asarray(chosen.scores_P)),
-        p_values_A=embed(pair_p_values[:, None], columns.fitted, 1)[:, 0],
-        p_values_P=embed(np.asarray(chosen.p_values_P)[:, None], columns.fitted, 1)[:, 0],
+        scores_A=pairs(chosen.scores_A),
+        scores_P=pairs(chosen.scores_P),
+        p_values_A=pairs(chosen.p_values_A, 1),
+        p_values_P=pairs(chosen.p_values_P, 1),
         lambda_A=embed(penalties, columns.fitted).reshape(N, -1),
-        lambda_P=columns.embed(np.asarray(chosen.lambda_P)),
+        lambda_P=pairs(chosen.lambda_P),
         loss_history=np.asarray(fit.loss_history)[: int(fit.n_iter) + 1],
         converged=fit.message.startswith("converged"),
         status=fit.message,
-        warnings=notes,
+        warnings=[],
         path=chosen.path,
-        bootstrap=resampled and Bootstrap(*(M[:, [1, 0], :N].swapaxes(0, 1) for M in resampled)),
-        factors=design.factors.shape[1],
-        _scaling=scaling,
-        _details=Details(weights, named(scores), named(p_values, 1), common[:, :lags], resampled),
+        bootstrap=intervals and Bootstrap(*(M[:, [1, 0], :N].swapaxes(0, 1) for M in intervals)),
+        factors=0 if study.factors is None else study.factors.shape[1],
+        _scaling=study.scaling,
+        _details=Details(
+            weights, named(scores), named(p_values, 1), study.common_part(AB)[:, :lags], intervals
+        ),
+        _nonlinear=nonlinear,
+        _nonlinear_edges=NonlinearEdges(*curved, named(frequency)),
+        _scales=np.ones(len(study.z)) if chosen.scales is None else np.asarray(chosen.scales),
+        _outliers=np.argwhere(study.outliers),
+        _constraints=fixed[:, : lags + 1],
+        _replicates=replicates,
     )

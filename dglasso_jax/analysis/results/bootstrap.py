@@ -1,5 +1,6 @@
 """How sure each edge is: a parametric bootstrap of the whole selection, run as one batch."""
 
+import dataclasses
 from statistics import NormalDist
 from typing import Any, NamedTuple
 
@@ -7,15 +8,16 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from dglasso_jax.analysis.design import Design
+from dglasso_jax._support.errors import warn
 from dglasso_jax.analysis.preprocessing.columns import centre_and_scale
-from dglasso_jax.analysis.preprocessing.recordings import Values
-from dglasso_jax.estimation.options import Options
+from dglasso_jax.analysis.preprocessing.study import Study, Terms
+from dglasso_jax.analysis.results.dynamics import Dynamics, Nonlinear, Paths, normal_draws
+from dglasso_jax.analysis.search import coefficients_of, select_arguments
+from dglasso_jax.analysis.settings import Settings
 from dglasso_jax.estimation.sharding import map_series
 from dglasso_jax.selection.result import Selection
 from dglasso_jax.selection.selecting import select
-from dglasso_jax.ssm.model import Model, coefficients
-from dglasso_jax.ssm.simulation import simulate
+from dglasso_jax.ssm.model import coefficients
 
 
 class Bootstrap(NamedTuple):
@@ -24,61 +26,97 @@ class Bootstrap(NamedTuple):
     upper: Float[np.ndarray, "..."]
 
 
-class Resampling(NamedTuple):
-    draws: int
-    level: float
-    seed: int
-    progress: bool
+class Resampled(NamedTuple):
+    """Tables of terms over the standardised columns."""
+
+    intervals: Bootstrap
+    nonlinear_frequency: Float[np.ndarray, "N lags+1 N"]
+    errors: Float[np.ndarray, "draws N lags+1 N"]  # of each replicate's sparse A and P
 
 
 def _replicate(**arguments: Any) -> tuple:
-    """The chosen matrices, the estimates of all their entries, and the loss."""
+    """The chosen matrices, the estimates of all their entries, the terms and the loss."""
     chosen = select(**arguments)
-    sparse = coefficients(chosen.fit.model), chosen.fit.P
-    return sparse, (chosen.estimates.values, chosen.pilot.P), chosen.fit.loss
+    sparse, terms = (
+        (coefficients(chosen.fit.model), chosen.fit.P),
+        chosen.basis and chosen.basis.terms,
+    )
+    return sparse, (chosen.estimates.values, chosen.pilot.P), terms, chosen.fit.loss
 
 
 def _simulated(
-    truth: Model, z: Values, design: Design, how: Resampling
-) -> Float[np.ndarray, "B K N"]:
-    """Centred series with the gaps, the recordings and the inputs of `z`."""
-    (n, width), u = truth.A.shape, design.recordings.lagged(design.inputs, range(design.lags + 1))
-    A = truth.A + design.common_part(np.asarray(coefficients(truth))).reshape(n, width)
-    B = np.asarray(truth.B)[:, : u.shape[1]] if u.size else None
-    model = Model(A, truth.P, truth.R, Sigma0=truth.Sigma0, B=B)
-    rows: dict[str, Any] = {"u": u if u.size else None, "starts": design.recordings.starts}
-    keys = jax.random.split(jax.random.key(how.seed), how.draws)
-    drawn = jax.vmap(lambda key: simulate(key, model, len(z), **rows)[1])(keys)
-    ys = np.where(np.isnan(z), np.nan, drawn)
+    truth: Dynamics, Sigma0: np.ndarray, scales: np.ndarray, study: Study, settings: Settings
+) -> Paths:
+    """Centred series with the gaps, the recordings, the scales and the inputs of the study."""
+    rng, (K, n), count = np.random.default_rng(settings.seed), study.z.shape, settings.bootstrap
+    pushes = scales[:, None] * normal_draws(rng, np.linalg.inv(truth.P), count, K)
+    pushes += study.recordings.lagged(study.u, range(truth.lags + 1)) @ truth.B.T
+    ys, unseen = (
+        normal_draws(rng, truth.noise_covariance, count, K),
+        np.full((truth.lags, n), np.nan),
+    )
+    for rows in np.split(np.arange(K), np.flatnonzero(study.recordings.starts)[1:]):
+        window = normal_draws(rng, Sigma0, count, truth.lags).reshape(count, -1)
+        with np.errstate(all="ignore"):  # a series that explodes is left out later
+            ys[:, rows] = truth.run(window, unseen, pushes[:, rows], ys[:, rows])
+    ys = np.where(np.isnan(study.z), np.nan, ys)
     return ys - centre_and_scale(ys)[0]
 
 
+def _nonlinear_frequency(
+    terms: Any, used: np.ndarray, lags: int
+) -> Float[np.ndarray, "N lags+1 N"]:
+    draws, n = used.shape[:2]
+    found = np.zeros((draws, n, lags + 1, n), bool)
+    draw, target, slot = np.nonzero(used)
+    for sources in (terms.source, terms.other) if terms else ():
+        found[draw, target, terms.lag[draw, slot], sources[draw, slot]] = True
+    return found.mean(0)
+
+
 def resample(
-    chosen: Selection,
-    z: Values,
-    design: Design,
-    arguments: dict[str, Any],
-    options: Options,
-    how: Resampling,
-) -> tuple[Bootstrap, int]:
-    """Repeat the selection on series simulated from its pilot; also how many were usable.
+    study: Study, fixed: Terms, chosen: Selection, lags: int, settings: Settings
+) -> Resampled:
+    """Repeat the selection, up to `lags`, on series simulated from its pilot.
 
-    The result holds tables of terms. The intervals are around each term's estimate beside the
-    chosen ones, since the sparse fit would treat each of its zeros as certain.
+    The intervals are around each term's estimate beside the chosen ones, since the sparse fit would
+    treat each of its zeros as certain.
     """
-    truth = chosen.pilot.model
-    own = {"y": _simulated(truth, z, design, how)}
-    if design.regressors(z) is not None:
-        own["u"] = np.array([design.regressors(y) for y in own["y"]])
-    static = {"options": options, "lags": design.lags}
-    sparse, dense, loss = jax.device_get(
-        map_series(_replicate, own, arguments, static, progress=how.progress)
-    )
-    if (usable := np.isfinite(loss)).sum() < 2:
-        raise ValueError("the bootstrap failed: the fitted model is too unstable to simulate")
+    pilot, (K, n) = chosen.pilot.model, study.z.shape
+    AB, P = coefficients_of(pilot), np.asarray(pilot.P)
+    true = study.as_terms(AB, P)[:, : lags + 1]
+    A, B = true[:, 1:, :n] + study.common_part(AB)[:, :lags], true[..., n:]
+    nonlinear = Nonlinear.of(chosen.basis, AB[:, study.linear_terms :])
+    truth = Dynamics(A.reshape(n, -1), B.reshape(n, -1), nonlinear, P, np.asarray(pilot.R))
+    centre = study.as_terms(np.asarray(chosen.estimates.values), P)[:, : lags + 1]
+    scales = np.ones(K) if chosen.scales is None else np.asarray(chosen.scales)
 
-    sparse, dense = (design.as_terms(*pair)[usable] for pair in (sparse, dense))
-    bias = dense.mean(0) - design.as_terms(np.asarray(coefficients(truth)), np.asarray(truth.P))
-    centre = design.as_terms(np.asarray(chosen.estimates.values), np.asarray(truth.P)) - bias
-    reach = NormalDist().inv_cdf((1 + how.level) / 2) * dense.std(0, ddof=1)
-    return Bootstrap((sparse != 0).mean(0), centre - reach, centre + reach), int(usable.sum())
+    study = dataclasses.replace(study, lags=lags)
+    own = {"y": _simulated(truth, np.asarray(pilot.Sigma0), scales, study, settings)}
+    if study.regressors(study.z) is not None:
+        own["u"] = np.array([study.regressors(y) for y in own["y"]])
+    shared = select_arguments(study, settings, fixed) | {
+        "scales": scales if np.ptp(scales) else None
+    }
+    static = {
+        "options": settings.options,
+        "lags": lags,
+        "nonlinear": nonlinear.coefficients.size > 0,
+    }
+    found = jax.device_get(map_series(_replicate, own, shared, static, progress=settings.progress))
+    if (usable := np.isfinite(found[-1])).sum() < 2:
+        raise ValueError("the bootstrap failed: the fitted model is too unstable to simulate")
+    if not usable.all():
+        warn(f"only {usable.sum()} of the {settings.bootstrap} bootstrap fits succeeded")
+
+    sparse, dense, terms, _ = jax.tree.map(lambda M: M[usable], found)
+    frequency = _nonlinear_frequency(terms, sparse[0][..., study.linear_terms :] != 0, lags)
+    sparse, dense = study.as_terms(*sparse), study.as_terms(*dense)
+    centre = centre - (dense.mean(0) - true)
+    # The simulated subjects are all alike, so their spread lacks what the real ones add.
+    widths = np.ones(true.shape)
+    of_arrows, widths[:, 0, :n] = np.sqrt(study.dispersion * np.ones((2, n, n)))
+    widths[:, 1:, :n] = of_arrows[:, None]
+    reach = NormalDist().inv_cdf((1 + settings.level) / 2) * dense.std(0, ddof=1) * widths
+    intervals = Bootstrap((sparse != 0).mean(0), centre - reach, centre + reach)
+    return Resampled(intervals, frequency, ((sparse - true) * widths)[..., :n])

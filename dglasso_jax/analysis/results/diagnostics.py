@@ -4,27 +4,42 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from dglasso_jax._support.errors import listed
-from dglasso_jax.analysis.design import Design
-from dglasso_jax.analysis.preprocessing.recordings import Recordings, Values
+from dglasso_jax.analysis.preprocessing.evidence import largest_eigenvalue, net_gain
+from dglasso_jax.analysis.preprocessing.recordings import Recordings, Values, row_label
+from dglasso_jax.analysis.preprocessing.signals import processing_faults
+from dglasso_jax.analysis.preprocessing.study import Study
+from dglasso_jax.analysis.search import (
+    MAX_LAGS,
+    coefficients_of,
+    longest_askable_lag,
+    longest_lag,
+    residuals,
+)
+from dglasso_jax.selection.criterion import LEAST_EFFECT, parameter_price
 from dglasso_jax.selection.result import Selection
 
-LAGS = 6
-# An autocorrelation must be this many standard errors from zero, and this large, to be reported.
-STANDARD_ERRORS, SIZE = 4.5, 0.1
+# A change of the dynamics is first sought at the ends of this many parts of the table.
+PARTS = 20
 
 
-def residuals(AB: np.ndarray, z: Values, design: Design) -> Values:
-    """What the past leaves unexplained; NaN in the gaps and where the past is not yet known."""
-    recordings, driving = design.recordings, design.regressors(z)
-    past = recordings.lagged(recordings.filled(z), range(1, design.lags + 1))
-    predicted = (past if driving is None else np.hstack([past, driving])) @ AB.T
-    return np.where(recordings.positions[:, None] < design.lags, np.nan, z - predicted)
+def _least_score(rows: int, tests: int) -> float:
+    """The squared score above which one of many tests is reported. A warning is a further term."""
+    return 4 * parameter_price(rows, np) + 2 * np.log(tests) + 2 * LEAST_EFFECT * rows
 
 
-def fit_faults(chosen: Selection, names: list[str]) -> list[str]:
+def _squared_scores(e: Values, x: Values) -> Float[np.ndarray, "N N"]:
+    """The products' own spread gives an error that holds under gaps and bursts of variance."""
+    return np.square(e.T @ x) / np.maximum(np.square(e).T @ np.square(x), 1e-300)
+
+
+def _fit_faults(chosen: Selection, names: list[str]) -> list[str]:
     notes, message = [], chosen.fit.message
     if not message.startswith("converged"):
-        notes.append(f"the fit of {listed(names)} did not converge ({message})")
+        # The columns whose shocks the others nearly determine are the ones that hold a fit up.
+        P = np.asarray(chosen.fit.P)
+        inflation = np.diag(P) * np.diag(np.linalg.inv(P))
+        blamed = np.array(names, object)[inflation >= 0.1 * inflation.max()]
+        notes.append(f"the fit of {listed(list(blamed))} did not converge ({message})")
     if chosen.R_rejected:
         notes.append(
             "the observation noise could not be told from the signal, so it is taken as "
@@ -38,13 +53,17 @@ def fit_faults(chosen: Selection, names: list[str]) -> list[str]:
     return notes
 
 
-def instability(A: Float[np.ndarray, "N p*N"], rows: int, names: list[str]) -> list[str]:
+def companion(A: Float[np.ndarray, "N p*N"]) -> Float[np.ndarray, "p*N p*N"]:
     n, width = A.shape
-    values, vectors = np.linalg.eig(np.vstack([A, np.eye(width - n, width)]))
+    return np.vstack([A, np.eye(width - n, width)])
+
+
+def instability(A: Float[np.ndarray, "N p*N"], rows: int, names: list[str]) -> list[str]:
+    values, vectors = np.linalg.eig(companion(A))
     # A random walk's root is estimated a few times 1/K below one.
     if not (unstable := (np.abs(values) >= 1) | (np.abs(values - 1) <= min(5 / rows, 0.02))).any():
         return []
-    sizes = np.abs(vectors[:n, unstable])
+    sizes = np.abs(vectors[: len(A), unstable])
     involved = np.array(names, object)[(sizes >= 0.3 * sizes.max(0)).any(1)]
     return [
         f"A is unstable or nearly so (spectral radius {np.abs(values).max():.3f}) in "
@@ -53,44 +72,90 @@ def instability(A: Float[np.ndarray, "N p*N"], rows: int, names: list[str]) -> l
     ]
 
 
-def autocorrelated(e: Values, recordings: Recordings, first_lag: int) -> Bool[np.ndarray, " N"]:
-    e, positions = np.nan_to_num(e), recordings.positions
-    found = np.zeros(e.shape[1], bool)
-    for lag in range(first_lag, min(first_lag + LAGS, len(e))):
-        products = e[lag:] * e[:-lag] * (positions[lag:, None] >= lag)
-        total = np.abs(products.sum(0))
-        # The products' own spread gives an error that holds under gaps and bursts of variance.
-        certain = total > STANDARD_ERRORS * np.sqrt(np.square(products).sum(0))
-        found |= certain & (total > SIZE * np.square(e).sum(0))
-    return found
-
-
-def misfits(
-    e: Values,
-    design: Design,
-    exact: bool,
-    longest_link: int,
-    products: np.ndarray,
-    names: list[str],
-) -> list[str]:
-    """What the residuals `e` say is missing. `exact` says that there is no noise, and no gap."""
-    notes, labels = [], np.array(names, object)
-    if longest_link > design.lags:
+def _missed_past(e: Values, study: Study, first_lag: int) -> list[str]:
+    """Residuals that follow their own past, or another's past beyond the lags that were tried."""
+    (K, n), recordings, notes = e.shape, study.recordings, []
+    lags = np.arange(
+        first_lag, max(min(longest_askable_lag(recordings), 4 * MAX_LAGS), first_lag) + 1
+    )
+    scores = np.array(
+        [_squared_scores(e, recordings.lagged(e, range(lag, lag + 1))) for lag in lags]
+    )
+    own: Bool[np.ndarray, "N N"] = np.eye(n, dtype=bool)
+    beyond = np.where(own | (lags <= study.lags)[:, None, None], 0, scores).max((1, 2))
+    if beyond.max() > _least_score(K, scores.size):
         notes.append(
-            f"an effect arrives after {longest_link} steps, so lags={design.lags} is too few; "
-            "raise lags (--lags), or leave it to the data"
+            f"an effect arrives after {lags[beyond.argmax()]} steps, so lags={study.lags} is too "
+            "few; raise lags (--lags)"
         )
-    # Noise and filled gaps correlate these residuals up to the model's own lags.
-    if (correlated := autocorrelated(e, design.recordings, 1 if exact else design.lags + 1)).any():
+    if (correlated := scores[:, own].max(0) > _least_score(K, len(lags) * n)).any():
         notes.append(
-            f"the residuals of {listed(list(labels[correlated]))} are autocorrelated, so the model "
-            "misses some of their past; raise lags (--lags), or give the period as season "
-            "(--season)"
-        )
-    if products.any():
-        notes.append(
-            f"{listed(list(labels[products.any(1)]))} depends on products of last values, which a "
-            "linear graph cannot hold; scores_A counts that evidence, so rank by it, or transform "
-            "the columns"
+            f"the residuals of {listed(list(np.array(study.names, object)[correlated]))} are "
+            "autocorrelated, so the model misses some of their past; raise lags (--lags), or give "
+            "the period as season (--season)"
         )
     return notes
+
+
+def change_of_dynamics(e: Values, past: Values) -> tuple[int, Bool[np.ndarray, " N"]] | None:
+    """The row at which the criterion would give some terms a second coefficient, and their targets.
+
+    Each term's gain is the score statistic of Andrews (1993), for a change at an unknown time.
+    """
+
+    def gains(sums: np.ndarray, squares: np.ndarray) -> np.ndarray:
+        sums, squares = sums.cumsum(0), squares.cumsum(0)
+        share = np.clip(squares / np.maximum(squares[-1], 1e-300), 1 / PARTS, 1 - 1 / PARTS)
+        return np.square(sums - squares / np.maximum(squares[-1], 1e-300) * sums[-1]) / np.maximum(
+            squares[-1] * share * (1 - share), 1e-300
+        )
+
+    K, parts = len(e), np.array_split(np.arange(len(e)), PARTS)
+    sums = np.array([e[rows].T @ past[rows] for rows in parts])
+    by_part = gains(
+        sums, np.array([np.square(e[rows]).T @ np.square(past[rows]) for rows in parts])
+    )
+    price = 2 * parameter_price(K, np) + LEAST_EFFECT * K
+    repeats = largest_eigenvalue(e) * largest_eigenvalue(past)
+    nets = [net_gain(part.ravel(), price, repeats) for part in by_part]
+    if max(nets) <= 2 * np.log(K):
+        return None
+    best = by_part[int(np.argmax(nets))]
+    targets, sources = np.nonzero(best >= max(best.max() / 2, price))
+    products = e[:, targets] * past[:, sources]
+    row = int(gains(products, np.square(products)).sum(1).argmax()) + 1
+    return min(row, K - 1), np.isin(np.arange(e.shape[1]), targets)
+
+
+def _changes(e: Values, study: Study, lags: int) -> list[str]:
+    recordings: Recordings = study.recordings
+    if recordings.subjects.any():
+        return []
+    past = recordings.lagged(np.nan_to_num(study.z), range(1, max(lags, min(study.lags, 3)) + 1))
+    if (found := change_of_dynamics(e, past)) is None:
+        return []
+    return [
+        f"the dynamics of {listed(list(np.array(study.names, object)[found[1]]))} change near row "
+        f"{row_label(study.table.index, found[0])}, so one graph blurs two; fit the rows before "
+        "and after it apart, or compare them with dg.compare"
+    ]
+
+
+def diagnose(study: Study, chosen: Selection) -> list[str]:
+    """The warnings about a fit. One that names a cause stands in for those about its symptoms."""
+    model, lags, n = chosen.fit.model, longest_lag(study, chosen), study.z.shape[1]
+    values = study.table[study.names].to_numpy()
+    notes = processing_faults(values, study.z, study.names, study.recordings)
+    if not notes:
+        e = np.nan_to_num(residuals(study, chosen))
+        # Noise and filled gaps correlate these residuals up to the model's own lags.
+        exact = not (np.any(model.R) or np.isnan(study.z).any())
+        notes = _missed_past(e, study, 1 if exact else lags + 1) + _changes(e, study, lags)
+    whole_A = np.asarray(model.A) + study.common_part(coefficients_of(model)).reshape(n, -1)
+    notes += instability(whole_A[:, : lags * n], len(values), study.names)
+    if np.ndim(study.dispersion):
+        notes.append(
+            "the subjects differ in their effects, so each edge is judged by how far they agree on "
+            "it, and the graph is the one that they share; fit a subject alone to see its own"
+        )
+    return notes + _fit_faults(chosen, study.names)

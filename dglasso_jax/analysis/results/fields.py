@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
-from dglasso_jax.analysis.design import Terms
-from dglasso_jax.analysis.preprocessing.preparation import Scaling
+from dglasso_jax.analysis.preprocessing.study import Scaling, Terms
 from dglasso_jax.analysis.results.bootstrap import Bootstrap
+from dglasso_jax.analysis.results.dynamics import Nonlinear
 from dglasso_jax.selection.criterion import Sweep
 
 Matrix = Float[np.ndarray, "N N"]
@@ -23,6 +23,22 @@ class Details(NamedTuple):
     p_values: Terms
     common: Float[np.ndarray, "fitted lags fitted"]  # what the factors add to the standardised A
     bootstrap: Bootstrap | None
+
+
+class NonlinearEdges(NamedTuple):
+    """Tables `[target, lag, source]` over all the variables, in which a product has two sources."""
+
+    weights: Terms  # the standard deviation of what the source adds
+    scores: Terms
+    p_values: Terms
+    frequency: Terms
+
+
+class Replicates(NamedTuple):
+    """How far each fit of a bootstrap was from the standardised `A` and `P` that made its series."""
+
+    errors: Float[np.ndarray, "draws fitted lags+1 fitted"]
+    level: Float[np.ndarray, ""]
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -47,6 +63,12 @@ class Fields:
     factors: int
     _scaling: Scaling
     _details: Details
+    _nonlinear: Nonlinear
+    _nonlinear_edges: NonlinearEdges
+    _scales: Float[np.ndarray, " K"]
+    _outliers: Int[np.ndarray, "cells 2"]  # each one's row and variable
+    _constraints: Terms  # among the fitted columns: 0 if known, inf if forbidden, and else NaN
+    _replicates: Replicates | None
 
     @property
     def names(self) -> list[str]:
@@ -68,3 +90,7 @@ class Fields:
         roots = np.sqrt(np.diag(self.P))
         strengths[:, 0, :n] = (np.diag(np.diag(self.P)) - self.P) / np.outer(roots, roots)
         return strengths
+
+    def nonlinear_strengths(self) -> Terms:
+        """What each source adds through nonlinear terms, in standard deviations of its target."""
+        return self._nonlinear_edges.weights / self._scaling.columns.scales[:, None, None]

@@ -30,7 +30,8 @@ class Graphs(Fields):
         table: The data as they were read. Time is the index, or with recordings its last level.
         names, inputs: The N variables, and the columns that only drive them.
         A: `A[i, j]` is the effect of `names[j]` on `names[i]` one step later.
-        A_lags, lags: The same at every lag, `(lags, N, N)`, and the longest lag.
+        A_lags, lags: The same at every lag, `(lags, N, N)`, and the longest lag. Both `A` and
+            `A_lags` hold only the linear part.
         B, B_lags: The effect of each input at the same step, and at every lag from zero.
         P: The precision of the shocks. A negative entry is a positive tie.
         R: The variances of the observation noise, or the matrix that was given.
@@ -52,8 +53,8 @@ class Graphs(Fields):
 
     @property
     def links(self) -> Bool[np.ndarray, "N N"]:
-        """Whether there is an edge at any lag, laid out like `A`."""
-        return (self.A_lags != 0).any(0)
+        """Whether there is an edge at any lag, linear or not, laid out like `A`."""
+        return (self.A_lags != 0).any(0) | self._nonlinear_edges.weights.any(1)
 
     @property
     def B_lags(self) -> Float[np.ndarray, "lags+1 N Nu"]:
@@ -71,13 +72,29 @@ class Graphs(Fields):
     def trends(self) -> list[str]:
         return summary.columns_with(self, None)
 
+    @property
+    def scales(self) -> pd.Series:
+        """The size of each row's shocks beside the usual; all ones if the rows are alike."""
+        return pd.Series(self._scales, self.table.index, name="scale")
+
+    @property
+    def outliers(self) -> pd.DataFrame:
+        """The `time`, `column` and `value` of each cell that was taken as missing."""
+        return summary.outliers(self)
+
+    @property
+    def shifts(self) -> pd.DataFrame:
+        """The `time`, `column` and `size` of each step in level that was removed."""
+        return summary.shifts(self)
+
     def edges(self, *, zeros: bool = False, strength: bool = False) -> pd.DataFrame:
         """The edges by falling score: `source`, `target`, `kind`, `weight`, `score`, and last
-        `lag` and `p_value`.
+        `lag`, `p_value` and `form`.
 
         `kind` is `"directed"` for an entry of `A` or `B` at one lag, self-loops included, and
-        `"undirected"` for one of `P`; `weight` is that entry. A bootstrap adds `frequency`,
-        `lower` and `upper`.
+        `"undirected"` for one of `P`; `weight` is that entry. If `form` is `"nonlinear"`, it is the
+        standard deviation of what the edge adds to its target. A bootstrap adds `frequency`, and
+        for a linear edge `lower` and `upper`.
 
         Args:
             zeros: List every possible edge.
@@ -89,7 +106,8 @@ class Graphs(Fields):
     def to_networkx(self, kind: str | None = None) -> "nx.Graph":
         """A `MultiDiGraph` of all edges, with each undirected one listed once.
 
-        An edge's key is its kind, or `"directed, lag 2"` and so on at a lag other than one.
+        An edge's key is its kind, or `"directed, lag 2"` and so on at a lag other than one,
+        with `", nonlinear"` after it for such an edge.
         `kind="directed"` gives a `DiGraph` with each pair's edge of highest score, and
         `"undirected"` a `Graph`.
         """

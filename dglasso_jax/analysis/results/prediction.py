@@ -8,15 +8,17 @@ import pandas as pd
 
 from dglasso_jax._support import checks
 from dglasso_jax._support.errors import listed
-from dglasso_jax._support.precision import x64
-from dglasso_jax.analysis.design import first_covariance
-from dglasso_jax.analysis.preprocessing.preparation import clock_of, input_values
+from dglasso_jax.analysis.preprocessing.clock import Clock
 from dglasso_jax.analysis.preprocessing.recordings import Recordings, Values
+from dglasso_jax.analysis.results.dynamics import normal_draws
 from dglasso_jax.analysis.results.fields import Fields
+from dglasso_jax.analysis.results.standardised import Standardised, standardised
 from dglasso_jax.io.reader.grid import following
-from dglasso_jax.ssm.forecasting import forecast
-from dglasso_jax.ssm.model import Model
+from dglasso_jax.ssm.filtering import kalman_filter
 from dglasso_jax.ssm.smoothing import rts_smoother
+
+# A forecast through nonlinear terms is the mean of twice this many paths, in mirrored pairs.
+PATHS = 1000
 
 
 class Band(NamedTuple):
@@ -26,57 +28,21 @@ class Band(NamedTuple):
     std: pd.DataFrame
 
 
-class Standardised(NamedTuple):
-    model: Model
-    z: Values
-    u: Values
-    offsets: Values  # the baseline of z
-    recordings: Recordings
-
-
-def _standardised_model(graphs: Fields, Sigma0: Any) -> Model:
-    n, columns = len(graphs.A), graphs._scaling.columns
-    scales, fitted = columns.scales, columns.fitted
-    terms, block = graphs.strengths()[fitted], np.ix_(fitted, fitted)
-    A, B = terms[:, 1:, :n][..., fitted] + graphs._details.common, terms[..., n:]
-    products = np.outer(scales, scales)
-    R = (graphs.R / products)[block] if graphs.R.ndim == 2 else (graphs.R / scales**2)[fitted]
-    return Model(
-        A=A.reshape(len(A), -1),
-        P=(graphs.P * products)[block],
-        R=R,
-        Sigma0=Sigma0,
-        B=B.reshape(len(B), -1) if B.size else None,
-    )
-
-
-def standardised(graphs: Fields) -> Standardised:
-    scaling, table = graphs._scaling, graphs.table
-    recordings = Recordings.of(table.index)
-    offsets, input_offsets = scaling.offsets(clock_of(table.index, recordings), recordings.subjects)
-    z = scaling.columns.standardised(table[graphs.names].to_numpy()) - offsets
-    u = scaling.standardised_inputs(input_values(table, graphs.inputs, recordings), input_offsets)
-    model = _standardised_model(graphs, first_covariance(z, recordings))
-    return Standardised(model, z, u, offsets, recordings)
-
-
-def _rows(u: Values, recordings: Recordings, lags: int) -> Values | None:
-    return recordings.lagged(u, range(lags + 1)) if u.size else None
-
-
-def _band(graphs: Fields, means: Values, covs: Any, index: pd.Index) -> Band:
+def _band(graphs: Fields, means: Values, variances: Values, index: pd.Index) -> Band:
     centres, loadings, _ = graphs._scaling.columns
-    variances = np.diagonal(np.asarray(covs), axis1=1, axis2=2) @ np.square(loadings).T
-    parts = centres + means @ loadings.T, np.sqrt(np.maximum(variances, 0)) + 0 * centres
+    variances = np.maximum(variances @ np.square(loadings).T, 0)
+    parts = centres + means @ loadings.T, np.sqrt(variances) + 0 * centres
     return Band(*(pd.DataFrame(part, index, graphs.names) for part in parts))
 
 
+def _variances(covs: np.ndarray) -> Values:
+    return np.diagonal(covs, axis1=1, axis2=2)
+
+
 def smooth(graphs: Fields) -> Band:
-    with x64():
-        model, z, u, offsets, recordings = standardised(graphs)
-        driving = _rows(u, recordings, graphs.lags)
-        smoothed = rts_smoother(model, z, u=driving, starts=recordings.starts)
-    return _band(graphs, offsets + np.asarray(smoothed.means), smoothed.covs, graphs.table.index)
+    series = standardised(graphs)
+    means, covs, *_ = series.infer(rts_smoother)
+    return _band(graphs, series.offsets + means, _variances(covs), graphs.table.index)
 
 
 def _by_name(given: Any, names: list[str], steps: int) -> Values:
@@ -111,20 +77,64 @@ def _future_inputs(graphs: Fields, steps: int, given: Any) -> Values:
     return values
 
 
-def forecast_table(graphs: Fields, steps: int, inputs: Any) -> Band:
+def _last_window(series: Standardised) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and the covariance of the last states, newest first, given the whole series."""
+    (_, width), (means, covs, cross, first_mean, first_cov) = (
+        series.dynamics.A.shape,
+        series.infer(rts_smoother),
+    )
+    mean, cov = first_mean, first_cov
+    for k in range(max(len(means) - series.dynamics.lags, 0), len(means)):
+        mean = np.append(means[k], mean)[:width]
+        cov = np.block([[covs[k], cross[k]], [cross[k].T, cov]])[:width, :width]
+    return mean, cov
+
+
+def _by_simulation(past: Standardised, u: Values) -> tuple[Values, Values]:
+    """The mean and the variance of the rows after `past`, whose inputs are the last of `u`."""
+    dynamics, rng, steps = past.dynamics, np.random.default_rng(0), len(u) - len(past.z)
+    mean, cov = _last_window(past)
+    laws = (cov, ()), (np.linalg.inv(dynamics.P), (steps,)), (dynamics.noise_covariance, (steps,))
+    draws = (normal_draws(rng, law, PATHS, *shape) for law, shape in laws)
+    windows, shocks, noise = (np.concatenate([M, -M]) for M in draws)
+    whole = Recordings.of(pd.RangeIndex(len(u)))
+    drifts = whole.lagged(u, range(dynamics.lags + 1))[-steps:] @ dynamics.B.T
+    observed = np.pad(past.z, ((dynamics.lags, 0), (0, 0)), constant_values=np.nan)[
+        -dynamics.lags :
+    ]
+    paths = dynamics.run(mean + windows, observed, drifts + shocks, noise)
+    return paths.mean(0), paths.var(0)
+
+
+def forecast_table(graphs: Fields, steps: int, inputs: Any, data: Any = None) -> Band:
     checks.check_count("steps", steps)
-    future = _future_inputs(graphs, steps, inputs)
-    index, scaling = graphs.table.index, graphs._scaling
-    with x64():
-        model, z, u, _, recordings = standardised(graphs)
-        last = recordings.lengths[-1]
-        times = following(index.get_level_values(-1)[-last:], steps)
-        clock = clock_of(index, recordings).continued(times)
-        offsets, input_offsets = scaling.offsets(clock, np.full(steps, recordings.subjects[-1]))
-        u = np.vstack([u[-last:], scaling.standardised_inputs(future, input_offsets)])
-        driving = _rows(u, Recordings.of(pd.RangeIndex(len(u))), graphs.lags)
-        ahead = forecast(model, z[-last:], steps, u=driving)
+    future, series = _future_inputs(graphs, steps, inputs), standardised(graphs, data)
+    index, past, scaling = series.index, series.last_recording(), graphs._scaling
+    times = following(past.index.get_level_values(-1), steps)
+    clock: Clock = series.clock.continued(times)
+    offsets, input_offsets = scaling.offsets(clock)
+    u = np.vstack([past.u, scaling.standardised_inputs(future, input_offsets)])
+    if past.dynamics.nonlinear.coefficients.size:
+        means, variances = _by_simulation(past, u)
+    else:
+        _, _, means, covs, _ = past.extended(u).infer(kalman_filter)
+        means, variances = means[-steps:], _variances(covs[-steps:])
     if index.nlevels > 1:
         keys = [[key] * steps for key in index[-1][:-1]]
         times = pd.MultiIndex.from_arrays([*keys, times], names=index.names)
-    return _band(graphs, offsets + np.asarray(ahead.means), ahead.covs, times)
+    return _band(graphs, offsets + means, variances, times)
+
+
+def predict(graphs: Fields, data: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Each row's mean given the rows before it, and the table itself."""
+    series = standardised(graphs, data)
+    _, _, means, covs, _ = series.infer(kalman_filter)
+    return _band(graphs, series.offsets + means, _variances(covs), series.index).mean, series.values
+
+
+def score(graphs: Fields, data: Any) -> float:
+    """The mean log-density of a row, in the data's units, with every scale at one."""
+    series, columns = standardised(graphs, data), graphs._scaling.columns
+    seen = ~np.isnan(series.z)
+    nll = series._replace(scales=np.ones(len(seen))).infer(kalman_filter)[-1]
+    return float(-(nll + seen.sum(0) @ np.log(columns.scales[columns.fitted])) / seen.any(1).sum())

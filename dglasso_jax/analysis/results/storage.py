@@ -1,5 +1,6 @@
 """The saved form of `Graphs`: an `.npz` of plain arrays, with its text as JSON. No pickle."""
 
+import contextlib
 import json
 from pathlib import Path
 from typing import IO, Any
@@ -11,17 +12,21 @@ from scipy.special import erfc
 from dglasso_jax.analysis.preprocessing.baseline import Baseline
 from dglasso_jax.analysis.preprocessing.clock import Term
 from dglasso_jax.analysis.preprocessing.columns import Columns
-from dglasso_jax.analysis.preprocessing.preparation import Scaling
+from dglasso_jax.analysis.preprocessing.study import Scaling
 from dglasso_jax.analysis.results.bootstrap import Bootstrap
-from dglasso_jax.analysis.results.fields import Details, Fields
+from dglasso_jax.analysis.results.dynamics import Nonlinear
+from dglasso_jax.analysis.results.fields import Details, Fields, NonlinearEdges, Replicates
 from dglasso_jax.io.archives import open_archive
 from dglasso_jax.selection.criterion import Sweep
+from dglasso_jax.selection.terms import Basis, Terms
 
-VERSION = 2
+VERSION = 3
 MATRICES = ("A", "P", "scores_A", "scores_P", "p_values_A", "p_values_P", "lambda_P")
 ARRAYS = (*MATRICES, "lambda_A", "R", "loss_history")
 TEXTS = ("converged", "status", "warnings", "inputs", "factors")
 DETAILS = ("weights", "scores", "p_values", "common")
+
+PRIVATE = ("scales", "outliers", "constraints")
 
 Arrays = dict[str, Any]
 
@@ -40,6 +45,8 @@ def write(file: IO[bytes], graphs: Fields) -> None:
         "columns": scaling.columns,
         "bootstrap": graphs.bootstrap,
         "term_bootstrap": details.bootstrap,
+        "replicates": graphs._replicates,
+        "nonlinear_edges": graphs._nonlinear_edges,
     }
     groups |= {f"sweep{i}": sweep for i, sweep in enumerate(graphs.path.values())}
     arrays = {name: getattr(graphs, name) for name in ARRAYS}
@@ -47,11 +54,33 @@ def write(file: IO[bytes], graphs: Fields) -> None:
     arrays |= {f"terms.{name}": getattr(details, name) for name in DETAILS}
     arrays |= {"inputs.means": scaling.input_means, "inputs.scales": scaling.input_scales}
     arrays |= {f"baseline.{name}": getattr(scaling.baseline, name) for name in Baseline._fields[1:]}
+    arrays |= {name: getattr(graphs, f"_{name}") for name in PRIVATE} | _pack_nonlinear(
+        graphs._nonlinear
+    )
     for group, parts in groups.items():
-        if parts is not None:
-            arrays |= {f"{group}.{name}": M for name, M in parts._asdict().items()}
+        arrays |= {} if parts is None else _pack_group(parts, group)
     arrays |= {"version": VERSION, "text": json.dumps(text), "values": table.to_numpy()}
     np.savez_compressed(file, **arrays)
+
+
+def _pack_group(parts: Any, prefix: str) -> Arrays:
+    return {f"{prefix}.{name}": M for name, M in parts._asdict().items()}
+
+
+def _pack_nonlinear(nonlinear: Nonlinear) -> Arrays:
+    basis = nonlinear.basis._replace(terms=np.array(nonlinear.basis.terms))  # type: ignore[arg-type]
+    return _pack_group(basis, "nonlinear") | {"nonlinear.coefficients": nonlinear.coefficients}
+
+
+def _zone_name(zone: Any, times: pd.DatetimeIndex) -> str:
+    """A name that pandas reads back: the zone's own, or else a fixed offset, or else UTC."""
+    local = times.tz_localize(None)
+    _, region, city = str(zone).rstrip("')").rpartition("zoneinfo/")  # dateutil names a file
+    for name in (city if region else str(zone), f"{times[0]:%z}"[:5], "UTC"):
+        with contextlib.suppress(Exception):  # each library of zones raises its own kind
+            if (times.tz_convert(name).tz_localize(None) == local).all():
+                return name
+    return "UTC"
 
 
 def _pack_level(level: pd.Index) -> tuple[dict[str, Any], np.ndarray]:
@@ -59,7 +88,7 @@ def _pack_level(level: pd.Index) -> tuple[dict[str, Any], np.ndarray]:
     values = (level if zone is None else level.tz_convert(None)).to_numpy()
     description = {
         "name": None if level.name is None else str(level.name),
-        "time_zone": None if zone is None else str(zone),
+        "time_zone": None if zone is None else _zone_name(zone, level),
     }
     return description, values.astype(str) if values.dtype == object else values
 
@@ -78,7 +107,9 @@ def read(path: Path) -> dict[str, Any]:
             version = int(saved["version"])
             if version <= VERSION:
                 arrays, text = dict(saved), json.loads(str(saved["text"]))
-                return _fields(*(from_version_1(arrays, text) if version == 1 else (arrays, text)))
+                for migrate in (from_version_1, from_version_2)[version - 1 :]:
+                    arrays, text = migrate(arrays, text)
+                return _fields(arrays, text)
     except Exception as error:  # zip, zlib, NumPy, JSON and pandas each raise their own kinds
         raise ValueError(f"{path} is damaged, or is not a saved result ({error})") from error
     raise ValueError(
@@ -115,12 +146,37 @@ def from_version_1(arrays: Arrays, text: dict[str, Any]) -> tuple[Arrays, dict[s
     return arrays | added, text | described | {"inputs": [], "factors": 0, "terms": []}
 
 
+def from_version_2(arrays: Arrays, text: dict[str, Any]) -> tuple[Arrays, dict[str, Any]]:
+    """Version 2 had no nonlinear terms, scales, outliers, steps, shared response or replicates.
+
+    It did not list the constraints, but a forbidden term has no score.
+    """
+    fitted, scores = arrays["columns.fitted"], arrays["terms.scores"]
+    n, none = int(fitted.sum()), np.zeros_like(scores[..., : len(fitted)])
+    sources = np.append(fitted, np.ones(scores.shape[2] - len(fitted), bool))
+    added = {
+        "scales": np.ones(len(arrays["values"])),
+        "outliers": np.zeros((0, 2), int),
+        "constraints": np.where(scores[fitted][..., sources] == 0, np.inf, np.nan),
+        "baseline.response": arrays["baseline.levels"][:0],
+    }
+    added |= _pack_nonlinear(Nonlinear.of(None, np.zeros((n, 0))))
+    return arrays | added | _pack_group(
+        NonlinearEdges(none, none, none + 1, none), "nonlinear_edges"
+    ), text
+
+
 def _group(arrays: Arrays, kind: Any, prefix: str) -> Any:
     return kind(*(arrays[f"{prefix}.{name}"] for name in kind._fields))
 
 
-def _bootstrap(arrays: Arrays, prefix: str) -> Bootstrap | None:
-    return _group(arrays, Bootstrap, prefix) if f"{prefix}.frequency" in arrays else None
+def _optional(arrays: Arrays, kind: Any, prefix: str) -> Any:
+    return _group(arrays, kind, prefix) if f"{prefix}.{kind._fields[0]}" in arrays else None
+
+
+def _nonlinear(arrays: Arrays) -> Nonlinear:
+    basis = _group(arrays, Basis, "nonlinear")
+    return Nonlinear(basis._replace(terms=Terms(*basis.terms)), arrays["nonlinear.coefficients"])
 
 
 def _table(arrays: Arrays, text: dict[str, Any]) -> pd.DataFrame:
@@ -133,7 +189,7 @@ def _table(arrays: Arrays, text: dict[str, Any]) -> pd.DataFrame:
 
 def _scaling(arrays: Arrays, text: dict[str, Any]) -> Scaling:
     terms = [Term(*term) for term in text["terms"]]
-    baseline = Baseline(terms, arrays["baseline.coefficients"], arrays["baseline.levels"])
+    baseline = Baseline(terms, *(arrays[f"baseline.{name}"] for name in Baseline._fields[1:]))
     columns = _group(arrays, Columns, "columns")
     return Scaling(columns, arrays["inputs.means"], arrays["inputs.scales"], baseline)
 
@@ -149,7 +205,11 @@ def _fields(arrays: Arrays, text: dict[str, Any]) -> dict[str, Any]:
         **{name: text[name] for name in TEXTS},
         "table": table,
         "path": {name: _group(arrays, Sweep, f"sweep{i}") for i, name in enumerate(text["sweeps"])},
-        "bootstrap": _bootstrap(arrays, "bootstrap"),
+        "bootstrap": _optional(arrays, Bootstrap, "bootstrap"),
         "_scaling": _scaling(arrays, text),
-        "_details": Details(**details, bootstrap=_bootstrap(arrays, "term_bootstrap")),
+        "_details": Details(**details, bootstrap=_optional(arrays, Bootstrap, "term_bootstrap")),
+        "_nonlinear": _nonlinear(arrays),
+        "_nonlinear_edges": _group(arrays, NonlinearEdges, "nonlinear_edges"),
+        "_replicates": _optional(arrays, Replicates, "replicates"),
+        **{f"_{name}": arrays[name] for name in PRIVATE},
     }

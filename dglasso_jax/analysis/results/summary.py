@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 
 from dglasso_jax._support.errors import listed
-from dglasso_jax.analysis.preprocessing.clock import Period
+from dglasso_jax.analysis.preprocessing.clock import Clock, Period
 from dglasso_jax.analysis.preprocessing.constraints import KINDS
-from dglasso_jax.analysis.preprocessing.preparation import clock_of
-from dglasso_jax.analysis.preprocessing.recordings import Recordings
+from dglasso_jax.analysis.preprocessing.recordings import Recordings, row_label
 from dglasso_jax.analysis.results.edges import edge_table
 from dglasso_jax.analysis.results.fields import Fields
 
@@ -21,16 +20,39 @@ ADJECTIVES = {"year": "yearly", "week": "weekly", "day": "daily"}
 
 def seasons(graphs: Fields) -> list[tuple[Period, float]]:
     """Each period that was removed, and its length in rows."""
-    clock = clock_of(graphs.table.index, Recordings.of(graphs.table.index))
+    clock = Clock.of(graphs.table.index)
     periods = dict.fromkeys(term.period for term in graphs._scaling.baseline.terms)
     return [(period, round(clock.rows_in(period), 2)) for period in periods if period is not None]
 
 
 def columns_with(graphs: Fields, period: Period | None) -> list[str]:
     """The columns from which a season was removed, or with `None`, a trend."""
-    (terms, coefficients, _), fitted = graphs._scaling.baseline, graphs._scaling.columns.fitted
+    (terms, coefficients, *_), fitted = graphs._scaling.baseline, graphs._scaling.columns.fitted
     names = np.array([*np.array(graphs.names, object)[fitted], *graphs.inputs], object)
-    return list(names[coefficients[[term.period == period for term in terms]].any((0, 1))])
+    wanted = [term.period == period and term.first_row is None for term in terms]
+    return list(names[coefficients[wanted].any((0, 1))])
+
+
+def outliers(graphs: Fields) -> pd.DataFrame:
+    rows, columns = graphs._outliers.T
+    values, names = graphs.table[graphs.names].to_numpy(), np.array(graphs.names, object)
+    times = graphs.table.index.to_flat_index()[rows]
+    return pd.DataFrame({"time": times, "column": names[columns], "value": values[rows, columns]})
+
+
+def steps(graphs: Fields) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The row, the variable and the size of each step that was removed, in the order of time."""
+    baseline, loadings = graphs._scaling.baseline, graphs._scaling.columns.loadings
+    rows = np.array([term.first_row or 0 for term in baseline.terms], int)
+    sizes = baseline.coefficients[:, 0, : loadings.shape[1]] @ loadings.T * (rows > 0)[:, None]
+    term, column = np.nonzero(sizes[order := np.argsort(rows)])
+    return rows[order][term], column, sizes[order][term, column]
+
+
+def shifts(graphs: Fields) -> pd.DataFrame:
+    (rows, columns, sizes), names = steps(graphs), np.array(graphs.names, object)
+    times = graphs.table.index.to_flat_index()[rows]
+    return pd.DataFrame({"time": times, "column": names[columns], "size": sizes})
 
 
 def _plural(count: int, noun: str) -> str:
@@ -66,9 +88,33 @@ def _removed(graphs: Fields) -> str:
             parts.append(f"a season of {rows:g} rows from {where(period)}")
     if columns_with(graphs, None):
         parts.append(f"a trend from {where(None)}")
+    if len(rows_ := np.unique(steps(graphs)[0])):
+        first = row_label(graphs.table.index, rows_[0])
+        parts.append(
+            f"a step at {first}" if len(rows_) == 1 else f"{len(rows_)} steps, the first at {first}"
+        )
+    if graphs._scaling.baseline.response.size:
+        parts.append("the response that the recordings share")
     if np.ptp(levels, axis=0).any():
         parts.append(f"the means of {_plural(len(levels), 'subject')}")
     return f"Removed: {'; '.join(parts) or 'only the means'}"
+
+
+def _reweighted(graphs: Fields) -> list[str]:
+    parts, rows, scales = [], np.unique(graphs._outliers[:, 0]), graphs._scales
+    if len(rows):
+        labels = "; ".join(row_label(graphs.table.index, row) for row in rows[:4]) + "; .." * (
+            len(rows) > 4
+        )
+        parts.append(
+            f"Masked: {_plural(len(graphs._outliers), 'glitched cell')} in {_plural(len(rows), 'row')} ({labels})"
+        )
+    if np.ptp(scales):
+        largest = row_label(graphs.table.index, int(scales.argmax()))
+        parts.append(
+            f"Rescaled: the rows' shocks, from {scales.min():.2g} to {scales.max():.3g} times the usual size (at {largest})"
+        )
+    return parts
 
 
 def overview(graphs: Fields) -> tuple[list[str], pd.DataFrame]:
@@ -78,10 +124,13 @@ def overview(graphs: Fields) -> tuple[list[str], pd.DataFrame]:
     counts = [int((between.kind == kind).sum()) for kind in KINDS]
     chosen = ["one lag" if graphs.lags == 1 else f"lags up to {graphs.lags}"]
     chosen += [_plural(graphs.factors, "common factor")] * bool(graphs.factors)
+    curved = int((edges.form == "nonlinear").sum())
+    chosen += [_plural(curved, "nonlinear edge")] * bool(curved)
     chosen += ["observation noise" if graphs.R.any() else "no observation noise"]
     lines = [
         *_read(graphs),
         _removed(graphs),
+        *_reweighted(graphs),
         f"Model: {', '.join(chosen)}",
         f"{counts[0]} directed edges, {len(edges) - len(between)} self-loops and "
         f"{counts[1]} undirected edges; {graphs.status.split(':')[0]}",
@@ -96,7 +145,9 @@ def as_text(graphs: Fields) -> str:
         rows = strongest[strongest.kind == kind]
         pairs = [f"{row.source} {arrow} {row.target}" for row in rows.itertuples()]
         shown = rows.filter(
-            ["lag"] * (kind == "directed") + ["strength", "score", "p_value", "frequency"]
+            ["lag"] * (kind == "directed")
+            + ["strength", "score", "p_value", "frequency"]
+            + ["form"] * bool((rows.form == "nonlinear").any())
         )
         formats = {"float_format": "{:.2f}".format, "formatters": {"p_value": "{:.0e}".format}}
         body = shown.set_axis(pairs).to_string(**formats) if pairs else "none"
@@ -115,6 +166,10 @@ def as_html(graphs: Fields) -> str:
     return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
 
 
+def _records(frame: pd.DataFrame) -> list[dict[str, Any]]:
+    return frame.astype(object).where(frame.notna(), None).to_dict("records")
+
+
 def as_json(graphs: Fields) -> dict[str, Any]:
     """The result in types that JSON has."""
     return {
@@ -131,6 +186,9 @@ def as_json(graphs: Fields) -> dict[str, Any]:
         "converged": graphs.converged,
         "status": graphs.status,
         "R": graphs.R.tolist(),
-        "edges": edge_table(graphs, False, True).to_dict("records"),
+        "edges": _records(edge_table(graphs, False, True)),
+        "outliers": _records(outliers(graphs).astype({"time": str})),
+        "shifts": _records(shifts(graphs).astype({"time": str})),
+        "rescaled": bool(np.ptp(graphs._scales)),
         "warnings": graphs.warnings,
     }

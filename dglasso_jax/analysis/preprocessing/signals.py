@@ -1,0 +1,87 @@
+"""Columns that were processed before they came: summed up, interpolated or low-pass filtered.
+
+The model cannot undo any of these, so each is named, with the way out.
+"""
+
+import numpy as np
+from jaxtyping import Float
+
+from dglasso_jax._support.errors import listed
+from dglasso_jax.analysis.preprocessing.recordings import Recordings, Values
+
+Column = Float[np.ndarray, " K"]
+
+# What is true of this share of a column's cells is taken for a fault of the column.
+NOTABLE_SHARE = 0.05
+BANDS = 16
+# A filter leaves the highest band less than the square of this share of the strongest band's power.
+STOP_BAND = 0.01
+
+
+def is_running_total(changes: Column) -> bool:
+    """Whether it nearly never falls, and rises by amounts that differ."""
+    rises, moves = changes[changes > 0], np.count_nonzero(np.nan_to_num(changes))
+    uneven = len(rises) >= 1 / NOTABLE_SHARE and np.ptp(rises) > 1e-6 * rises.max()
+    return bool(uneven and len(rises) > (1 - NOTABLE_SHARE) * moves)
+
+
+def is_interpolated(x: Column, changes: Column) -> bool:
+    """Whether far more cells lie on the line through their neighbours than lie just beside it."""
+    levels = np.unique(x[~np.isnan(x)])
+    rounding = 1.5 * max(np.diff(levels).min(), 1e-12 * np.abs(levels).max())
+    bends = np.abs(np.diff(changes))[np.abs(changes[1:]) > 2 * rounding]
+    on, beside = (bends <= rounding).sum(), ((bends > rounding) & (bends <= 3 * rounding)).sum()
+    return bool(NOTABLE_SHARE * len(x) < on < len(bends) - 3 and on > 4 * beside + 10)
+
+
+def pass_band(changes: Column) -> float:
+    """The share of all frequencies that a low-pass filter has let through, or one if none has.
+
+    The changes of any column that has shocks of its own keep their power at the highest ones.
+    """
+    size = 4 * BANDS
+    windows = changes[: len(changes) // size * size].reshape(-1, size)
+    windows = windows[~np.isnan(windows).any(1)]
+    if not len(windows):
+        return 1.0
+    spectra = (
+        np.abs(np.fft.rfft((windows - windows.mean(1, keepdims=True)) * np.blackman(size))) ** 2
+    )
+    power = np.median(spectra, 0)[1:].reshape(BANDS, -1).mean(1)
+    if not power[-1] < STOP_BAND**2 * power.max():
+        return 1.0
+    return (np.flatnonzero(power > STOP_BAND * power.max())[-1] + 1) / BANDS
+
+
+def processing_faults(
+    values: Values, z: Values, names: list[str], recordings: Recordings
+) -> list[str]:
+    """Warnings about the columns as they came, and about them without their baseline, `z`."""
+
+    def changes(M: Values) -> Values:
+        return np.where(recordings.starts[1:, None], np.nan, np.diff(M, axis=0)).T
+
+    labels, notes = np.array(names, object), []
+    totals = np.array([is_running_total(column) for column in changes(values)])
+    joined = np.array(
+        [is_interpolated(*pair) for pair in zip(values.T, changes(values), strict=True)]
+    )
+    bands = np.where(totals | joined, 1, [pass_band(column) for column in changes(z)])
+    if totals.any():
+        notes.append(
+            f"the values of {listed(list(labels[totals]))} hardly ever fall, as in a running total, "
+            "and that makes false edges; difference those columns first"
+        )
+    if joined.any():
+        notes.append(
+            f"many cells of {listed(list(labels[joined]))} lie on a straight line between their "
+            "neighbours, so they seem interpolated, which makes false lags and edges; leave those "
+            "cells missing instead"
+        )
+    if (bands < 1).any():
+        notes.append(
+            f"the values of {listed(list(labels[bands < 1]))} seem low-pass filtered or sampled far "
+            "faster than they move, which makes false lags and edges; decimate them, keeping one "
+            f"row in {int(np.ceil(1 / bands.min()))}, or use the unfiltered signal"
+        )
+    return notes

@@ -1,0 +1,90 @@
+"""What the caller of `discover` has fixed, checked and in one form."""
+
+import math
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dglasso_jax._support import checks
+from dglasso_jax.estimation.options import Options
+from dglasso_jax.selection.problem import Switch
+from dglasso_jax.selection.selecting import as_switch
+
+
+class Settings(NamedTuple):
+    """A field is `None` where the data decide. The names are those of `discover`."""
+
+    lags: int | None
+    season: list[float] | None
+    trend: bool | None
+    factors: int | None
+    nonlinear: Switch
+    robust: Switch
+    R: Any
+    lambda_A: Any
+    lambda_P: Any
+    known: Any
+    forbidden: Any
+    bootstrap: int
+    level: float
+    seed: int
+    options: Options
+    progress: bool
+
+    @classmethod
+    def of(cls, **given: Any) -> "Settings":
+        checks.check_count("bootstrap", given["bootstrap"], least=0)
+        if given["bootstrap"] == 1 or not 0 < given["level"] < 1:
+            raise ValueError("bootstrap must be 0 or at least 2, and level between 0 and 1")
+        settings = cls(**given)._replace(
+            lags=_count_or_auto("lags", given["lags"], 1),
+            season=_periods(given["season"]),
+            trend=_trend(given["trend"]),
+            factors=_count_or_auto("factors", given["factors"] or 0, 0),
+            nonlinear=as_switch("nonlinear", given["nonlinear"]),
+            robust=as_switch("robust", given["robust"]),
+            known=list(given["known"]),
+            forbidden=list(given["forbidden"]),
+        )
+        if settings.lambda_A is None and settings[:3] != (1, [], False):
+            return settings
+        # The paper's model, or a penalty for it, gets nothing that was not asked for.
+        return settings._replace(
+            factors=settings.factors or 0,
+            nonlinear=settings.nonlinear is True,
+            robust=settings.robust is True,
+        )
+
+
+def _is_auto(value: Any) -> bool:
+    return isinstance(value, str) and value == "auto"
+
+
+def _count_or_auto(name: str, value: Any, least: int) -> int | None:
+    if _is_auto(value):
+        return None
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise ValueError(
+            f"{name} must be 'auto' or a whole number of at least {least}, not {value!r}"
+        )
+    return int(value)
+
+
+def _trend(trend: Any) -> bool | None:
+    if trend not in ("auto", "linear", None):
+        raise ValueError(f"trend must be 'auto', 'linear' or None, not {trend!r}")
+    return None if trend == "auto" else trend == "linear"
+
+
+def _periods(season: Any) -> list[float] | None:
+    if season is None or _is_auto(season):
+        return None if season else []
+    periods = list(season) if isinstance(season, Sequence | np.ndarray) else [season]
+    if not all(isinstance(period, Real) and 2 <= float(period) < math.inf for period in periods):
+        raise ValueError(
+            "season must be 'auto', None, or one or more periods of at least 2 rows, not "
+            f"{season!r}"
+        )
+    return list(dict.fromkeys(map(float, periods)))
