@@ -11,7 +11,17 @@ from jaxtyping import Array, Bool
 
 from dglasso_jax import native
 from dglasso_jax._support.control import choose
-from dglasso_jax._support.linalg import Scalar, Square, Wide, diagonal, epsilon, inverse, symmetrize
+from dglasso_jax._support.linalg import (
+    Scalar,
+    Square,
+    Wide,
+    diagonal,
+    epsilon,
+    identity_like,
+    inverse,
+    outer,
+    symmetrize,
+)
 from dglasso_jax.estimation.objective import Objective, Plan, Point, Rule
 from dglasso_jax.estimation.options import Options
 from dglasso_jax.solvers.active_set import active_set
@@ -39,9 +49,10 @@ class PureBlocks:
         self.point, self.moments, self.plan, self.K = point, moments, plan, objective.data.rows
         self.Q, (on_AB, self.on_P) = inverse(point.P), objective.regularisers(self.K)
         step, scaled = plan.options.theta_A * self.K, plan.options.scaled
-        self.transition = Transition.at(
-            point.AB, point.P, moments.Phi, moments.Gamma, on_AB, step, scaled
-        )
+        # A regressor that no equation may use has no bearing on the curvature of the others.
+        allowed = jnp.isfinite(objective.lambda_AB).any(0).at[0].set(True)
+        Phi = jnp.where(outer(allowed, allowed) | (identity_like(moments.Phi) > 0), moments.Phi, 0)
+        self.transition = Transition.at(point.AB, point.P, Phi, moments.Gamma, on_AB, step, scaled)
 
     def stationarity(self, active: Flag) -> Stationarity:
         P, problem = self.point.P, self.transition

@@ -10,6 +10,31 @@ struct Majorant {
   View AB, P, Phi, Gamma, Pi;
 };
 
+// The regressors that some equation may use. A selection forbids most, and they then cost nothing.
+struct Allowed {
+  std::vector<Index> at;
+
+  explicit Allowed(View weights) {
+    for (Index j = 0; j < weights.cols; ++j) {
+      bool open = j == 0;  // so that there is one
+      for (Index i = 0; i < weights.rows; ++i) open |= !std::isinf(weights(i, j));
+      if (open) at.push_back(j);
+    }
+  }
+
+  Matrix columns(View M) const {
+    Matrix part(M.rows, at.size());
+    each(part, [&](Index i, Index a) { part(i, a) = M(i, at[a]); });
+    return part;
+  }
+
+  Matrix block(View M) const {
+    Matrix part(at.size(), at.size());
+    each(part, [&](Index a, Index b) { part(a, b) = M(at[a], at[b]); });
+    return part;
+  }
+};
+
 // The gradient of tr(P (AB Phi AB' - 2 Delta AB')) / 2.
 inline Matrix transition_gradient(const Majorant& at) {
   Matrix gradient(at.AB.rows, at.AB.cols);
@@ -36,11 +61,13 @@ inline void stationarity(const Majorant& at, View weights_AB, View weights_P, do
   copy(out.gradient_AB, transition_gradient(at));
   copy(out.gradient_P, precision_gradient(at.Pi, Q));
 
-  Matrix Phi = copy_of(at.Phi), slope(at.AB.rows, at.AB.cols), slope_P(Q.rows, Q.cols);
+  const Allowed allowed(weights_AB);
+  Matrix Phi = allowed.block(at.Phi), slope(at.AB.rows, Phi.cols), slope_P(Q.rows, Q.cols);
   const std::vector<double> roots = equilibrate(Phi);
-  each(slope, [&](Index i, Index j) {
-    slope(i, j) =
-        least_subgradient(out.gradient_AB(i, j), weights_AB(i, j), at.AB(i, j)) / roots[j];
+  each(slope, [&](Index i, Index a) {
+    const Index j = allowed.at[a];
+    slope(i, a) =
+        least_subgradient(out.gradient_AB(i, j), weights_AB(i, j), at.AB(i, j)) / roots[a];
   });
   *out.of_AB = std::abs(dot(product(Q, slope), product(slope, ridged_inverse_of(Phi, epsilon))));
 
@@ -54,11 +81,16 @@ inline void stationarity(const Majorant& at, View weights_AB, View weights_P, do
 }
 
 // The multivariate lasso. Also gives Pi at the new AB, as Pi + (move Phi - 2 Gamma) move'.
-inline void transition_step(const Majorant& at, View weights, double tol, Index max_iter, View AB,
-                            View Pi) {
+inline void transition_step(const Majorant& whole, View weights, double tol, Index max_iter,
+                            View AB, View Pi) {
+  const Allowed allowed(weights);
+  const Matrix start = allowed.columns(whole.AB), Phi = allowed.block(whole.Phi);
+  const Matrix Gamma = allowed.columns(whole.Gamma), own_weights = allowed.columns(weights);
+  const Majorant at{start, whole.P, Phi, Gamma, whole.Pi};
   Matrix move =
-      Lasso(at.AB, transition_gradient(at), at.P, at.Phi, weights).solve(tol / 10, max_iter);
-  copy(AB, move);
+      Lasso(at.AB, transition_gradient(at), at.P, at.Phi, own_weights).solve(tol / 10, max_iter);
+  copy(AB, whole.AB);
+  each(move, [&](Index i, Index a) { AB(i, allowed.at[a]) = move(i, a); });
   add(move, -1, copy_of(at.AB));
   Matrix left = product(move, copy_of(at.Phi)), updated = copy_of(at.Pi);
   add(left, -2, copy_of(at.Gamma));
