@@ -70,12 +70,10 @@ def _is_known(name: str, value: Any) -> bool:
     return True
 
 
-def compiled_quickly(
-    *static: str, optimise: bool = False
-) -> Callable[[Callable[Args, Result]], Callable[Args, Result]]:
+def compiled_quickly(*static: str) -> Callable[[Callable[Args, Result]], Callable[Args, Result]]:
     """`compiled`, with `quick_options` when no caller is tracing: only then does JAX allow any.
 
-    Unless `optimise`, the program is left unoptimised if an argument says `mostly_kernels`.
+    The program is left unoptimised if an argument has a true attribute `mostly_kernels`.
     """
 
     def decorate(function: Callable[Args, Result]) -> Callable[Args, Result]:
@@ -91,7 +89,7 @@ def compiled_quickly(
             if not outside_trace(args, kwargs):
                 return nested(*args, **kwargs)
             light = any(getattr(value, "mostly_kernels", False) for value in args)
-            return outermost(optimise or not light)(*args, **kwargs)
+            return outermost(not light)(*args, **kwargs)
 
         return wrapped
 

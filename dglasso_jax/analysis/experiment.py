@@ -9,6 +9,7 @@ from jaxtyping import Bool, Float, Int
 from dglasso_jax._support.precision import x64
 from dglasso_jax.analysis.preprocessing.columns import centre_and_scale
 from dglasso_jax.estimation.sharding import map_series
+from dglasso_jax.native import native_available
 from dglasso_jax.selection.problem import Switch
 from dglasso_jax.selection.selecting import select
 
@@ -49,7 +50,11 @@ def score_series(
     ys, (B, _, n) = np.where(np.isinf(series), series, ys), series.shape
     with x64():
         found = map_series(
-            _evidence, {"y": ys}, given, {"lags": lags, "nonlinear": nonlinear, "robust": robust}
+            _evidence,
+            {"y": ys},
+            given,
+            {"lags": lags, "nonlinear": nonlinear, "robust": robust},
+            optimise=not native_available(),
         )
         fit, scores, p_values, best_lags, links = jax.device_get(found)
     sizes, failed = np.abs(fit.A).reshape(B, n, lags, n), ~np.isfinite(fit.loss)

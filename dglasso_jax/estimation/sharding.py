@@ -40,7 +40,7 @@ class Cost(NamedTuple):
 
 
 @functools.lru_cache(maxsize=8)
-def sharded(function: Callable, static: tuple, mesh: Mesh) -> Any:
+def sharded(function: Callable, static: tuple, mesh: Mesh, optimise: bool = True) -> Any:
     """`function` over a chunk. Each device loops over its own part, so none waits for another."""
 
     def local(own: dict, shared: dict) -> Any:
@@ -48,7 +48,8 @@ def sharded(function: Callable, static: tuple, mesh: Mesh) -> Any:
 
     specs: dict[str, Any] = {"in_specs": (SERIES, PartitionSpec()), "out_specs": SERIES}
     return bounded_jit(
-        jax.shard_map(local, mesh=mesh, **specs, check_vma=False), compiler_options=quick_options()
+        jax.shard_map(local, mesh=mesh, **specs, check_vma=False),
+        compiler_options=quick_options(optimise),
     )
 
 
@@ -60,10 +61,12 @@ def map_series(
     *,
     chunk_size: int | None = None,
     progress: bool = True,
+    optimise: bool = True,
 ) -> Result:
     """Map `function` over the leading axis of the keyword arguments in `own`, among them `y`.
 
     If `static` has no `missing`, the series without gaps are set apart and keep the fast path.
+    Not to `optimise` suits a long program that spends its time in kernels and products.
     """
     refuse_fork()
     own = jax.tree.map(np.asarray, own)
@@ -76,7 +79,7 @@ def map_series(
     cost = Cost(static.get("lags", 1), scans)
     chunks = _cut(own["y"], static.get("missing"), cost, chunk_size, mesh.size, threads)
     programs = {
-        missing: sharded(function, tuple((static | {"missing": missing}).items()), mesh)
+        missing: sharded(function, tuple((static | {"missing": missing}).items()), mesh, optimise)
         for missing in {chunk.missing for chunk in chunks}
     }
 

@@ -45,7 +45,7 @@ def adaptive_penalty(support: Bool[Array, "N M"], sizes: Array, weights: Array) 
     return jnp.where(weights == 0, 0, penalty)
 
 
-@compiled_quickly("setup", optimise=True)
+@compiled_quickly("setup")
 def search(problem: Problem, last: Round, setup: Setup) -> Round:
     pilot, request, searches = last.pilot, last.request, last.searches + 1
     choice = select_support(problem, approximate(problem, pilot, request.scales), setup)
@@ -88,7 +88,7 @@ def rounds(
     return do_while(step, lambda now: now.stale, start)
 
 
-@compiled_quickly("setup", optimise=True)
+@compiled_quickly("setup")
 def rescale(problem: Problem, last: Round, setup: Setup) -> tuple[Bool[Array, ""], Request]:
     """Whether the rows have scales, and the fit of the last round's terms with those."""
     (y, _, starts, given), old = problem.task.series, last.request.scales

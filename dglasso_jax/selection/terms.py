@@ -72,7 +72,7 @@ class Candidates:
     @property
     def slots(self) -> int:
         """The most nonlinear terms that a fit can hold, since its shape must be static."""
-        return min(len(self.terms.form) - self.linear, 4 * self.variables)
+        return min(len(self.terms.form) - self.linear, 2 * self.variables + 20)
 
     @functools.cached_property
     def terms(self) -> Any:

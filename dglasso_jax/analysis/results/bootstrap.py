@@ -15,6 +15,7 @@ from dglasso_jax.analysis.results.dynamics import Dynamics, Nonlinear, Paths, no
 from dglasso_jax.analysis.search import coefficients_of, select_arguments
 from dglasso_jax.analysis.settings import Settings
 from dglasso_jax.estimation.sharding import map_series
+from dglasso_jax.native import native_available
 from dglasso_jax.selection.result import Selection
 from dglasso_jax.selection.selecting import select
 from dglasso_jax.ssm.model import coefficients
@@ -103,7 +104,16 @@ def resample(
         "lags": lags,
         "nonlinear": nonlinear.coefficients.size > 0,
     }
-    found = jax.device_get(map_series(_replicate, own, shared, static, progress=settings.progress))
+    found = jax.device_get(
+        map_series(
+            _replicate,
+            own,
+            shared,
+            static,
+            progress=settings.progress,
+            optimise=not (settings.options.native and native_available()),
+        )
+    )
     if (usable := np.isfinite(found[-1])).sum() < 2:
         raise ValueError("the bootstrap failed: the fitted model is too unstable to simulate")
     if not usable.all():
