@@ -114,7 +114,7 @@ class Lasso {
       if (!coordinate_sweep()) break;
       size = slope_size();
       if (size <= goal || size <= SLOW * before) continue;
-      signs_hold = newton_step(signs_hold ? FINE : ROUGH);
+      signs_hold = exact_step() || newton_step(signs_hold ? FINE : ROUGH);
       if (!signs_hold) row_sweep();
       size = slope_size();
     }
@@ -139,6 +139,7 @@ class Lasso {
 
   Matrix L, R, X, start, gradient, weights;
   std::vector<double> rows, cols;
+  double work = 0;  // the multiplications of conjugate gradients so far
 
   double slope(Index i, Index j) const {
     return least_subgradient(gradient(i, j), weights(i, j), X(i, j));
@@ -177,38 +178,66 @@ class Lasso {
     return any;
   }
 
-  // Minimises over the active terms of each row in turn, exactly: a Newton step goes as far as the
-  // first change of sign, that term leaves the inverse, and the next step starts from there.
+  using Entries = std::vector<std::pair<Index, Index>>;
+
+  Entries active_in(Index first_row, Index end_row) const {
+    Entries entries;
+    for (Index i = first_row; i < end_row; ++i)
+      for (Index j = 0; j < X.cols; ++j)
+        if (is_active(i, j)) entries.emplace_back(i, j);
+    return entries;
+  }
+
+  // Minimises over some active entries exactly: a Newton step goes as far as the first change of
+  // sign, that entry leaves the inverse, and the next step starts from there. `shift` is what is
+  // still to be added to their row of the gradient, and `moved` gains the move times R.
+  void minimise_over(const Entries& entries, View shift, View moved) {
+    const Index count = entries.size();
+    Matrix hessian(count, count), slopes(1, count), move(1, count), change(1, count);
+    each(hessian, [&](Index a, Index b) {
+      const auto [i, j] = entries[a];
+      hessian(a, b) = L(i, entries[b].first) * R(j, entries[b].second);
+      if (a == b)
+        slopes(0, a) = gradient(i, j) + shift(0, j) + std::copysign(weights(i, j), X(i, j));
+    });
+    const Matrix inverse = ridged_inverse_of(hessian, RIDGE);
+    for (Index leaving = 0; leaving >= 0;) {
+      multiply(move, slopes, inverse);
+      double length = 1;
+      leaving = -1;
+      for (Index a = 0; a < count; ++a)
+        if (const double at = crossing(entries[a].first, entries[a].second, -move(0, a));
+            at < length)
+          length = at, leaving = a;
+      for (Index a = 0; a < count; ++a) {
+        double& x = X(entries[a].first, entries[a].second);
+        const double step = a == leaving ? -x : -length * move(0, a);
+        x += step, change(0, a) += step, slopes(0, a) *= 1 - length;
+      }
+      if (leaving >= 0) remove_term(inverse, leaving);
+    }
+    for (Index a = 0; a < count; ++a)
+      add_row(moved.row(entries[a].first), change(0, a), R.row(entries[a].second), R.cols);
+  }
+
   void row_sweep() {
     Matrix moved(X.rows, X.cols), others(1, X.cols);
     for (Index i = 0; i < X.rows; ++i) {
       multiply(others, L.block(i, 0, 1, i), moved);
-      std::vector<Index> terms;
-      for (Index j = 0; j < X.cols; ++j)
-        if (is_active(i, j)) terms.push_back(j);
-      const Index count = terms.size();
-      Matrix inverse = inverse_on(R, terms), slopes(1, count), move(1, count);
-      for (Index leaving = 0; leaving >= 0;) {
-        for (Index a = 0; a < count; ++a) {
-          const Index j = terms[a];
-          slopes(0, a) =
-              gradient(i, j) + others(0, j) + moved(i, j) + std::copysign(weights(i, j), X(i, j));
-        }
-        multiply(move, slopes, inverse);
-        double length = 1;
-        leaving = -1;
-        for (Index a = 0; a < count; ++a)
-          if (const double at = crossing(i, terms[a], -move(0, a)); at < length)
-            length = at, leaving = a;
-        for (Index a = 0; a < count; ++a) {
-          const double change = a == leaving ? -X(i, terms[a]) : -length * move(0, a);
-          X(i, terms[a]) += change;
-          add_row(moved.row(i), change, R.row(terms[a]), R.cols);
-        }
-        if (leaving >= 0) remove_term(inverse, leaving);
-      }
+      minimise_over(active_in(i, i + 1), others, moved);
     }
     multiply<ADD>(gradient, L, moved);
+  }
+
+  // Minimises over all the active entries at once, if that costs less than conjugate gradients have
+  // so far. They crawl where L is ill-conditioned too, as when the columns obey a conservation law.
+  bool exact_step() {
+    const Entries entries = active_in(0, X.rows);
+    if (std::pow(entries.size(), 3) / 4 > work) return false;
+    Matrix moved(X.rows, X.cols);
+    minimise_over(entries, Matrix(1, X.cols), moved);
+    multiply<ADD>(gradient, L, moved);
+    return true;
   }
 
   bool is_active(Index i, Index j) const {
@@ -230,7 +259,7 @@ class Lasso {
     return projected_search(conjugate_gradients(slopes, active, effort), slopes);
   }
 
-  Matrix conjugate_gradients(View slopes, View active, Effort effort) const {
+  Matrix conjugate_gradients(View slopes, View active, Effort effort) {
     const Preconditioner precondition(L, R, active);
     Matrix move(X.rows, X.cols), residual(X.rows, X.cols);
     add(residual, -1, slopes);
@@ -239,6 +268,7 @@ class Lasso {
     const double goal = effort.share * effort.share * size;
     for (Index count = 0; size > goal && count < effort.products; ++count) {
       Matrix bent = curvature(direction);
+      work += double(X.rows) * X.cols * (X.rows + X.cols);
       each(bent, [&](Index i, Index j) { bent(i, j) *= active(i, j); });
       const double along = dot(direction, bent);
       if (!(along > 1e-15 * dot(direction, direction))) break;  // flat, to rounding
