@@ -1,4 +1,4 @@
-"""A quadratic approximation of the log-likelihood around a pilot, as one regression for each target.
+"""A quadratic approximation of the log-likelihood around a pilot: a regression for each target.
 
 With exact observations the likelihood of `[A B]` is that of a regression. With noise or gaps, a
 regression on the smoothed means has the likelihood's gradient and nearly its curvature, as the
@@ -47,15 +47,19 @@ def inflation(one: Array, other: Array, rows: Scalar) -> Array:
     return 1 + 9 / jnp.maximum(rows * (1 - one * other), 5)
 
 
+def leverage(columns: Float[Array, "K D"]) -> Float[Array, "K D"]:
+    """Each row's share of each column's sum of squares."""
+    return jnp.square(columns) / jnp.square(columns).sum(0)
+
+
 def heteroscedasticity(
-    columns: Float[Array, "K D"], residuals: Float[Array, "K N"], rows: Scalar
+    leverages: Float[Array, "K D"], residuals: Float[Array, "K N"], rows: Scalar
 ) -> Wide:
     """The variance of each t statistic by White's (1980) estimate, less one to allow for its noise.
 
     It exceeds one where large values of a term and of a residual fall in the same few rows.
     """
-    x, e = jnp.square(columns), jnp.square(residuals)
-    return jnp.fmax(rows * (e / e.sum(0)).T @ (x / x.sum(0)) - 1, 1)
+    return jnp.fmax(rows * leverage(residuals).T @ leverages - 1, 1)
 
 
 def approximate(problem: Problem, pilot: Pilot, scales: Float[Array, " K"] | None) -> Quadratic:

@@ -18,7 +18,7 @@ from dglasso_jax.selection import criterion
 from dglasso_jax.selection.criterion import Family, Sweep
 from dglasso_jax.selection.p_values import Estimates, standout_score
 from dglasso_jax.selection.problem import Problem, Setup
-from dglasso_jax.selection.quadratic import Quadratic, heteroscedasticity
+from dglasso_jax.selection.quadratic import Quadratic, heteroscedasticity, leverage
 from dglasso_jax.selection.stepwise import Subsets, subsets
 from dglasso_jax.selection.terms import Candidates
 
@@ -69,13 +69,14 @@ def select_support(problem: Problem, quadratic: Quadratic, setup: Setup) -> Choi
     persistent = jnp.where(is_cross, quadratic.inflation, 1) * problem.dispersion
     # With noise or gaps the regression is only near the likelihood, so no perfect fit is believed.
     least = TRUST * (1 - quadratic.visible) * quadratic.residual_variance
+    leverages = leverage(quadratic.columns)
 
     def turn(last: tuple[Mask, Wide], discount: Scalar) -> tuple[tuple, tuple]:
         prices = jnp.maximum(term_prices(problem, last[0], candidates) - discount, 2)
         asked = jnp.where(weights == 0, -1, prices * weights * last[1])
         found = subsets(quadratic.regression, asked, problem.shrinkage, kernels, candidates.inputs)
         residuals = quadratic.responses - quadratic.columns @ (found.values * found.support).T
-        uneven = heteroscedasticity(quadratic.columns, residuals, rows)
+        uneven = heteroscedasticity(leverages, residuals, rows)
         inflated = persistent * jnp.where(of_others, uneven, 1)
 
         variance = jnp.maximum(found.residual_variance, least)

@@ -17,7 +17,7 @@ from dglasso_jax.native import Use
 from dglasso_jax.selection import criterion
 from dglasso_jax.selection.criterion import Sweep
 from dglasso_jax.selection.p_values import normal_scores
-from dglasso_jax.selection.quadratic import heteroscedasticity
+from dglasso_jax.selection.quadratic import heteroscedasticity, leverage
 from dglasso_jax.selection.stepwise import Regression, subsets
 
 Mask = Bool[Array, "Nx Nx"]
@@ -48,7 +48,7 @@ def tie_scores(
     regression = Regression(Pi, Pi, diagonal(Pi), rows)
     found = subsets(regression, jnp.where(eye, jnp.inf, prices), jnp.zeros_like(Pi), kernels)
     residuals = shocks - shocks @ (found.values * found.support).T
-    uneven = symmetrize(heteroscedasticity(shocks, residuals, rows))
+    uneven = symmetrize(heteroscedasticity(leverage(shocks), residuals, rows))
     t = symmetrize(found.values / found.errors) * jnp.sqrt(share / uneven)
     scores = jnp.where(eye, jnp.sqrt(share * rows / 2), jnp.abs(t))
     return jnp.where(jnp.isfinite(scores) & jnp.isfinite(weights), scores, 0)
