@@ -94,7 +94,8 @@ def rescale(problem: Problem, last: Round, setup: Setup) -> tuple[Bool[Array, ""
     (y, _, starts, given), old = problem.task.series, last.request.scales
     assert old is not None
     given, places = jnp.ones_like(old) if given is None else given, positions(starts, len(y))
-    seen = ~jnp.isnan(y) if problem.task.model.H is None else ~jnp.isnan(y).all(1, keepdims=True)
+    seen = ~jnp.isnan(y) & (y != jnp.roll(y, 1, 0))  # a repeated value is no draw of any size
+    seen = seen if problem.task.model.H is None else seen.any(1, keepdims=True)
     seen = jnp.broadcast_to(seen, last.pilot.shocks.shape)
     shocks, seen = last.pilot.shocks * (old / given)[:, None], seen & problem.later_rows[:, None]
     scales = estimate_scales(shocks, seen, places, forced=setup.robust is True)
