@@ -28,7 +28,8 @@ def is_running_total(changes: Column) -> bool:
 def is_interpolated(x: Column, changes: Column) -> bool:
     """Whether far more cells lie on the line through their neighbours than lie just beside it."""
     levels = np.unique(x[~np.isnan(x)])
-    rounding = 1.5 * max(np.diff(levels).min(), 1e-12 * np.abs(levels).max())
+    gaps, least = np.diff(levels), 1e-12 * np.abs(levels).max()
+    rounding = 1.5 * gaps[gaps > least].min(initial=np.ptp(levels))
     bends = np.abs(np.diff(changes))[np.abs(changes[1:]) > 2 * rounding]
     on, beside = (bends <= rounding).sum(), ((bends > rounding) & (bends <= 3 * rounding)).sum()
     return bool(NOTABLE_SHARE * len(x) < on < len(bends) - 3 and on > 4 * beside + 10)
