@@ -19,6 +19,7 @@ from dglasso_jax.selection.terms import Candidates, Form
 
 # A long series shows every small misfit. So to open a further lag, or to admit a kind of nonlinear
 # term at a lag, the terms there must explain this share of a variance for each doubling of the lag.
+# A single term from another variable must explain half as much.
 LEAST_EFFECT = 0.005
 # A nonlinear term costs this much more, since most links are nearly linear.
 NONLINEAR_PRICE = 3.0

@@ -167,13 +167,12 @@ def build_problem(
     if plan.layout.gaps and model.H is None:
         together = coincidence(task.series.y, rows, candidates.lags)
     K, (of_arrows, of_ties) = len(task.series.y), dispersion
-    of_others = ~candidates.involves & (source >= 0)
     problem = Problem(
         task,
         *_columns(task, candidates),
         weights=weights,
         weights_P=weights_P,
-        shrinkage=jnp.where(of_others & (weights > 0), shrinkage[source], 0),
+        shrinkage=jnp.where(candidates.of_others & (weights > 0), shrinkage[source], 0),
         dispersion=jnp.where(
             source >= 0, jnp.maximum(of_arrows[:, source], of_arrows[:, other]), 1
         ),

@@ -5,7 +5,7 @@ empty model on. Two turns at a discount let a crowd of weak edges in that none c
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -65,15 +65,16 @@ def term_prices(problem: Problem, support: Mask, candidates: Candidates) -> Wide
 def select_support(problem: Problem, quadratic: Quadratic, setup: Setup) -> Choice:
     candidates, weights, rows = setup.candidates, problem.weights, problem.sample_size
     is_cross, kernels = criterion.families(candidates) == Family.cross, setup.plan.layout.kernels
-    of_others = ~candidates.involves & (candidates.terms.source >= 0)
+    of_others = candidates.of_others
     persistent = jnp.where(is_cross, quadratic.inflation, 1) * problem.dispersion
     # With noise or gaps the regression is only near the likelihood, so no perfect fit is believed.
     least = TRUST * (1 - quadratic.visible) * quadratic.residual_variance
     leverages = leverage(quadratic.columns)
+    least_price = jnp.where(of_others, criterion.LEAST_EFFECT / 2 * rows, 0)
 
-    def turn(last: tuple[Mask, Wide], discount: Scalar) -> tuple[tuple, tuple]:
+    def turn(last: tuple[Mask, Wide], discount: Any) -> tuple[Any, Any]:
         prices = jnp.maximum(term_prices(problem, last[0], candidates) - discount, 2)
-        asked = jnp.where(weights == 0, -1, prices * weights * last[1])
+        asked = jnp.where(weights == 0, -1, jnp.maximum(prices * last[1], least_price) * weights)
         found = subsets(quadratic.regression, asked, problem.shrinkage, kernels, candidates.inputs)
         residuals = quadratic.responses - quadratic.columns @ (found.values * found.support).T
         uneven = heteroscedasticity(leverages, residuals, rows)
@@ -81,7 +82,9 @@ def select_support(problem: Problem, quadratic: Quadratic, setup: Setup) -> Choi
 
         variance = jnp.maximum(found.residual_variance, least)
         errors = found.errors * jnp.sqrt(inflated * (variance / found.residual_variance)[:, None])
-        surcharge = jnp.where(found.support & (weights > 0), prices * (inflated - 1), 0).sum()
+        surcharge = jnp.where(
+            found.support & (weights > 0), jnp.maximum(prices * inflated, least_price) - prices, 0
+        ).sum()
         cost = support_cost(problem, found.support, candidates) + surcharge
         value = rows * jnp.log(variance).sum() + cost
         level = jnp.sqrt(jnp.where(is_cross[:, : len(weights)], prices[:, : len(weights)], 2).max())
@@ -91,8 +94,9 @@ def select_support(problem: Problem, quadratic: Quadratic, setup: Setup) -> Choi
             level,
         )
 
+    start: Any = weights == 0, persistent
     discounts = np.array(DISCOUNTS, rows.dtype)
-    _, (tried, values, levels) = lax.scan(turn, (weights == 0, persistent), discounts)
+    _, (tried, values, levels) = lax.scan(turn, start, discounts)
     best, sweep = criterion.best_level(levels, values, tried.support.sum((1, 2)))
     found = jax.tree.map(lambda M: M[best], tried)
     estimates = Estimates(found.values / quadratic.gain, found.errors / quadratic.gain)

@@ -78,7 +78,7 @@ class Candidates:
     def terms(self) -> Any:
         n, none = self.variables, np.full(self.inputs, -1)
         lag, source = np.divmod(np.arange(self.width), n)
-        parts = [(Form.linear, source, source, lag + 1), (Form.input, none, none, 1)]
+        parts: list[tuple] = [(Form.linear, source, source, lag + 1), (Form.input, none, none, 1)]
         if self.nonlinear:
             parts += [
                 (form, source, source, lag + 1) for form in (Form.square, Form.bell, Form.wave)
@@ -92,6 +92,11 @@ class Candidates:
         """At `[j, term]`, whether the term is made from variable j."""
         each = np.arange(self.variables)[:, None]
         return (self.terms.source == each) | (self.terms.other == each)
+
+    @functools.cached_property
+    def of_others(self) -> np.ndarray:
+        """At `[i, term]`, whether the term is made from any variable but i, and so is an edge."""
+        return self.involves.sum(0) > self.involves
 
 
 def functions(form: Any, x: Any, other: Any, xp: Any = jnp) -> Any:
