@@ -74,9 +74,10 @@ def first_in_use(penalties: Wide, count: int) -> Int[Array, " count"]:
 def _given_first_rows(series: Series) -> Series:
     """`series` with so large a scale on each recording's first row that it is conditioned on.
 
-    That row has no observed past, so a nonlinear term could not predict it.
+    That row has no observed past, so a nonlinear term could not predict it. Only a row that shows
+    every state can be conditioned on: a hidden one would be free to take any size.
     """
-    first = positions(series.starts, len(series.y)) == 0
+    first = (positions(series.starts, len(series.y)) == 0) & ~jnp.isnan(series.y).any(1)
     scales = jnp.ones(len(first), series.y.dtype) if series.scales is None else series.scales
     return series._replace(scales=jnp.where(first, scales * epsilon(scales) ** -0.4, scales))
 
@@ -104,10 +105,8 @@ def _fit(problem: Problem, request: Request, setup: Setup, lags: int, inputs: in
 
     point, fit = end.best.point, as_fit(model, end, plan.options)
     wanted |= np.arange(len(held)) < _exact_lags(problem, setup) * n
-    nll, data = (
-        end.best.moments.nll,
-        gather(model, _given_first_rows(series), plan.layout, task.rows)[0],
-    )
+    if model.H is None:
+        data, _ = gather(model, _given_first_rows(series), plan.layout, task.rows)
     moments, rows = e_step_as_regression(data, *point, plan.layout, wanted)
     states, shocks = rows[:, :width], rows[:, -n:]
     lag_one = diagonal(point.AB @ moments.Phi[:, :n] + moments.Gamma[:, :n])
@@ -115,7 +114,7 @@ def _fit(problem: Problem, request: Request, setup: Setup, lags: int, inputs: in
     return Pilot(
         fit=dataclasses.replace(fit, model=with_shapes(fit.model, 1, 0)),
         point=point._replace(AB=jnp.zeros_like(AB).at[:, held].set(point.AB)),
-        nll=nll,
+        nll=end.best.moments.nll,
         is_state=widen(wanted[:width], whole),
         states=widen(states, whole),
         shocks=shocks,
