@@ -1,9 +1,14 @@
-"""The paper's generators. Each draws a true `Model` for `simulate`, under `jit` and `vmap` too."""
+"""Generated data: the paper's models, and a small table to try things on.
+
+The paper's generators each draw a true `Model` for `simulate`, under `jit` and `vmap` too.
+"""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.linalg import block_diag
 from jaxtyping import ArrayLike, PRNGKeyArray
 
@@ -13,7 +18,10 @@ from dglasso_jax._support.linalg import Square, symmetrize
 from dglasso_jax._support.precision import full_precision
 from dglasso_jax.ssm.model import Model
 
-__all__ = ["controlled", "sparse_transition", "weather"]
+if TYPE_CHECKING:
+    import pandas as pd
+
+__all__ = ["controlled", "river", "sparse_transition", "weather"]
 
 _LOG_CONDITION = {"A": 0.1, "B": 0.2, "C": 0.5, "D": 1.0}
 # Block sizes of P, log10 of its condition number, and the density of A.
@@ -88,6 +96,42 @@ def sparse_transition(
     own = jax.random.uniform(keys[4], (n,), minval=memory[0], maxval=memory[1])
     A = links * sizes + jnp.diag(own)
     return A * jnp.minimum(1, 0.95 / jnp.abs(_eigenvalues(A)).max())
+
+
+def river(rows: int = 1000, seed: int = 0, *, flushing: float = 0.3) -> "pd.DataFrame":
+    """A simulated daily record of a river, in which the true graph is known.
+
+    `rain` raises the `upper` gauge on the same day. The water reaches the `lower` gauge within that
+    day too, and two days later it has washed out some of the `algae`. Each column
+    also follows its own last value.
+
+    Args:
+        rows: The number of days, from 1 January 2015.
+        seed: The seed of the shocks.
+        flushing: The size of the effect of `lower` on `algae`.
+
+    Returns:
+        A table with the dates as its index.
+
+    Examples:
+        >>> dg.datasets.river(rows=365).shape
+        (365, 4)
+    """
+    import pandas as pd
+
+    check_count("rows", rows)
+    within, past = np.zeros((4, 4)), np.stack([np.diag([0.4, 0.6, 0.3, 0.7]), np.zeros((4, 4))])
+    within[1, 0], within[2, 1], past[1, 3, 2] = 0.8, 0.7, -flushing
+    x, spread = (
+        np.random.default_rng(seed).normal(size=(100 + rows, 4)),
+        np.linalg.inv(np.eye(4) - within),
+    )
+    for k in range(2, len(x)):
+        x[k] = spread @ (x[k] + past[0] @ x[k - 1] + past[1] @ x[k - 2])
+    days = pd.date_range("2015-01-01", periods=rows, name="day")
+    return pd.DataFrame(
+        x[100:] + np.array([5, 20, 35, 12]), days, ["rain", "upper", "lower", "algae"]
+    )
 
 
 def _check_name(name: str, known: dict) -> None:
