@@ -58,7 +58,7 @@ def _parse(argument: str, edge: Any, names: list[str], inputs: list[str]) -> Con
         raise ValueError(f"an input is only ever a source, so {argument} cannot hold {edge!r}")
     if tie and source == target:
         raise ValueError(f"an undirected edge in {argument} needs two variables, not {edge!r}")
-    if lag is not None and (lag != 0 if tie else lag < (source < len(names))):
+    if lag is not None and (lag != 0 if tie else lag < (source == target)):
         raise ValueError(f"the edge {edge!r} in {argument} cannot have that lag")
     if tie:
         source, target, lag = min(source, target), max(source, target), 0
@@ -71,8 +71,10 @@ def parse_constraints(
     """The constraints among the fitted columns and the inputs, numbered as those are."""
     kept = [_parse("known", edge, names, inputs) for edge in known]
     barred = [(edge, _parse("forbidden", edge, names, inputs)) for edge in forbidden]
+    needed: set[tuple] = {(*one[:3], lag) for one in kept for lag in (None, one.lag)}
+    needed |= {(*sorted(one[:2]), True, 0) for one in kept if one.lag == 0}
     for edge, one in barred:
-        if any(one[:3] == other[:3] and one.lag in (None, other.lag) for other in kept):
+        if one[:4] in needed:
             raise ValueError(f"the edge {edge!r} is both known and forbidden")
     present = np.append(fitted, np.ones(len(inputs), bool))
     places = (np.cumsum(present) - 1).tolist()
@@ -84,7 +86,7 @@ def parse_constraints(
 
 
 def term_weights(
-    constraints: list[Constraint], shape: tuple[int, int, int], scores: np.ndarray | None
+    constraints: Iterable[Constraint], shape: tuple[int, ...], scores: np.ndarray | None
 ) -> Float[np.ndarray, "N lags+1 N+Nu"]:
     """0 or `inf` for each constrained term and NaN for the rest. The ties are at lag zero.
 
@@ -94,8 +96,11 @@ def term_weights(
     n, weights = shape[0], np.full(shape, np.nan)
     for source, target, tie, lag, weight in constraints:
         first = int(source < n)
-        if tie:
-            weights[[source, target], 0, [target, source]] = weight
+        if (
+            lag == 0 and first
+        ):  # an edge within the step is a tie, but a tie may point the other way
+            if tie or not weight:
+                weights[[source, target], 0, [target, source]] = weight
         elif lag is not None:
             weights[target, lag : lag + 1, source] = weight
         elif weight:
@@ -104,4 +109,19 @@ def term_weights(
             barred = np.isinf(weights[target, first:, source])
             allowed = np.where(barred, -1, scores[target, first : shape[1], source])
             weights[target, first + np.nan_to_num(allowed).argmax(), source] = weight
+    return weights
+
+
+def same_step_weights(constraints: Iterable[Constraint], n: int) -> Float[np.ndarray, "N N"]:
+    """As `term_weights`, for the directions within a step. An arrow with no lag covers lag zero."""
+    weights, arrows = (
+        np.full((n, n), np.nan),
+        [c for c in constraints if not c.tie and c.source < n],
+    )
+    known = {(c.source, c.target) for c in arrows if not c.weight and not c.lag}
+    for source, target in known:
+        weights[source, target] = np.nan if (target, source) in known else np.inf
+    for source, target, _, lag, weight in arrows:
+        if lag == 0 or (lag is None and weight):
+            weights[target, source] = weight
     return weights

@@ -17,6 +17,7 @@ from dglasso_jax.analysis.preprocessing.columns import (
     centre_and_scale,
     examine,
 )
+from dglasso_jax.analysis.preprocessing.constraints import Constraint
 from dglasso_jax.analysis.preprocessing.glitches import find_glitches
 from dglasso_jax.analysis.preprocessing.quality import table_faults, without_stuck_rows
 from dglasso_jax.analysis.preprocessing.recordings import Recordings, Values
@@ -44,11 +45,16 @@ class Scaling(NamedTuple):
         baseline, n = self.baseline.at(clock), self.columns.fitted.sum()
         return baseline[:, :n], baseline[:, n:]
 
+    @property
+    def deviations(self) -> Float[np.ndarray, " N+Nu"]:
+        """Those of the variables and then of the inputs; 1 for a column that is left out."""
+        inputs = np.where(np.isinf(self.input_scales), 1, self.input_scales)
+        return np.append(self.columns.scales, inputs)
+
     def units(self, slots: int) -> Float[np.ndarray, "N slots N+Nu"]:
         """What turns standardised terms, `[target, lag, source]`, into the data's units."""
         scales = self.columns.scales
-        sources = np.append(scales, np.where(np.isinf(self.input_scales), 1, self.input_scales))
-        table = np.repeat(scales[:, None, None], slots, axis=1) / sources
+        table = np.repeat(scales[:, None, None], slots, axis=1) / self.deviations
         table[:, 0, : len(scales)] = 1 / np.outer(scales, scales)
         return table
 
@@ -68,6 +74,7 @@ class Study:
     u: Values  # the inputs
     outliers: Bool[np.ndarray, "K N"]  # among all the variables
     lags: int = 1
+    rules: Sequence[Constraint] = ()  # the known and the forbidden edges
     factors: Float[np.ndarray, "fitted r"] | None = None  # the weights that make them from z
     # A factor on the variance of each pair's scores, where the subjects differ.
     dispersion: Float[np.ndarray, "2 fitted fitted"] | float = 1.0
@@ -86,6 +93,12 @@ class Study:
         """The width of `[A B]`, without any nonlinear terms."""
         factors = 0 if self.factors is None else self.factors.shape[1]
         return self.lags * (self.z.shape[1] + factors) + (self.lags + 1) * self.u.shape[1]
+
+    def whole_table(self) -> Float[np.ndarray, "K N+Nu"]:
+        """`z` and `u` side by side, with NaN for every column that is left out of the fit."""
+        variables = np.full((len(self.z), len(self.variables)), np.nan)
+        variables[:, self.scaling.columns.fitted] = self.z
+        return np.hstack([variables, np.where(np.isinf(self.scaling.input_scales), np.nan, self.u)])
 
     def regressors(self, z: Values) -> Values | None:
         """The inputs of the model: those of the table at every lag, then the factors' past."""
@@ -107,6 +120,11 @@ class Study:
         factors = np.zeros((self.z.shape[1], 0)) if self.factors is None else self.factors
         own = AB[..., self.linear_terms - self.lags * factors.shape[1] : self.linear_terms]
         return own.reshape(*AB.shape[:-1], self.lags, factors.shape[1]) @ factors.T
+
+
+def among_fitted(terms: Terms, fitted: Bool[np.ndarray, " N"]) -> Terms:
+    """A table of terms without the variables that are left out of the fit."""
+    return terms[fitted][..., np.append(fitted, np.ones(terms.shape[2] - len(fitted), bool))]
 
 
 def as_names(argument: str, given: str | Sequence[str], table: pd.DataFrame) -> list[str]:
@@ -208,5 +226,5 @@ def _standardise(
     scales = np.where(spent[n:], np.inf, scales * deviations[n:])
     factors = np.where(spent & (np.arange(len(spent)) >= n), 0, 1 / deviations)
     scaling = Scaling(columns, means, scales, baseline.scaled(factors))
-    notes += table_faults(left[:, :n][:, ~spent[:n]], list(labels[:n][~spent[:n]]))
+    notes += table_faults(left[:, :n][:, ~spent[:n]], list(labels[:n][~spent[:n]]), recordings)
     return Study(table, inputs, recordings, scaling, left[:, :n], left[:, n:], outliers), notes

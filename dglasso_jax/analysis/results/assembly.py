@@ -1,32 +1,17 @@
 """From a selection on the standardised columns to `Graphs` in the data's names and units."""
 
 import numpy as np
-from jaxtyping import Float
-from scipy.special import erfc
+from jaxtyping import ArrayLike, Float
 
+from dglasso_jax.analysis.preprocessing.constraints import same_step_weights
 from dglasso_jax.analysis.preprocessing.study import Study, Terms
 from dglasso_jax.analysis.results.bootstrap import Bootstrap, Resampled
 from dglasso_jax.analysis.results.dynamics import Nonlinear
 from dglasso_jax.analysis.results.fields import Details, NonlinearEdges, Replicates
 from dglasso_jax.analysis.results.graphs import Graphs
+from dglasso_jax.analysis.results.terms import embed, nonlinear_evidence, term_p_values
 from dglasso_jax.analysis.search import coefficients_of
 from dglasso_jax.selection.result import Selection
-
-
-def embed(terms: Terms, fitted: np.ndarray, fill: float = 0) -> Terms:
-    """A table over the fitted columns as one over all of them."""
-    n, slots, sources = terms.shape
-    present = np.append(fitted, np.ones(sources - n, bool))
-    full = np.full((len(fitted), slots, len(present)), float(fill))
-    full[np.ix_(fitted, np.ones(slots, bool), present)] = terms
-    return full
-
-
-def _p_values(scores: np.ndarray, shares: np.ndarray, freedom: float) -> np.ndarray:
-    """Each term's p-value over its prior weight, which allows for the other terms of its pair."""
-    # This is selection.p_values in NumPy, which compiles nothing.
-    tails = erfc(np.sqrt(0.5 * (freedom - 0.5) * np.log1p(np.square(scores) / freedom)))
-    return np.where(shares > 0, np.minimum(tails / np.maximum(shares, 1e-300), 1), 1)
 
 
 def _scores(chosen: Selection) -> Float[np.ndarray, "N D"]:
@@ -40,25 +25,18 @@ def _linear_evidence(study: Study, fixed: Terms, chosen: Selection) -> tuple[Ter
     shares = study.as_terms(np.asarray(chosen.shares), np.ones((n, n)))
     shares[..., n:] = 1 / np.maximum(tried[..., n:].sum(1, keepdims=True), 1)
     scores = study.as_terms(_scores(chosen), np.asarray(chosen.scores_P)) * (tried & (shares > 0))
-    return scores, _p_values(scores, shares * tried, float(chosen.freedom))
+    return scores, term_p_values(scores, shares * tried, float(chosen.freedom))
 
 
 def _nonlinear_edges(
     study: Study, chosen: Selection, nonlinear: Nonlinear
 ) -> Float[np.ndarray, "3 N lags+1 N"]:
-    """For each source at each lag: the deviation of what it adds, its score and its p-value."""
-    n, first, (_, source, other, lag) = study.z.shape[1], study.linear_terms, nonlinear.basis.terms
-    edges = np.zeros((3, n, study.lags + 1, n))
-    edges[2], used = 1, coefficients_of(chosen.fit.model)[:, first:].any(0)
+    first = study.linear_terms
+    used = coefficients_of(chosen.fit.model)[:, first:].any(0)
     scores, shares = (M[:, first:][:, used] for M in (_scores(chosen), np.asarray(chosen.shares)))
-    p_values = _p_values(scores, shares, float(chosen.freedom))
+    p_values = term_p_values(scores, shares, float(chosen.freedom))
     columns = nonlinear.columns(study.z, study.recordings)
-    for at, j in {*zip(lag.tolist() * 2, [*source.tolist(), *other.tolist()], strict=True)}:
-        own = nonlinear.coefficients * ((lag == at) & ((source == j) | (other == j)))
-        edges[0, :, at, j] = (columns @ own.T).std(0)
-        edges[1, :, at, j] = np.where(own != 0, scores, 0).max(1)
-        edges[2, :, at, j] = np.where(own != 0, p_values, 1).min(1)
-    return edges
+    return nonlinear_evidence(nonlinear, columns, scores, p_values, study.lags + 1)
 
 
 def assemble(
@@ -76,7 +54,7 @@ def assemble(
     def named(terms: Terms, fill: float = 0) -> Terms:
         return embed(terms[:, : lags + 1], columns.fitted, fill)
 
-    def pairs(M: np.ndarray, fill: float = 0) -> np.ndarray:
+    def pairs(M: ArrayLike, fill: float = 0) -> np.ndarray:
         return named(np.asarray(M)[:, None], fill)[:, 0]
 
     weights = named(study.as_terms(AB, np.asarray(fit.P))) * units
@@ -122,5 +100,6 @@ def assemble(
         _scales=np.ones(len(study.z)) if chosen.scales is None else np.asarray(chosen.scales),
         _outliers=np.argwhere(study.outliers),
         _constraints=fixed[:, : lags + 1],
+        _same_step=same_step_weights(study.rules, len(AB)),
         _replicates=replicates,
     )

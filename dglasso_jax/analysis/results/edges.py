@@ -11,28 +11,36 @@ from dglasso_jax.analysis.results.fields import Fields
 if TYPE_CHECKING:
     import networkx as nx
 
+Numbers = dict[str, np.ndarray]  # tables of terms, by the name of their column
+
 
 def _frame(
-    graphs: Fields, listed: np.ndarray, numbers: dict[str, np.ndarray], form: str
+    names: list[str], listed: np.ndarray, undirected: np.ndarray, numbers: Numbers, form: str
 ) -> pd.DataFrame:
-    """The `listed` terms. Of the tables in `numbers`, the p-values come after the lag."""
     target, lag, source = at = np.nonzero(listed)
-    names, tie = np.array(graphs.names + graphs.inputs, object), (lag == 0) & (source < len(listed))
-    columns = {name: values[at] for name, values in numbers.items()}
+    labels, columns = np.array(names, object), {name: M[at] for name, M in numbers.items()}
     last = {"lag": lag, "p_value": columns.pop("p_value"), "form": np.full(len(lag), form)}
-    ends = {"source": names[source], "target": names[target], "kind": np.array(KINDS)[1 * tie]}
+    kind = np.array(KINDS)[1 * undirected[at]]
+    ends = {"source": labels[source], "target": labels[target], "kind": kind}
     return pd.DataFrame(ends | columns | last)
 
 
-def edge_table(graphs: Fields, zeros: bool, strength: bool) -> pd.DataFrame:
-    weights, details, curved, n = (
-        graphs.weights(),
-        graphs._details,
-        graphs._nonlinear_edges,
-        len(graphs.A),
+def edge_frame(
+    names: list[str], listed: np.ndarray, undirected: np.ndarray, linear: Numbers, others: Numbers
+) -> pd.DataFrame:
+    """The `listed` linear terms and all the nonlinear edges, `others`, by falling score."""
+    frame = _frame(names, listed, undirected, linear, "linear")
+    if (curved := others["weight"] != 0).any():
+        frame = pd.concat([frame, _frame(names, curved, undirected, others, "nonlinear")])
+    return frame.sort_values(
+        ["score", "kind"], ascending=[False, True], kind="stable", ignore_index=True
     )
-    possible = np.ones(weights.shape, bool)
-    possible[:, 0, :n] = np.tri(n, k=-1, dtype=bool)
+
+
+def edge_table(graphs: Fields, zeros: bool, strength: bool) -> pd.DataFrame:
+    weights, details, curved = graphs.weights(), graphs._details, graphs._nonlinear_edges
+    n, possible, ties = len(weights), np.ones(weights.shape, bool), np.zeros(weights.shape, bool)
+    possible[:, 0, :n] = ties[:, 0, :n] = np.tri(n, k=-1, dtype=bool)
     linear = {"weight": weights, "score": details.scores, "p_value": details.p_values}
     others = {"weight": curved.weights, "score": curved.scores, "p_value": curved.p_values}
     if strength:
@@ -40,23 +48,21 @@ def edge_table(graphs: Fields, zeros: bool, strength: bool) -> pd.DataFrame:
     if graphs.bootstrap and details.bootstrap:
         linear |= details.bootstrap._asdict()
         others["frequency"] = curved.frequency
-    frame = _frame(graphs, possible & (zeros | (weights != 0)), linear, "linear")
-    if curved.weights.any():
-        frame = pd.concat([frame, _frame(graphs, curved.weights != 0, others, "nonlinear")])
-    return frame.sort_values(
-        ["score", "kind"], ascending=[False, True], kind="stable", ignore_index=True
-    )
+    listed = possible & (zeros | (weights != 0))
+    return edge_frame(graphs.names + graphs.inputs, listed, ties, linear, others)
 
 
-def as_networkx(graphs: Fields, kind: str | None) -> "nx.Graph":
+def as_networkx(
+    edges: pd.DataFrame, names: list[str], inputs: list[str], kind: str | None
+) -> "nx.Graph":
     import networkx as nx
 
     types = {None: nx.MultiDiGraph, "directed": nx.DiGraph, "undirected": nx.Graph}
     if kind not in types:
         raise ValueError(f"kind must be None, 'directed' or 'undirected', not {kind!r}")
     graph = types[kind]()
-    graph.add_nodes_from(graphs.names + graphs.inputs * (kind != "undirected"))
-    for edge in edge_table(graphs, False, True).to_dict("records"):
+    graph.add_nodes_from(names + inputs * (kind != "undirected"))
+    for edge in edges.to_dict("records"):
         ends = edge.pop("source"), edge.pop("target")
         if kind is None:
             plain = edge["kind"] == "undirected" or edge["lag"] == 1

@@ -35,7 +35,7 @@ class NonlinearEdges(NamedTuple):
 
 
 class Replicates(NamedTuple):
-    """How far each fit of a bootstrap was from the standardised `A` and `P` that made its series."""
+    """How far each fit of a bootstrap was from the standardised `A` and `P` behind it."""
 
     errors: Float[np.ndarray, "draws fitted lags+1 fitted"]
     level: Float[np.ndarray, ""]
@@ -68,6 +68,7 @@ class Fields:
     _scales: Float[np.ndarray, " K"]
     _outliers: Int[np.ndarray, "cells 2"]  # each one's row and variable
     _constraints: Terms  # among the fitted columns: 0 if known, inf if forbidden, and else NaN
+    _same_step: Matrix  # likewise, for the directions within a step
     _replicates: Replicates | None
 
     @property

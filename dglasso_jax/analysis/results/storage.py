@@ -26,7 +26,7 @@ ARRAYS = (*MATRICES, "lambda_A", "R", "loss_history")
 TEXTS = ("converged", "status", "warnings", "inputs", "factors")
 DETAILS = ("weights", "scores", "p_values", "common")
 
-PRIVATE = ("scales", "outliers", "constraints")
+PRIVATE = ("scales", "outliers", "constraints", "same_step")
 
 Arrays = dict[str, Any]
 
@@ -149,15 +149,24 @@ def from_version_1(arrays: Arrays, text: dict[str, Any]) -> tuple[Arrays, dict[s
 def from_version_2(arrays: Arrays, text: dict[str, Any]) -> tuple[Arrays, dict[str, Any]]:
     """Version 2 had no nonlinear terms, scales, outliers, steps, shared response or replicates.
 
-    It did not list the constraints, but a forbidden term has no score.
+    It did not list the constraints, but a forbidden term has no score and a known one no penalty.
     """
     fitted, scores = arrays["columns.fitted"], arrays["terms.scores"]
     n, none = int(fitted.sum()), np.zeros_like(scores[..., : len(fitted)])
     sources = np.append(fitted, np.ones(scores.shape[2] - len(fitted), bool))
+    forbidden = scores[fitted][..., sources] == 0
+    kept = np.concatenate([arrays["lambda_P"], arrays["lambda_A"]], axis=1) == 0
+    kept = (
+        kept.reshape(len(fitted), -1, len(fitted))[fitted][..., fitted]
+        & ~np.eye(n, dtype=bool)[:, None]
+    )
+    constraints = np.where(forbidden, np.inf, np.nan)
+    constraints[..., :n][kept] = 0
     added = {
         "scales": np.ones(len(arrays["values"])),
         "outliers": np.zeros((0, 2), int),
-        "constraints": np.where(scores[fitted][..., sources] == 0, np.inf, np.nan),
+        "constraints": constraints,
+        "same_step": np.where(forbidden[:, 1:, :n].all(1), np.inf, np.nan),
         "baseline.response": arrays["baseline.levels"][:0],
     }
     added |= _pack_nonlinear(Nonlinear.of(None, np.zeros((n, 0))))

@@ -1,0 +1,158 @@
+"""From a fit to its structural form, in the data's names and units."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+from scipy.special import logsumexp
+
+from dglasso_jax._support.precision import x64
+from dglasso_jax._support.threads import one_blas_thread
+from dglasso_jax.analysis.preprocessing.study import Terms, among_fitted
+from dglasso_jax.analysis.results import structural_prices
+from dglasso_jax.analysis.results.fields import Details, Fields, Matrix, NonlinearEdges
+from dglasso_jax.analysis.results.moments import Moments, regression_moments
+from dglasso_jax.analysis.results.standardised import Standardised, standardised
+from dglasso_jax.analysis.results.structural import Structural
+from dglasso_jax.analysis.results.terms import embed, nonlinear_evidence, term_p_values
+from dglasso_jax.selection.equations import Equation, Equations
+from dglasso_jax.selection.order import Search, best_order
+from dglasso_jax.ssm.series import kernel_use
+
+Columns = Float[np.ndarray, "N D"]  # in the order of `Moments`
+
+# Real systems have cycles, so the direction that loses keeps this share of its pair's score.
+REVERSE_SHARE = 0.25
+
+
+class Solution(NamedTuple):
+    order: list[int]
+    confidence: Matrix
+    weights: Columns
+    scores: Columns
+    variances: Float[np.ndarray, " N"]
+
+
+def _held_terms(graphs: Fields, series: Standardised) -> Float[np.ndarray, "K M"]:
+    """The past of the common factors, which every equation holds, and a constant."""
+    common, recordings = graphs._details.common, series.recordings
+    axes = np.linalg.svd(common.reshape(-1, len(common)), full_matrices=False)[2][: graphs.factors]
+    past = recordings.lagged(recordings.filled(series.z) @ axes.T, range(1, graphs.lags + 1))
+    return np.column_stack([past, np.ones(len(past))])
+
+
+def _as_columns(terms: Terms) -> Columns:
+    n = len(terms)
+    return np.hstack([terms[..., :n].reshape(n, -1), terms[..., n:].reshape(n, -1)])
+
+
+def _as_terms(columns: Columns, graphs: Fields) -> Terms:
+    n, slots, sources = graphs._constraints.shape
+    parts = columns[:, : slots * n], columns[:, slots * n : slots * sources]
+    return np.concatenate([part.reshape(n, slots, part.shape[1] // slots) for part in parts], 2)
+
+
+def _stacked(equations: list[Equation]) -> list[np.ndarray]:
+    return [np.array(field) for field in zip(*equations, strict=True)]
+
+
+def _solve(graphs: Fields, moments: Moments) -> Solution:
+    """Find the order and the scores, and then keep the edges that are large enough to matter."""
+    rows, n = moments.rows, len(graphs._same_step)
+    allowed = structural_prices.candidates(graphs, rows)
+    nonlinear = structural_prices.nonlinear_prices(graphs, allowed, rows)
+    taken = among_fitted(graphs.weights(), graphs._scaling.columns.fitted) != 0
+    prices = structural_prices.linear_prices(graphs, allowed, taken, rows)
+    # A known tie that may not point one way must point the other.
+    required = (graphs._same_step == 0) | ((prices[:, 0, :n] < 0) & np.isinf(prices[:, 0, :n].T))
+
+    def equations(linear: Terms) -> Equations:
+        some = np.hstack([_as_columns(linear), nonlinear])
+        whole = np.pad(some, ((0, 0), (0, len(moments.gram) - some.shape[1])), constant_values=-1)
+        return Equations(*moments, whole, required, kernel_use(True))
+
+    order, solved, confidence = best_order(equations(prices))
+    _, support, values, errors, _ = _stacked(solved)
+    if (required & ~support[:, :n]).any():
+        raise ValueError("the known same-step edges form a cycle, but A0 must be acyclic")
+    taken = _as_terms(support, graphs)
+    prices = structural_prices.linear_prices(graphs, taken, taken, rows)
+    pruned = Search(equations(structural_prices.with_least_effect(prices, rows))).solved(order)
+    _, kept, weights, _, variances = _stacked(pruned)
+    return Solution(
+        order, confidence, weights * kept, np.nan_to_num(np.abs(values) / errors), variances
+    )
+
+
+def _linear_evidence(graphs: Fields, solution: Solution, rows: float) -> tuple[Terms, Terms, Terms]:
+    """Each term's score and p-value, and its prior weight among the terms of its pair."""
+    n, scores = len(solution.order), _as_terms(solution.scores, graphs)
+    # Within the step, only the equation of the later variable of a pair can test it.
+    later, now = np.greater.outer(*[np.argsort(solution.order)] * 2), solution.scores[:, :n]
+    scores[:, 0, :n] = np.where(later, now, now.T) * ~np.eye(n, dtype=bool)
+    tried = ~np.isinf(graphs._constraints)
+    tried[:, 0, :n] &= ~np.isinf(graphs._same_step)
+    shares = tried / np.maximum(tried.sum(1, keepdims=True), 1)
+    return scores * tried, term_p_values(scores * tried, shares, rows), shares
+
+
+def _nonlinear_evidence(graphs: Fields, solution: Solution, moments: Moments) -> np.ndarray:
+    (_, slots, sources), count = graphs._constraints.shape, graphs._nonlinear.coefficients.shape[1]
+    own = slice(slots * sources, slots * sources + count)
+    nonlinear, scores = (
+        graphs._nonlinear._replace(coefficients=solution.weights[:, own]),
+        solution.scores[:, own],
+    )
+    p_values = term_p_values(scores, np.full(scores.shape, 1 / (4 * slots)), moments.rows)
+    return nonlinear_evidence(nonlinear, moments.columns[:, own], scores, p_values, slots)
+
+
+def _pair_scores(scores: Terms, shares: Terms, confidence: Matrix) -> tuple[Matrix, np.ndarray]:
+    """Each pair's score over all its terms, as `select` pools them, and its best lag."""
+    scores[:, 0] *= 1 - (1 - REVERSE_SHARE) * confidence.T
+    with np.errstate(divide="ignore"):
+        evidence = np.square(scores) + 2 * np.log(shares)
+    return np.sqrt(np.maximum(2 * logsumexp(evidence / 2, 1), 0)), evidence.argmax(1)
+
+
+@one_blas_thread()
+def factorise(graphs: Fields) -> Structural:
+    series, fitted = standardised(graphs), graphs._scaling.columns.fitted
+    curved = graphs._nonlinear.columns(series.z, series.recordings)
+    moments = regression_moments(series, np.hstack([curved, _held_terms(graphs, series)]))
+    with x64():
+        solution, n, N = _solve(graphs, moments), len(series.z.T), len(fitted)
+    scores, p_values, shares = _linear_evidence(graphs, solution, moments.rows)
+    added, curved_scores, curved_p_values = _nonlinear_evidence(graphs, solution, moments)
+    best = np.maximum(scores[..., :n], curved_scores)
+    pair_scores, best_lags = _pair_scores(best, shares[..., :n], solution.confidence)
+
+    def named(M: np.ndarray, fill: float = 0) -> np.ndarray:
+        return embed(M, fitted, fill) if M.ndim == 3 else embed(M[:, None], fitted, fill)[:, 0]
+
+    deviations, names, variances = (
+        graphs._scaling.deviations,
+        np.array(graphs.names, object),
+        np.ones(N),
+    )
+    variances[fitted] = solution.variances * np.square(deviations[:N][fitted])
+    of_targets, joined = deviations[:N, None, None], solution.weights[:, :n] != 0
+    weights = named(_as_terms(solution.weights, graphs)) * of_targets / deviations
+    return Structural(
+        names=graphs.names,
+        inputs=graphs.inputs,
+        variances=variances,
+        confidence=named(solution.confidence * (joined | joined.T)),
+        scores=named(pair_scores),
+        p_values=named(np.minimum(p_values[..., :n], curved_p_values).min(1), 1),
+        best_lags=named(best_lags).astype(int),
+        order=[*names[fitted][solution.order], *names[~fitted]],
+        _details=Details(weights, named(scores), named(p_values, 1), graphs._details.common, None),
+        _nonlinear_edges=NonlinearEdges(
+            named(added) * of_targets,
+            named(curved_scores),
+            named(curved_p_values, 1),
+            named(0 * added),
+        ),
+        _deviations=deviations,
+    )
