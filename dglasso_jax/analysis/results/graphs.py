@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float
+from jaxtyping import ArrayLike, Bool, Float
 
 from dglasso_jax.analysis.results import edges as edge_lists
 from dglasso_jax.analysis.results import prediction, storage, summary
@@ -19,57 +19,72 @@ from dglasso_jax.io.atomic import write_atomically
 if TYPE_CHECKING:
     import networkx as nx
 
+    from dglasso_jax.analysis.results.responses import Response
+    from dglasso_jax.analysis.results.structural import Structural
+
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Graphs(Fields):
-    """Two named graphs, in the data's own units.
+    """Two named graphs, in the data's own units. Matrices are `[target, source]`.
 
     A column that was left out of the fit has no edge, and 1 on the diagonal of `P`.
 
     Attributes:
         table: The data as they were read. Time is the index, or with recordings its last level.
-        names, inputs: The N variables, and the columns that only drive them.
-        A: `A[i, j]` is the effect of `names[j]` on `names[i]` one step later.
-        A_lags, lags: The same at every lag, `(lags, N, N)`, and the longest lag. Both `A` and
-            `A_lags` hold only the linear part.
-        B, B_lags: The effect of each input at the same step, and at every lag from zero.
+        names: The N variables.
+        inputs: The columns that only drive them.
+        A: `A[i, j]` is the linear effect of `names[j]` on `names[i]` one step later.
+        lags: The longest lag.
         P: The precision of the shocks. A negative entry is a positive tie.
         R: The variances of the observation noise, or the matrix that was given.
-        scores_A, scores_P: The evidence for every pair in standard errors, over all lags.
-        p_values_A, p_values_P: The chance of such evidence for a pair with no edge.
-        seasons, trends: The periods that were removed, in rows, and the columns with a trend.
+        scores_A: The evidence for each arrow in standard errors, over all lags, linear or not.
+        scores_P: The evidence for each tie.
+        p_values_A: The chance of such evidence for a pair with no arrow.
+        p_values_P: The same for a pair with no tie.
         factors: The number of common factors held in every equation.
-        lambda_A, lambda_P: The penalties, on the standardised data.
+        lambda_A: The penalties on `A`, on the standardised data.
+        lambda_P: Those on `P`.
         loss_history: The loss along the final fit.
-        converged, status: Whether that fit converged, and why it stopped.
+        converged: Whether that fit converged.
+        status: Why it stopped.
         warnings: What `discover` warned of.
         path: As in `Selection`.
         bootstrap: `None`, or `frequency`, `lower` and `upper`, each stacked for `A` and for `P`.
+
+    Examples:
+        >>> graphs = dg.discover(dg.datasets.river())
+        >>> graphs.names, graphs.A.shape
+        (['rain', 'upper', 'lower', 'algae'], (4, 4))
     """
 
     @property
     def A_lags(self) -> Float[np.ndarray, "lags N N"]:
+        """The linear effects at every lag from one."""
         return self.weights()[:, 1:, : len(self.A)].swapaxes(0, 1)
 
     @property
     def links(self) -> Bool[np.ndarray, "N N"]:
-        """Whether there is an edge at any lag, linear or not, laid out like `A`."""
+        """Whether there is an edge at any lag, linear or not."""
         return (self.A_lags != 0).any(0) | self._nonlinear_edges.weights.any(1)
 
     @property
     def B_lags(self) -> Float[np.ndarray, "lags+1 N Nu"]:
+        """The effect of each input at every lag from zero."""
         return self.weights()[..., len(self.A) :].swapaxes(0, 1)
 
     @property
     def B(self) -> Float[np.ndarray, "N Nu"]:
+        """The effect of each input at the same step."""
         return self.B_lags[0]
 
     @property
     def seasons(self) -> list[float]:
+        """The periods that were removed, in rows."""
         return [rows for _, rows in summary.seasons(self)]
 
     @property
     def trends(self) -> list[str]:
+        """The columns from which a trend was removed."""
         return summary.columns_with(self, None)
 
     @property
@@ -88,51 +103,244 @@ class Graphs(Fields):
         return summary.shifts(self)
 
     def edges(self, *, zeros: bool = False, strength: bool = False) -> pd.DataFrame:
-        """The edges by falling score: `source`, `target`, `kind`, `weight`, `score`, and last
-        `lag`, `p_value` and `form`.
-
-        `kind` is `"directed"` for an entry of `A` or `B` at one lag, self-loops included, and
-        `"undirected"` for one of `P`; `weight` is that entry. If `form` is `"nonlinear"`, it is the
-        standard deviation of what the edge adds to its target. A bootstrap adds `frequency`, and
-        for a linear edge `lower` and `upper`.
+        """The edges by falling score, self-loops included.
 
         Args:
             zeros: List every possible edge.
             strength: Add the unit-free `strength`: the weight in standard deviations for a
                 directed edge, and the partial correlation for an undirected one.
+
+        Returns:
+            The columns `source`, `target`, `kind`, `weight` and `score`, and last `lag`, `p_value`
+            and `form`. `kind` is `"directed"` for an entry of `A` or `B` at one lag and
+            `"undirected"` for one of `P`, and `weight` is that entry. If `form` is `"nonlinear"`,
+            `weight` is the standard deviation of what the edge adds to its target. A bootstrap adds
+            `frequency`, and for a linear edge `lower` and `upper`.
+
+        Examples:
+            >>> graphs.edges().query("source == 'lower' and target == 'algae'").lag.tolist()
+            [2]
         """
         return edge_lists.edge_table(self, zeros, strength)
 
     def to_networkx(self, kind: str | None = None) -> "nx.Graph":
-        """A `MultiDiGraph` of all edges, with each undirected one listed once.
+        """The edges as a networkx graph, with the columns of `edges` as their attributes.
 
-        An edge's key is its kind, or `"directed, lag 2"` and so on at a lag other than one,
-        with `", nonlinear"` after it for such an edge.
-        `kind="directed"` gives a `DiGraph` with each pair's edge of highest score, and
-        `"undirected"` a `Graph`.
+        Args:
+            kind: `"directed"` for a `DiGraph` with each pair's edge of highest score, or
+                `"undirected"` for a `Graph`.
+
+        Returns:
+            By default a `MultiDiGraph`, with each undirected edge listed once. An edge's key is its
+            kind, or `"directed, lag 2"` and so on, with `", nonlinear"` after it for such an edge.
+
+        Examples:
+            >>> graphs.to_networkx("directed").has_edge("lower", "algae")
+            True
         """
-        return edge_lists.as_networkx(self, kind)
+        return edge_lists.as_networkx(self.edges(strength=True), self.names, self.inputs, kind)
 
     def plot(self, axes: Any = None) -> Any:
-        """Draw both graphs on a pair of matplotlib axes, and return those."""
+        """Draw both graphs.
+
+        Args:
+            axes: A pair of matplotlib axes, or `None` for new ones.
+
+        Returns:
+            The pair of axes.
+
+        Examples:
+            >>> arrows, ties = graphs.plot()
+        """
         # Loaded here, since matplotlib is slow to import. The plots know nothing of this class.
         return importlib.import_module("dglasso_jax.plots").graphs(self, axes)
 
-    def smooth(self) -> Band:
-        """The signal at every time, gaps included, without the observation noise."""
-        return prediction.smooth(self)
+    def structural(self) -> "Structural":
+        """Give the ties directions, by factoring `P = (I - A0)' inv(D) (I - A0)`.
 
-    def forecast(self, steps: int, inputs: Any = None) -> Band:
-        """The next `steps` rows of the last recording, observation noise included.
+        It assumes that the effects within a step form no cycle and have no hidden common cause.
+        Lagged parents settle most directions, and shocks that are not Gaussian the rest. The known
+        and forbidden edges of `discover` are respected.
+
+        Returns:
+            The same fit as a structural VAR. This object does not change.
+
+        References:
+            Andrews et al. (2023) for the search over orders, and Hyvarinen and Smith (2013) for the
+            use of the shocks' shape.
+
+        Examples:
+            >>> graphs.structural().order[:2]
+            ['rain', 'upper']
+        """
+        from dglasso_jax.analysis.results.factorisation import factorise
+
+        return factorise(self)
+
+    def impulse_responses(
+        self, steps: int, shock: str = "unit", cumulative: bool = False
+    ) -> "Response":
+        """How each variable responds to a shock in each, through the linear part of the model.
+
+            response_0 = impact,    response_h = A_1 response_{h-1} + .. + A_p response_{h-p}
 
         Args:
+            steps: How many steps after the shock to follow it.
+            shock: `"unit"` adds one unit to the source alone. The others add one standard
+                deviation: `"generalised"` with what usually comes with it in the other variables,
+                `"structural"` with its same-step effects from `structural`, and `"cholesky"` as if
+                the columns stood in their causal order.
+            cumulative: Sum the responses up to each step.
+
+        Returns:
+            Values of shape `(steps + 1, N, N)` in the data's units, with bands after a bootstrap.
+
+        References:
+            Lutkepohl (2005), and Pesaran and Shin (1998) for generalised shocks.
+
+        Examples:
+            >>> bool(np.allclose(graphs.impulse_responses(3).values[1], graphs.A))
+            True
+        """
+        from dglasso_jax.analysis.results import responses
+
+        return responses.impulse_responses(self, steps, shock, cumulative)
+
+    def variance_decomposition(self, steps: int, shock: str = "generalised") -> "Response":
+        """The share of each variable's forecast variance that each source's shocks cause.
+
+        Args:
+            steps: The longest horizon.
+            shock: As for `impulse_responses`, but not `"unit"`. Generalised shocks overlap, so
+                their shares are scaled to sum to one.
+
+        Returns:
+            Values of shape `(steps, N, N)`, for the horizons from one. Each row sums to one.
+
+        References:
+            Lutkepohl (2005), and Diebold and Yilmaz (2012) for generalised shocks.
+
+        Examples:
+            >>> graphs.variance_decomposition(10).values[-1].sum(1).round(6)
+            array([1., 1., 1., 1.])
+        """
+        from dglasso_jax.analysis.results import responses
+
+        return responses.variance_decomposition(self, steps, shock)
+
+    def partial_directed_coherence(
+        self, frequencies: int | ArrayLike = 129, generalised: bool = False
+    ) -> "Response":
+        """The strength of each direct effect by frequency, from 0 to 1.
+
+            abs(M_ij) / norm(M_:j),    where M(f) = I - sum over lags l of A_l exp(-2 pi i f l)
+
+        Args:
+            frequencies: How many to spread from 0 to 0.5 cycles per row, or the frequencies.
+            generalised: Divide each row of `M` by the deviation of its shocks, so that the result
+                does not depend on the units. Use this if the columns' units differ.
+
+        Returns:
+            Values of shape `(frequencies, N, N)`. The squares of each column sum to one.
+
+        References:
+            Baccala and Sameshima (2001), and Baccala et al. (2007) for the generalised form.
+
+        Examples:
+            >>> graphs.partial_directed_coherence(frequencies=[0.1, 0.25]).values.shape
+            (2, 4, 4)
+        """
+        from dglasso_jax.analysis.results import responses
+
+        return responses.partial_directed_coherence(self, frequencies, generalised)
+
+    def smooth(self) -> Band:
+        """The signal at every time, gaps and glitches included, without the observation noise.
+
+        Returns:
+            Its `mean` and `std`, as tables like the fitted one.
+
+        Examples:
+            >>> bool(graphs.smooth().mean.notna().all(axis=None))
+            True
+        """
+        return prediction.smooth(self)
+
+    def forecast(self, steps: int, inputs: Any = None, data: Any = None) -> Band:
+        """The rows that follow the last recording, observation noise included.
+
+        Args:
+            steps: How many rows.
             inputs: The inputs' values at those times: a table or a mapping by name, or an array
                 of shape `(steps, Nu)`.
+            data: A table as for `predict`, to forecast from its end instead, with no new fit.
+
+        Returns:
+            The `mean` and `std` of those rows, as tables.
+
+        Examples:
+            >>> graphs.forecast(7).mean.shape
+            (7, 4)
         """
-        return prediction.forecast_table(self, steps, inputs)
+        return prediction.forecast_table(self, steps, inputs, data)
+
+    def predict(self, data: Any = None) -> pd.DataFrame:
+        """Predict each row from the rows before it, with no new fit.
+
+        Args:
+            data: Anything that `discover` takes, or `None` for the fitted table. Columns are
+                matched by name. Its index says where each row lies in the fitted seasons and trend.
+
+        Returns:
+            The predictions, with a row for each of the table's.
+
+        Examples:
+            >>> graphs.predict(dg.datasets.river(rows=30, seed=1)).shape
+            (30, 4)
+        """
+        return prediction.predict(self, data)[0]
+
+    def residuals(self, data: Any = None) -> pd.DataFrame:
+        """What `predict` misses.
+
+        Args:
+            data: As for `predict`.
+
+        Returns:
+            The table less its predictions, with NaN in its gaps.
+
+        Examples:
+            >>> bool((graphs.residuals().std() < graphs.table.std()).all())
+            True
+        """
+        predicted, values = prediction.predict(self, data)
+        return values - predicted.to_numpy()
+
+    def score(self, data: Any = None) -> float:
+        """How well the model predicts a table. Higher is better.
+
+        Args:
+            data: As for `predict`. Its rows all get the usual scale.
+
+        Returns:
+            The mean log-likelihood of a row that has any value, in the data's units.
+
+        Examples:
+            >>> later = dg.datasets.river(seed=1)
+            >>> graphs.score(later) > graphs.score(later.iloc[::-1].set_axis(later.index))
+            True
+        """
+        return prediction.score(self, data)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write everything, the table included, to one `.npz` file for `load`."""
+        """Write everything, the table included, to one file for `load`.
+
+        Args:
+            path: The file, which is usually named `.npz`. It is replaced whole or not at all.
+
+        Examples:
+            >>> graphs.save("river.npz")
+        """
         write_atomically({Path(path): lambda file: storage.write(file, self)})
 
     def __repr__(self) -> str:
@@ -143,5 +351,20 @@ class Graphs(Fields):
 
 
 def load(path: str | os.PathLike[str]) -> Graphs:
-    """Read what `Graphs.save` wrote. A damaged file, or a newer format, raises `ValueError`."""
+    """Read a result that any release has saved.
+
+    Args:
+        path: A file that `Graphs.save` or `dglasso fit` wrote.
+
+    Returns:
+        The result, with its table.
+
+    Raises:
+        ValueError: If the file is damaged, or has a newer format.
+
+    Examples:
+        >>> graphs.save("river.npz")
+        >>> dg.load("river.npz").names
+        ['rain', 'upper', 'lower', 'algae']
+    """
     return Graphs(**storage.read(Path(path)))

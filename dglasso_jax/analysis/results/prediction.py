@@ -127,14 +127,15 @@ def forecast_table(graphs: Fields, steps: int, inputs: Any, data: Any = None) ->
 
 def predict(graphs: Fields, data: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Each row's mean given the rows before it, and the table itself."""
-    series = standardised(graphs, data)
+    series = standardised(graphs, data, causal=True)
     _, _, means, covs, _ = series.infer(kalman_filter)
     return _band(graphs, series.offsets + means, _variances(covs), series.index).mean, series.values
 
 
 def score(graphs: Fields, data: Any) -> float:
     """The mean log-density of a row, in the data's units, with every scale at one."""
-    series, columns = standardised(graphs, data), graphs._scaling.columns
-    seen = ~np.isnan(series.z)
-    nll = series._replace(scales=np.ones(len(seen))).infer(kalman_filter)[-1]
+    series, columns = standardised(graphs, data, causal=True), graphs._scaling.columns
+    if not (seen := ~np.isnan(series.z)).any():
+        raise ValueError("data has no value in any column that was fitted")
+    nll = series.infer(kalman_filter)[-1]
     return float(-(nll + seen.sum(0) @ np.log(columns.scales[columns.fitted])) / seen.any(1).sum())

@@ -84,8 +84,11 @@ def dynamics_of(graphs: Fields) -> Dynamics:
     return Dynamics(A.reshape(len(A), -1), B.reshape(len(B), -1), graphs._nonlinear, P, R)
 
 
-def standardised(graphs: Fields, data: Any = None) -> Standardised:
-    """The fitted table with its glitches masked and its scales, or else `data` as it is."""
+def standardised(graphs: Fields, data: Any = None, causal: bool = False) -> Standardised:
+    """The fitted table with its glitches masked and its scales, or else `data` as it is.
+
+    If `causal`, nothing in a row may depend on a later one, as its scale and a filled input do.
+    """
     scaling, table, clock = graphs._scaling, graphs.table, Clock.of(graphs.table.index)
     values = table[graphs.names].to_numpy(copy=True)
     values[*graphs._outliers.T] = np.nan
@@ -93,10 +96,12 @@ def standardised(graphs: Fields, data: Any = None) -> Standardised:
     Sigma0, scales = first_covariance(z, Recordings.of(table.index)), graphs._scales
     if data is not None:
         table, clock = new_table(graphs, data)
-        values, scales = table[graphs.names].to_numpy(), np.ones(len(table))
+        values = table[graphs.names].to_numpy()
+    if causal or data is not None:
+        scales = np.ones(len(table))
     offsets, input_offsets = scaling.offsets(clock)
     z = scaling.columns.standardised(values) - offsets
-    inputs = input_values(table, graphs.inputs, Recordings.of(table.index), causal=data is not None)
+    inputs = input_values(table, graphs.inputs, Recordings.of(table.index), causal)
     u = np.nan_to_num(scaling.standardised_inputs(inputs, input_offsets))
     return Standardised(
         dynamics_of(graphs), Sigma0, table[graphs.names], clock, z, u, offsets, scales
