@@ -6,14 +6,14 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 
 from dglasso_jax.plots.picture import Picture
-from dglasso_jax.plots.style import PLAIN, SIGNED
+from dglasso_jax.plots.style import NONLINEAR, PLAIN, SIGNED
 
 MAX_LABELS = 60
 
 
 def draw_heat_map(ax: Axes, picture: Picture, top: float) -> None:
-    M, names, directed = picture.strengths, picture.names, picture.directed
-    shown = M if directed else M - np.diag(np.diag(M))
+    M, names = picture.strengths, picture.names
+    shown = M if picture.own_past else picture.between
     ax.imshow(shown, cmap=SIGNED, vmin=-top, vmax=top, interpolation="nearest", aspect="auto")
     every = -(-len(names) // MAX_LABELS)
     size = min(8, 270 * every / len(names))
@@ -27,8 +27,12 @@ def draw_heat_map(ax: Axes, picture: Picture, top: float) -> None:
     for (i, j), text in labels.items():
         colour = "white" if abs(M[i, j]) > 0.6 * top else "0.1"
         ax.text(j, i, text, ha="center", va="center", fontsize=0.8 * size, color=colour)
-    if directed:
-        ax.set(xlabel="source" + " (numbers: lags other than one)" * bool(labels), ylabel="target")
+    curved = np.nonzero(picture.nonlinear)
+    ax.scatter(curved[1], curved[0], size**2, "none", marker="s", edgecolors=NONLINEAR)
+    if picture.heads.any():
+        keys = ["numbers: lags, if not 1"] * bool(labels)
+        keys += ["green: nonlinear"] * bool(picture.nonlinear.any())
+        ax.set(xlabel="source" + f" ({'; '.join(keys)})" * bool(keys), ylabel="target")
     beyond = "both" if np.abs(shown).max() > top else "neither"
     ax.figure.colorbar(
         ScalarMappable(Normalize(-top, top), SIGNED), ax=ax, shrink=0.6, extend=beyond

@@ -5,129 +5,130 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
-from matplotlib.patches import Circle, FancyArrowPatch, Patch, Rectangle
+from matplotlib.patches import Circle, Polygon, Rectangle
 
+from dglasso_jax.plots.layout import Places
 from dglasso_jax.plots.picture import Picture
-from dglasso_jax.plots.style import NEGATIVE, PLAIN, POSITIVE, SIGNED
+from dglasso_jax.plots.style import NEGATIVE, NONLINEAR, PLAIN, POSITIVE, SIGNED
 
-Places = Float[np.ndarray, "nodes 2"]
+Curve = Float[np.ndarray, "points 2"]
 
-# Above this many edges the weak ones fade, so that the strong ones can be followed.
-CROWDED = 40
+# Beyond this many edges for each node, the weaker ones are drawn thin and grey.
+EDGES_PER_NODE = 1.5
 # Above this many nodes the names stand like spokes, so that neighbours do not overlap.
 SPOKES = 10
 DASHES = (0, (3, 1.6))
+FAINT = {"color": "0.82", "lw": 0.6}
 
 
-def draw_ring(ax: Axes, picture: Picture, top: float) -> None:
-    """`top` is the strength that gets the full width. Inputs keep their places among the ties."""
-    angles = np.pi / 2 - 2 * np.pi * np.arange(len(picture.names)) / len(picture.names)
-    places = np.column_stack([np.cos(angles), np.sin(angles)])
-    drawn = range(picture.strengths.shape[1])
-    nodes = [_node(ax, picture, places, i) for i in drawn]
-    M = picture.between if picture.directed else np.tril(picture.between)
-    pairs = sorted(np.argwhere(M).tolist(), key=lambda pair: abs(M[pair[0], pair[1]]))
-    for i, j in pairs:
-        share = min(abs(M[i, j]) / top, 1)
-        opacity = 0.12 + 0.88 * share if len(pairs) > CROWDED else 1
-        _edge(ax, picture, places, nodes, (i, j), share, opacity)
-    _key(ax, picture, top if pairs else None)
+def draw_ring(ax: Axes, picture: Picture, places: Places, top: float) -> None:
+    """`top` is the strength that gets the full width."""
+    radius, edges = min(0.1, 1.1 / len(places)), picture.edges
+    for i in range(picture.strengths.shape[1]):
+        _node(ax, picture, places, i, radius)
+    faint = max(len(edges) - max(int(EDGES_PER_NODE * len(places)), 15), 0)
+    curves = [_curve(places, pair, picture.heads[pair], radius) for pair in edges]
+    ax.add_collection(LineCollection(curves[:faint], **FAINT, zorder=1), autolim=False)  # type: ignore[arg-type]
+    for rank, (pair, curve) in enumerate(zip(edges, curves, strict=True)):
+        if rank >= faint:
+            _edge(ax, picture, pair, curve, min(abs(picture.strengths[pair]) / top, 1))
+        elif picture.heads[pair]:
+            _head(ax, curve, 0.05, str(FAINT["color"]), 1)
+    _key(ax, picture, top if edges else None, faint)
     _frame(ax, picture.names, places)
 
 
-def _node(ax: Axes, picture: Picture, places: Places, i: int) -> Patch:
-    (x, y), n, M = places[i], len(places), picture.strengths
-    radius, outline = min(0.1, 1.1 / n), {"ec": "0.25", "zorder": 3}
-    shape: Patch
+def _node(ax: Axes, picture: Picture, places: Places, i: int, radius: float) -> None:
+    (x, y), M = places[i], picture.strengths
+    outline: dict[str, Any] = {"ec": "0.25", "zorder": 3}
     if i >= len(M):
-        shape = Rectangle((x - radius, y - radius), 2 * radius, 2 * radius, fc="0.85", **outline)  # type: ignore[arg-type]
+        ax.add_artist(
+            Rectangle((x - radius, y - radius), 2 * radius, 2 * radius, fc="0.85", **outline)
+        )
     else:
-        fill = SIGNED(0.5 + 0.5 * np.clip(M[i, i], -1, 1)) if picture.directed else "white"
-        shape = Circle((x, y), radius, fc=fill, **outline)  # type: ignore[arg-type]
+        fill = SIGNED(0.5 + 0.5 * np.clip(M[i, i], -1, 1)) if picture.own_past else "white"
+        outline |= {"ec": NONLINEAR, "lw": 2} if picture.nonlinear[i, i] else {}
+        ax.add_artist(Circle((x, y), radius, fc=fill, **outline))
     style: dict[str, Any] = {
         "ha": "center" if abs(x) < 0.1 else "left" if x > 0 else "right",
         "va": "center" if abs(y) < 0.9 else "bottom" if y > 0 else "top",
+        "fontsize": 10,
     }
-    if n > SPOKES:
+    if len(places) > SPOKES:
         left = x < -1e-9
-        turn = np.degrees(np.arctan2(y, x)) + 180 * left
-        style = {
-            "ha": "right" if left else "left",
-            "va": "center",
-            "rotation": turn,
-            "rotation_mode": "anchor",
-        }
-    out = 1.06 + radius
-    ax.text(out * x, out * y, picture.names[i], fontsize=8 if n > SPOKES else 10, **style, **PLAIN)
-    return ax.add_patch(shape)
+        style = {"ha": "right" if left else "left", "va": "center", "fontsize": 8}
+        style |= {"rotation": np.degrees(np.arctan2(y, x)) + 180 * left, "rotation_mode": "anchor"}
+    ax.text((1.06 + radius) * x, (1.06 + radius) * y, picture.names[i], **style, **PLAIN)
 
 
-def _edge(
-    ax: Axes,
-    picture: Picture,
-    places: Places,
-    nodes: list[Patch],
-    pair: tuple[int, int],
-    share: float,
-    opacity: float,
-) -> None:
-    (i, j), n, directed = pair, len(places), picture.directed
-    positive, head = picture.strengths[i, j] > 0, 10 + 9 * share
+def _curve(places: Places, pair: tuple[int, int], directed: bool, radius: float) -> Curve:
+    """From the source's rim to the target's."""
+    end, start = places[list(pair)]
     # Short edges bow inwards, clear of the nodes between; the two directions bow differently.
-    bend = (0.4 * (1 - 2 * ((i - j) % n) / n) if n > 6 else 0) + 0.12 * directed
-    curve: dict[str, Any] = {
-        "posA": places[j],
-        "posB": places[i],
-        "connectionstyle": f"arc3,rad={bend}",
-        "patchA": nodes[j],
-        "patchB": nodes[i],
-        "color": POSITIVE if positive else NEGATIVE,
-        "alpha": opacity,
-    }
-    line: dict[str, Any] = {
-        "lw": 0.6 + 3 * share,
-        "ls": "-" if positive else DASHES,
-        "capstyle": "butt",
-    }
-    ax.add_patch(
-        FancyArrowPatch(arrowstyle="-", shrinkB=2 + 0.35 * head * directed, **line, **curve)
-    )
-    if directed:  # a head of its own stays solid and sharp on a wide or dashed line
-        tip = "-|>,head_length=0.55,head_width=0.27"
-        ax.add_patch(FancyArrowPatch(arrowstyle=tip, lw=0, mutation_scale=head, **curve))
-    if pair in picture.labels and opacity > 0.4:
+    turn = (np.arctan2(*start[::-1]) - np.arctan2(*end[::-1])) / (2 * np.pi) % 1
+    bend = (0.4 * (1 - 2 * turn) if len(places) > 6 else 0) + 0.12 * directed
+    control = (start + end) / 2 + bend * (end - start)[::-1] * [1, -1]
+    t = np.linspace(0, 1, 200)[:, None]
+    curve = (1 - t) ** 2 * start + 2 * t * (1 - t) * control + t**2 * end
+    return curve[np.minimum(*(np.hypot(*(curve - rim).T) for rim in (start, end))) > 1.1 * radius]
+
+
+def _head(ax: Axes, curve: Curve, size: float, colour: str, level: int = 2) -> Curve:
+    """Draw an arrowhead at the end of `curve`, and return the part of the curve before it."""
+    shaft = curve[: max(int((np.hypot(*(curve - curve[-1]).T) > size).sum()) + 1, 1)]
+    across = 0.45 * (curve[-1] - shaft[-1])[::-1] * [1, -1]
+    corners = [curve[-1], shaft[-1] + across, shaft[-1] - across]
+    ax.add_artist(Polygon(corners, color=colour, lw=0, zorder=level))
+    return shaft
+
+
+def _wavy(curve: Curve) -> Curve:
+    steps = np.gradient(curve, axis=0)
+    sizes = np.hypot(*steps.T)[:, None]
+    return curve + 0.014 * np.sin(60 * sizes.cumsum(0)) * steps[:, ::-1] * [1, -1] / sizes
+
+
+def _edge(ax: Axes, picture: Picture, pair: tuple[int, int], curve: Curve, share: float) -> None:
+    positive, curved = picture.strengths[pair] > 0, picture.nonlinear[pair]
+    colour = NONLINEAR if curved else POSITIVE if positive else NEGATIVE
+    shaft = _head(ax, curve, 0.07 + 0.05 * share, colour) if picture.heads[pair] else curve
+    line: dict[str, Any] = {"lw": 0.7 + 3 * share, "ls": "-" if positive or curved else DASHES}
+    shaft = _wavy(shaft) if curved and len(shaft) > 1 else shaft
+    ax.add_artist(Line2D(*shaft.T, color=colour, solid_capstyle="butt", **line))
+    if pair in picture.labels:
         # Nearer the target than the middle, where the edges across the ring all meet.
-        step, along = places[i] - places[j], 0.62
-        x, y = places[j] + along * step + 2 * along * (1 - along) * bend * step[::-1] * [1, -1]
-        box = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": curve["color"], "lw": 0.5}
-        ax.text(
-            x, y, picture.labels[pair], ha="center", va="center", fontsize=7, bbox=box, zorder=4
-        )
+        x, y = shaft[int(0.62 * len(shaft))]
+        box = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": colour, "lw": 0.5}
+        place: dict[str, Any] = {"ha": "center", "va": "center", "zorder": 4, "in_layout": False}
+        ax.text(x, y, picture.labels[pair], fontsize=7, bbox=box, **place)
 
 
-def _key(ax: Axes, picture: Picture, top: float | None) -> None:
-    mark: dict[str, Any] = {"ls": "", "ms": 9, "mec": "0.25"}
-    keys = [
-        Line2D([], [], color=POSITIVE, lw=2, label="positive"),
-        Line2D([], [], color=NEGATIVE, lw=2, ls=DASHES, label="negative"),
+def _key(ax: Axes, picture: Picture, top: float | None, faint: int) -> None:
+    mark, lagged = {"ls": "", "ms": 9, "mec": "0.25"}, any(i != j for i, j in picture.labels)
+    entries: list[tuple[Any, str, dict[str, Any]]] = [
+        (True, "positive", {"color": POSITIVE, "lw": 2}),
+        (True, "negative", {"color": NEGATIVE, "lw": 2, "ls": DASHES}),
+        (picture.nonlinear.any(), "nonlinear (wavy)", {"color": NONLINEAR, "lw": 2}),
+        (top, f"{top or 0:.2g}", {"color": "0.4", "lw": 3.7}),
+        (faint, f"{faint} weaker", FAINT),
+        (picture.own_past, "own past", {"marker": "o", "mfc": SIGNED(0.85), **mark}),
+        (picture.inputs, "input", {"marker": "s", "mfc": "0.85", **mark}),
+        (lagged, "numbers: lags, if not 1", {"ls": ""}),
     ]
-    if top is not None:
-        keys.append(Line2D([], [], color="0.4", lw=3.6, label=f"{top:.2g}"))
-    if picture.directed:
-        keys.append(Line2D([], [], marker="o", mfc=SIGNED(0.85), label="own past", **mark))
-    if picture.inputs:
-        keys.append(Line2D([], [], marker="s", mfc="0.85", label="input", **mark))
-    if any(i != j for i, j in picture.labels):
-        keys.append(Line2D([], [], ls="", marker="$2$", color="0.1", mew=0, label="lags, if not 1"))
+    keys = [Line2D([], [], label=label, **style) for shown, label, style in entries if shown]
     place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "columnspacing": 1}
-    ax.legend(handles=keys, ncols=len(keys), frameon=False, fontsize=8, handletextpad=0.4, **place)
+    ax.legend(handles=keys, ncols=4, frameon=False, fontsize=8, handletextpad=0.4, **place)
 
 
 def _frame(ax: Axes, names: list[str], places: Places) -> None:
     """Leave room for the names."""
-    lengths, extents = np.array([len(name) for name in names])[:, None], np.abs(places)
-    if len(names) > SPOKES:
+    lengths, extents = (
+        np.array([len(name) for name in names])[:, None],
+        np.abs(places[: len(names)]),
+    )
+    if len(places) > SPOKES:
         extents = extents * (1.2 + 0.036 * lengths)
     else:
         extents = 1.2 * extents + np.where(extents[:, :1] < 0.1, 0.03, 0.06) * lengths * [1, 0]

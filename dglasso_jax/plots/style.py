@@ -1,14 +1,17 @@
 """Colours, labels and axes that all the pictures share."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.colors import LinearSegmentedColormap
 
-# Okabe and Ito's blue and vermilion, which every common form of colour blindness tells apart.
-POSITIVE, NEGATIVE = "#0072B2", "#D55E00"
+from dglasso_jax._support.errors import listed
+
+# Okabe and Ito's blue, vermilion and green, which people with colour blindness can tell apart.
+POSITIVE, NEGATIVE, NONLINEAR = "#0072B2", "#D55E00", "#009E73"
 SIGNED = LinearSegmentedColormap.from_list("signed", [NEGATIVE, "white", POSITIVE], N=255)
-MAX_LETTERS = 26
+MAX_LETTERS, MAX_SERIES = 26, 6
 # Names are never mathematics, whatever dollar signs they hold.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 
@@ -18,13 +21,22 @@ def short(name: str) -> str:
     return name if len(name) <= MAX_LETTERS else f"{name[: half - 1]}\u2026{name[-half:]}"
 
 
+def chosen_names(argument: str, given: str | Sequence[str] | None, names: list[str]) -> list[str]:
+    chosen = [given] if isinstance(given, str) else [] if given is None else list(given)
+    if unknown := [name for name in chosen if name not in names]:
+        raise ValueError(
+            f"{argument} names {listed(unknown)}, but the variables are {listed(names, 30)}"
+        )
+    return chosen
+
+
 def axes_for(
-    given: Any, shape: tuple[int, int], size: tuple[float, float], **shared: bool
+    given: Any, shape: tuple[int, int], size: tuple[float, float], **shared: Any
 ) -> np.ndarray:
     if given is None:
         import matplotlib.pyplot as plt
 
-        _, given = plt.subplots(*shape, figsize=size, layout="constrained", **shared)  # type: ignore[call-overload]
+        _, given = plt.subplots(*shape, figsize=size, layout="constrained", **shared)
     axes = np.ravel(given)
     if len(axes) != shape[0] * shape[1]:
         raise ValueError(f"axes must hold {shape[0] * shape[1]} matplotlib axes, not {len(axes)}")
