@@ -8,8 +8,9 @@ from jaxtyping import ArrayLike
 from dglasso_jax._support.errors import record_warnings, warn
 from dglasso_jax._support.precision import x64
 from dglasso_jax._support.threads import one_blas_thread
+from dglasso_jax.analysis.limits import within_limits
 from dglasso_jax.analysis.preprocessing.constraints import Edges
-from dglasso_jax.analysis.preprocessing.study import Study, as_names, prepare_table
+from dglasso_jax.analysis.preprocessing.study import Study, Terms, as_names, prepare_table
 from dglasso_jax.analysis.results.assembly import assemble
 from dglasso_jax.analysis.results.bootstrap import resample
 from dglasso_jax.analysis.results.diagnostics import diagnose
@@ -19,6 +20,7 @@ from dglasso_jax.analysis.settings import Settings
 from dglasso_jax.estimation.fitting import DEFAULTS
 from dglasso_jax.estimation.options import Options
 from dglasso_jax.io.table import as_table
+from dglasso_jax.selection.result import Selection
 
 Auto = Literal["auto"]
 
@@ -70,14 +72,30 @@ def discover(
             `True` always weighs the rows, and `"auto"` only if the criterion wants that.
         R: The variance of the observation noise in the data's units: a scalar, one per variable
             (in order or by name) or a matrix. By default it is estimated.
-        lambda_A, lambda_P: A penalty on the standardised data, in place of tuning that graph.
-        known, forbidden: Edges to leave unpenalised, or to rule out. Each is `(source, target)`,
-            `(source, target, lag)` or `(one, other, "undirected")`.
+        lambda_A: A penalty on the standardised data, in place of choosing the arrows.
+        lambda_P: Likewise for the ties.
+        known: Edges to keep, unpenalised. Each is `(source, target)`, `(source, target, lag)` or
+            `(one, other, "undirected")`. A lag of 0 gives a direction to `Graphs.structural`.
+        forbidden: Edges to rule out, in the same forms.
         bootstrap: The number of simulated series for edge frequencies and intervals; 0 for none.
         level: The coverage of those intervals.
         seed: The seed of the bootstrap.
         options: See `Options`.
         progress: Show a progress bar during a long bootstrap.
+
+    Returns:
+        Both graphs in the data's names and units, with the evidence for each edge.
+
+    Raises:
+        ValueError: For an argument or a table that cannot be used. The message names the cause.
+
+    References:
+        Chouzenoux and Elvira (2024) for the fit, and Chen and Chen (2008) for the criterion.
+
+    Examples:
+        >>> graphs = dg.discover(dg.datasets.river())
+        >>> graphs.lags, bool(graphs.p_values_A[3, 2] < 0.001)  # lower -> algae
+        (2, True)
     """
     settings = Settings.of(
         lags=lags,
@@ -97,21 +115,19 @@ def discover(
         options=options,
         progress=progress,
     )
-    with record_warnings() as notes:
+    with x64(), record_warnings() as notes:
         table = as_table(data, by)
-        graphs = graphs_of(
-            prepare_table(table, as_names("inputs", inputs, table), settings), settings
-        )
+        study = prepare_table(table, as_names("inputs", inputs, table), settings)
+        settings = within_limits(study, settings)
+        graphs = graphs_of(*search(study, settings), settings)
     graphs.warnings[:] = notes
     return graphs
 
 
-def graphs_of(study: Study, settings: Settings) -> Graphs:
-    with x64():
-        study, fixed, chosen = search(study, settings)
-        for note in diagnose(study, chosen):
-            warn(note)
-        automatic = settings.lags is None and settings.lambda_A is None
-        lags = longest_lag(study, chosen) if automatic else study.lags
-        resampled = resample(study, fixed, chosen, lags, settings) if settings.bootstrap else None
+def graphs_of(study: Study, fixed: Terms, chosen: Selection, settings: Settings) -> Graphs:
+    for note in diagnose(study, chosen):
+        warn(note)
+    automatic = settings.lags is None and settings.lambda_A is None
+    lags = longest_lag(study, chosen) if automatic else study.lags
+    resampled = resample(study, fixed, chosen, lags, settings) if settings.bootstrap else None
     return assemble(study, fixed, chosen, lags, resampled, settings.level)

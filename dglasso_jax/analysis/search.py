@@ -5,24 +5,21 @@ from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from dglasso_jax._support import checks
-from dglasso_jax._support.errors import listed, warn
+from dglasso_jax._support.errors import listed
 from dglasso_jax.analysis.factors import common_shares, count_factors, principal_components
+from dglasso_jax.analysis.limits import lags_to_try
 from dglasso_jax.analysis.preprocessing import constraints
 from dglasso_jax.analysis.preprocessing.columns import Columns
-from dglasso_jax.analysis.preprocessing.constraints import Constraint
 from dglasso_jax.analysis.preprocessing.recordings import Recordings, Values
-from dglasso_jax.analysis.preprocessing.study import Study, Terms
+from dglasso_jax.analysis.preprocessing.study import Study, Terms, among_fitted
 from dglasso_jax.analysis.settings import Settings
 from dglasso_jax.analysis.subjects import subject_dispersion
 from dglasso_jax.selection.result import Selection
 from dglasso_jax.selection.selecting import select
 from dglasso_jax.ssm.model import Model
-
-# Lags are sought up to this many, this many lagged values, and this many entries of their table.
-MAX_LAGS, MAX_TERMS, MAX_ENTRIES = 12, 600, 20_000_000
 
 
 def coefficients_of(model: Model) -> Float[np.ndarray, "N D"]:
@@ -35,12 +32,6 @@ def first_covariance(z: Values, recordings: Recordings) -> np.ndarray | float:
         return 1.0
     filled = np.nan_to_num(z)
     return 0.99 * filled.T @ filled / len(z) + np.diag(1 - 0.99 * np.square(filled).mean(0))
-
-
-def longest_askable_lag(recordings: Recordings) -> int:
-    """An eighth of a recording, and a tenth of all the rows."""
-    length = recordings.usual_length
-    return max(min(max(length // 8, 2 if length >= 8 else 1), len(recordings.starts) // 10), 1)
 
 
 def residuals(study: Study, chosen: Selection) -> Values:
@@ -110,34 +101,6 @@ def _select(study: Study, settings: Settings, fixed: Terms, **changes: Any) -> S
     return chosen
 
 
-def _lags(study: Study, settings: Settings, rules: list[Constraint]) -> int:
-    """The longest lag to consider."""
-    (K, n), longest = study.z.shape, int(study.recordings.lengths.max())
-    least = max([1, *(edge.lag or 0 for edge in rules if not edge.weight)])
-    if settings.lags is not None and least > settings.lags:
-        raise ValueError(f"known holds an edge at lag {least}, but lags is {settings.lags}")
-    if longest <= (settings.lags or least):
-        raise ValueError(
-            f"the longest recording has {longest} rows, which is too short for "
-            f"{settings.lags or least} lags; lower lags, or check by"
-        )
-    terms = min(MAX_TERMS // (2 if settings.nonlinear else 1), MAX_ENTRIES // K)
-    affordable = min(MAX_LAGS, terms // n)
-    return settings.lags or max(min(longest_askable_lag(study.recordings), affordable), least)
-
-
-def _within_limits(study: Study, settings: Settings) -> Settings:
-    """`settings` as they apply to this table: with the lags of a held penalty, and affordable."""
-    width, n = np.shape(settings.lambda_A)[-1:], len(study.variables)
-    if settings.lags is None and np.ndim(settings.lambda_A) == 2 and width[0] > n:
-        settings = settings._replace(lags=width[0] // n)
-    terms = study.z.shape[1] * (settings.lags or 1)
-    if settings.nonlinear == "auto" and (terms > MAX_TERMS or terms * len(study.z) > MAX_ENTRIES):
-        warn("the table is too large to try nonlinear terms unasked; set nonlinear=True or False")
-        settings = settings._replace(nonlinear=False)
-    return settings
-
-
 def _with_factors(
     study: Study, settings: Settings, fixed: Terms, chosen: Selection
 ) -> tuple[Study, Selection]:
@@ -159,19 +122,31 @@ def _with_factors(
     return common, _select(common, settings, fixed)
 
 
-def search(study: Study, settings: Settings) -> tuple[Study, Terms, Selection]:
-    """The study with its lags and factors, the table of its constraints, and the selection."""
-    fitted, n, settings = (
-        study.scaling.columns.fitted,
-        study.z.shape[1],
-        _within_limits(study, settings),
-    )
+def _with_constraints(study: Study, settings: Settings) -> tuple[Study, Terms]:
+    fitted, n = study.scaling.columns.fitted, study.z.shape[1]
     rules = constraints.parse_constraints(
         settings.known, settings.forbidden, study.variables, study.inputs, fitted
     )
-    study = dataclasses.replace(study, lags=_lags(study, settings, rules))
-    shape = n, study.lags + 1, n + len(study.inputs)
-    fixed = constraints.term_weights(rules, shape, None)
+    study = dataclasses.replace(study, lags=lags_to_try(study, settings, rules), rules=rules)
+    return study, constraints.term_weights(rules, (n, study.lags + 1, n + len(study.inputs)), None)
+
+
+def fit_support(
+    study: Study, settings: Settings, support: Bool[np.ndarray, "N lags+1 N+Nu"]
+) -> tuple[Study, Terms, Terms, Selection]:
+    """As `search`, on just these terms. Also returns the constraints that the caller gave."""
+    (study, given), fitted = _with_constraints(study, settings), study.scaling.columns.fitted
+    fixed = np.where(among_fitted(support, fitted), 0, np.inf)
+    np.fill_diagonal(fixed[:, 0, : len(fixed)], np.nan)
+    if settings.factors:
+        study = dataclasses.replace(study, factors=principal_components(study, settings.factors))
+    return study, fixed, given, _select(study, settings, fixed)
+
+
+def search(study: Study, settings: Settings) -> tuple[Study, Terms, Selection]:
+    """The study with its lags and factors, the table of its constraints, and the selection."""
+    study, fixed = _with_constraints(study, settings)
+    n, rules, shape = study.z.shape[1], study.rules, fixed.shape
 
     # A penalty, or an edge that is known without its lag, first needs the lags from a free search.
     needs_lags = settings.lambda_A is not None and settings.lags is None

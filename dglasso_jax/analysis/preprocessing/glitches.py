@@ -2,7 +2,7 @@
 
 Each column is taken as an autoregression of order one with Student shocks. A run of cells is a
 glitch if the criterion is lower with the run at a level of its own, and the next row predicted
-across it. A large shock that later rows follow, or one that the column's tails expect, is left alone.
+across it. A large shock stays if later rows follow it, or if the column's tails expect it.
 """
 
 import numpy as np
@@ -72,7 +72,7 @@ def _in_column(x: Column, recordings: Recordings, prices: Column) -> Bool[np.nda
     as_shocks = _deviance(size[rows], freedom)
     next_row = as_shocks[:, 1:] - _deviance(across, freedom) - np.log(variances)
     next_row = np.where(ended > 0, 0, np.nan_to_num(next_row))
-    # A run that the next row follows is a shock, however large. One that wanders is no single level.
+    # A run that the next row follows is a shock, however large. One that wanders has no one level.
     gains = np.where(next_row > -np.log(K) / 2, as_shocks[:, :-1].cumsum(1) + next_row, -np.inf)
     wandering = np.nan_to_num(np.diff(x[rows[:, :-1]])) / np.maximum(
         size[firsts, None] / LONGEST_GLITCH, 1

@@ -5,7 +5,7 @@ import pandas as pd
 from jaxtyping import Bool
 
 from dglasso_jax._support.errors import listed
-from dglasso_jax.analysis.preprocessing.recordings import Values, row_label
+from dglasso_jax.analysis.preprocessing.recordings import Recordings, Values, row_label
 
 # A run of equal values is a fault if it is this long, and chance gives one in this few tables.
 LEAST_RUN, CHANCE = 8, 1e-6
@@ -40,8 +40,8 @@ def without_stuck_rows(
         stuck = improbable_runs((same | np.isnan(values)).all(1) & (same[:, varied].sum(1) > 1))
     if stuck.any():
         notes.append(
-            f"{stuck.sum()} rows from {row_label(index, int(stuck.argmax()))} on repeat the row before, as from a "
-            "stuck logger, so they are taken as missing"
+            f"{stuck.sum()} rows from {row_label(index, int(stuck.argmax()))} on repeat the row "
+            "before, as from a stuck logger, so they are taken as missing"
         )
         values = np.where(stuck[:, None], np.nan, values)
     frozen = [names[j] for j in np.flatnonzero(varied) if improbable_runs(same[~stuck, j]).any()]
@@ -53,7 +53,7 @@ def without_stuck_rows(
     return values, notes
 
 
-def table_faults(z: Values, names: list[str]) -> list[str]:
+def table_faults(z: Values, names: list[str], recordings: Recordings) -> list[str]:
     """Warnings about the standardised columns `z`."""
     (K, n), labels, notes = z.shape, np.array(names, object), []
     if (scarce := np.isnan(z).mean(0) > SCARCE).any():
@@ -66,23 +66,29 @@ def table_faults(z: Values, names: list[str]) -> list[str]:
             f"{K} rows are too few for {n} variables: only the strongest edges can be found, so a "
             "missing edge means little; fit fewer columns, or add recordings"
         )
-    return notes + _dependence(z[:, ~scarce], labels[~scarce])
+    if (dependent := dependent_columns(z, recordings)).any():
+        notes.append(
+            f"{listed(list(labels[dependent]))} are linearly dependent, as shares or a total and "
+            "its parts are; that ties them all and blurs who drives whom, so drop one"
+        )
+    return notes
 
 
-def _dependence(z: Values, labels: np.ndarray) -> list[str]:
-    """A warning if some sum of the columns is constant, or of persistent ones is only noise."""
-    full = z[~np.isnan(z).any(1)]
-    if not len(full) > 2 * full.shape[1] > 2:
-        return []
-    values, vectors = np.linalg.eigh(np.cov(full.T))
-    # Noise has no covariance from one row to the next, so this is that of the signals.
-    signal = full[1:].T @ full[:-1] / len(full)
-    together, apart = (signal @ vectors * vectors).sum(0), np.diag(signal) @ np.square(vectors)
-    cancels = (apart > SCARCE) & (np.abs(together) < 3 * values / np.sqrt(len(full)))
-    involved = np.square(vectors[:, (values < DEPENDENT) | cancels]).sum(1)
-    if not involved.any():
-        return []
-    return [
-        f"{listed(list(labels[involved > 0.01 * involved.max()]))} are linearly dependent, as shares "
-        "or a total and its parts are; that ties them all and blurs who drives whom, so drop one"
-    ]
+def dependent_columns(z: Values, recordings: Recordings) -> Bool[np.ndarray, " N"]:
+    """Those in a sum that never changes, or in a sum of persistent columns that is only noise."""
+    usable, involved = np.isnan(z).mean(0) <= SCARCE, np.zeros(z.shape[1])
+    full, changes = (
+        M[~np.isnan(M).any(1)] for M in (z[:, usable], recordings.changes(z[:, usable]))
+    )
+    if len(full) > 2 * full.shape[1] > 2:
+        values, vectors = np.linalg.eigh(np.cov(full.T))
+        # Noise has no covariance from one row to the next, so this is that of the signals.
+        signal = full[1:].T @ full[:-1] / len(full)
+        together, apart = (signal @ vectors * vectors).sum(0), np.diag(signal) @ np.square(vectors)
+        cancels = (apart > SCARCE) & (np.abs(together) < 3 * values / np.sqrt(len(full)))
+        involved[usable] = np.square(vectors[:, (values < DEPENDENT) | cancels]).sum(1)
+    # A sum may be constant in each recording, and differ among them.
+    if len(changes) > 2 * full.shape[1] > 2 and (sizes := changes.std(0)).all():
+        values, vectors = np.linalg.eigh(np.cov((changes / sizes).T))
+        involved[usable] += np.square(vectors[:, values < DEPENDENT]).sum(1)
+    return involved > 0.01 * involved.max(initial=0)

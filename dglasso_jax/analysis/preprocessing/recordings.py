@@ -47,6 +47,10 @@ class Recordings(NamedTuple):
             past[positions < lag, slot] = 0
         return past.reshape(K, -1)
 
+    def changes(self, values: Values) -> Values:
+        """From the row before, with NaN at the start of a recording."""
+        return np.where(self.starts[:, None], np.nan, np.diff(values, axis=0, prepend=np.nan))
+
     def subject_means(self, values: Values) -> Float[np.ndarray, "subjects N"]:
         """Gaps are ignored, and a subject with no value gets zero."""
         if not self.subjects.any() and not np.isnan(values).any():
@@ -61,9 +65,7 @@ class Recordings(NamedTuple):
         """How much each row's subject moves, beside the usual one. All one if BIC prefers that."""
         if not self.subjects.any():
             return np.ones((len(values), 1))
-        changes = np.abs(
-            np.where(self.starts[:, None], np.nan, np.diff(values, axis=0, prepend=np.nan))
-        )
+        changes = np.abs(self.changes(values))
         seen, changes = ~np.isnan(changes), np.nan_to_num(changes)
         changes /= np.maximum(changes.sum(0) / np.maximum(seen.sum(0), 1), 1e-300)
         counts = np.bincount(self.subjects, (seen & changes.any(0)).sum(1))

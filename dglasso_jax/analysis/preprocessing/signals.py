@@ -58,20 +58,16 @@ def processing_faults(
     values: Values, z: Values, names: list[str], recordings: Recordings
 ) -> list[str]:
     """Warnings about the columns as they came, and about them without their baseline, `z`."""
-
-    def changes(M: Values) -> Values:
-        return np.where(recordings.starts[1:, None], np.nan, np.diff(M, axis=0)).T
-
-    labels, notes = np.array(names, object), []
-    totals = np.array([is_running_total(column) for column in changes(values)])
-    joined = np.array(
-        [is_interpolated(*pair) for pair in zip(values.T, changes(values), strict=True)]
+    labels, notes, changes = np.array(names, object), [], recordings.changes(values)[1:].T
+    totals = np.array([is_running_total(column) for column in changes])
+    joined = np.array([is_interpolated(*pair) for pair in zip(values.T, changes, strict=True)])
+    bands = np.where(
+        totals | joined, 1, [pass_band(column) for column in recordings.changes(z)[1:].T]
     )
-    bands = np.where(totals | joined, 1, [pass_band(column) for column in changes(z)])
     if totals.any():
         notes.append(
-            f"the values of {listed(list(labels[totals]))} hardly ever fall, as in a running total, "
-            "and that makes false edges; difference those columns first"
+            f"the values of {listed(list(labels[totals]))} hardly ever fall, as in a running "
+            "total, and that makes false edges; difference those columns first"
         )
     if joined.any():
         notes.append(
@@ -81,8 +77,8 @@ def processing_faults(
         )
     if (bands < 1).any():
         notes.append(
-            f"the values of {listed(list(labels[bands < 1]))} seem low-pass filtered or sampled far "
-            "faster than they move, which makes false lags and edges; decimate them, keeping one "
-            f"row in {int(np.ceil(1 / bands.min()))}, or use the unfiltered signal"
+            f"the values of {listed(list(labels[bands < 1]))} seem low-pass filtered or sampled "
+            "far faster than they move, which makes false lags and edges; decimate them, keeping "
+            f"one row in {int(np.ceil(1 / bands.min()))}, or use the unfiltered signal"
         )
     return notes

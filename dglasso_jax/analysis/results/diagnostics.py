@@ -4,17 +4,13 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from dglasso_jax._support.errors import listed
+from dglasso_jax.analysis.limits import MAX_LAGS, longest_askable_lag
 from dglasso_jax.analysis.preprocessing.evidence import largest_eigenvalue, net_gain
+from dglasso_jax.analysis.preprocessing.quality import dependent_columns
 from dglasso_jax.analysis.preprocessing.recordings import Recordings, Values, row_label
 from dglasso_jax.analysis.preprocessing.signals import processing_faults
 from dglasso_jax.analysis.preprocessing.study import Study
-from dglasso_jax.analysis.search import (
-    MAX_LAGS,
-    coefficients_of,
-    longest_askable_lag,
-    longest_lag,
-    residuals,
-)
+from dglasso_jax.analysis.search import coefficients_of, longest_lag, residuals
 from dglasso_jax.selection.criterion import LEAST_EFFECT, parameter_price
 from dglasso_jax.selection.result import Selection
 
@@ -32,14 +28,16 @@ def _squared_scores(e: Values, x: Values) -> Float[np.ndarray, "N N"]:
     return np.square(e.T @ x) / np.maximum(np.square(e).T @ np.square(x), 1e-300)
 
 
-def _fit_faults(chosen: Selection, names: list[str]) -> list[str]:
-    notes, message = [], chosen.fit.message
+def _fit_faults(chosen: Selection, study: Study) -> list[str]:
+    notes, message, names = [], chosen.fit.message, study.names
     if not message.startswith("converged"):
+        dependent = dependent_columns(study.z, study.recordings).any()  # then no limit would do
         # The columns whose shocks the others nearly determine are the ones that hold a fit up.
         P = np.asarray(chosen.fit.P)
         inflation = np.diag(P) * np.diag(np.linalg.inv(P))
         blamed = np.array(names, object)[inflation >= 0.1 * inflation.max()]
-        notes.append(f"the fit of {listed(list(blamed))} did not converge ({message})")
+        cause = message.split(";")[0] if dependent else message
+        notes.append(f"the fit of {listed(list(blamed))} did not converge ({cause})")
     if chosen.R_rejected:
         notes.append(
             "the observation noise could not be told from the signal, so it is taken as "
@@ -158,4 +156,4 @@ def diagnose(study: Study, chosen: Selection) -> list[str]:
             "the subjects differ in their effects, so each edge is judged by how far they agree on "
             "it, and the graph is the one that they share; fit a subject alone to see its own"
         )
-    return notes + _fit_faults(chosen, study.names)
+    return notes + _fit_faults(chosen, study)
