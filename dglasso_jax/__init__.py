@@ -23,21 +23,29 @@ from dglasso_jax.ssm.statistics import sufficient_statistics
 
 if TYPE_CHECKING:
     from dglasso_jax import baselines, plots
+    from dglasso_jax.analysis.comparing import compare
     from dglasso_jax.analysis.discovery import discover
+    from dglasso_jax.analysis.results.comparison import Comparison
     from dglasso_jax.analysis.results.graphs import Graphs, load
+    from dglasso_jax.analysis.results.responses import Response
+    from dglasso_jax.analysis.results.structural import Structural
     from dglasso_jax.io.errors import TableError
     from dglasso_jax.io.table import read_table
 
 __all__ = [
+    "Comparison",
     "DataWarning",
     "Fit",
     "Graphs",
     "Model",
     "Options",
+    "Response",
     "Selection",
     "Status",
+    "Structural",
     "TableError",
     "baselines",
+    "compare",
     "datasets",
     "discover",
     "fit",
@@ -61,8 +69,12 @@ __all__ = [
 # These need optax, pandas or matplotlib, so they load when first used.
 _MODULES = {"baselines": "baselines", "plots": "plots"}
 _MEMBERS = {
+    "Comparison": "analysis.results.comparison",
     "Graphs": "analysis.results.graphs",
+    "Response": "analysis.results.responses",
+    "Structural": "analysis.results.structural",
     "TableError": "io.errors",
+    "compare": "analysis.comparing",
     "discover": "analysis.discovery",
     "load": "analysis.results.graphs",
     "read_table": "io.table",

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-_NOTES: ContextVar[list[str] | None] = ContextVar("notes", default=None)
+_NOTES: ContextVar[tuple[list[str], bool]] = ContextVar("notes")
 
 
 class DataWarning(UserWarning):
@@ -15,9 +15,10 @@ class DataWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    if (notes := _NOTES.get()) is not None:
-        notes.append(message)
-    warnings.warn(message, DataWarning, stacklevel=_callers_level())
+    notes, quietly = _NOTES.get(([], False))
+    notes.append(message)
+    if not quietly:
+        warnings.warn(message, DataWarning, stacklevel=_callers_level())
 
 
 def _callers_level() -> int:
@@ -29,10 +30,10 @@ def _callers_level() -> int:
 
 
 @contextmanager
-def record_warnings() -> Iterator[list[str]]:
+def record_warnings(quietly: bool = False) -> Iterator[list[str]]:
     """The messages that this thread warns of meanwhile, whether or not they are filtered out."""
     notes: list[str] = []
-    token = _NOTES.set(notes)
+    token = _NOTES.set((notes, quietly))
     try:
         yield notes
     finally:

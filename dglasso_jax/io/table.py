@@ -1,8 +1,9 @@
 """A file, a DataFrame, an array or a list of those as one table of floats on a regular grid."""
 
+import contextlib
 import dataclasses
 import os
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
@@ -13,9 +14,10 @@ from dglasso_jax.io.errors import TableError, listed
 from dglasso_jax.io.reader.body import lay_out
 from dglasso_jax.io.reader.columnar import columnar_frame, frame_of
 from dglasso_jax.io.reader.frame import Frame
+from dglasso_jax.io.reader.groups import split_by
 from dglasso_jax.io.reader.roles import assign_roles
 from dglasso_jax.io.reader.settings import Names, Settings
-from dglasso_jax.io.reader.source import Source, open_source
+from dglasso_jax.io.reader.source import open_source
 from dglasso_jax.io.reader.table import on_grid
 from dglasso_jax.io.reader.text import text_cells
 from dglasso_jax.io.reader.workbook import workbook_cells
@@ -63,27 +65,48 @@ def read_table(
     Raises:
         TableError: For wrong or ambiguous contents, with the row, the column and the way out.
     """
-    file = Path(path).expanduser() if isinstance(path, str | os.PathLike) else None
-    try:
+    with _naming(path):
         text = header, sep, decimal, dayfirst, encoding
         shape = sheet, by, pivot, transpose, rows
         settings = Settings(columns, drop, time, missing, *text, *shape)
-        if file is None:
-            return _from_data(path, settings)
-        source = open_source(file, sheet)
-        with source.file:
-            frame = _frame(source, settings)
-        return on_grid(assign_roles(frame, settings), settings)
+        if _was_read(path) and settings == Settings(by=by):
+            return _read_again(path, settings)
+        return on_grid(assign_roles(_frame(path, settings), settings), settings)
+
+
+def read_groups(path: Any, column: str, **options: Any) -> dict[Hashable, pd.DataFrame]:
+    """`read_table` for the rows that have each value of `column`, in order of appearance."""
+    with _naming(path):
+        settings, tables = Settings(**options), {}
+        for label, frame in split_by(_frame(path, settings), column).items():
+            tables[label] = on_grid(assign_roles(frame, settings), settings)
+        return tables
+
+
+def _is_path(data: Any) -> bool:
+    return isinstance(data, str | os.PathLike)
+
+
+@contextlib.contextmanager
+def _naming(data: Any) -> Iterator[None]:
+    """Make any fault a `TableError` of one line, which names the file if there is one."""
+    try:
+        yield
     except (ValueError, OverflowError) as error:
-        raise TableError(f"{file}: " * bool(file) + " ".join(str(error).splitlines())) from error
+        file = f"{Path(data).expanduser()}: " if _is_path(data) else ""
+        raise TableError(file + " ".join(str(error).splitlines())) from error
 
 
-def _frame(source: Source, settings: Settings) -> Frame:
-    if source.format == "text":
-        return lay_out(text_cells(source.file, settings), settings)
-    if source.format == "workbook":
-        return lay_out(workbook_cells(source.file, source.sheet, settings.transpose), settings)
-    return _chosen_rows(columnar_frame(source, settings.transpose), settings)
+def _frame(data: Any, settings: Settings) -> Frame:
+    if not _is_path(data):
+        return _chosen_rows(frame_of(data, settings.transpose), settings)
+    source = open_source(Path(data).expanduser(), settings.sheet)
+    with source.file:
+        if source.format == "text":
+            return lay_out(text_cells(source.file, settings), settings)
+        if source.format == "workbook":
+            return lay_out(workbook_cells(source.file, source.sheet, settings.transpose), settings)
+        return _chosen_rows(columnar_frame(source, settings.transpose), settings)
 
 
 def _chosen_rows(frame: Frame, settings: Settings) -> Frame:
@@ -116,15 +139,8 @@ def _read_again(data: pd.DataFrame, settings: Settings) -> pd.DataFrame:
     return table
 
 
-def _from_data(data: Any, settings: Settings) -> pd.DataFrame:
-    if _was_read(data) and settings == Settings(by=settings.by):
-        return _read_again(data, settings)
-    frame = _chosen_rows(frame_of(data, settings.transpose), settings)
-    return on_grid(assign_roles(frame, settings), settings)
-
-
 def _is_table(part: Any) -> bool:
-    return isinstance(part, str | os.PathLike) or len(np.shape(part)) == 2
+    return _is_path(part) or len(np.shape(part)) == 2
 
 
 def as_table(data: Any, by: Names = None) -> pd.DataFrame:

@@ -1,0 +1,167 @@
+"""Groups, or windows of time, on the same lags and terms."""
+
+import dataclasses
+import inspect
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from dglasso_jax._support.errors import listed, record_warnings, warn
+from dglasso_jax._support.precision import x64
+from dglasso_jax._support.threads import one_blas_thread
+from dglasso_jax.analysis.differences import Support, estimate, welch_p_values
+from dglasso_jax.analysis.discovery import discover, graphs_of
+from dglasso_jax.analysis.groups import Tables, check_one_way, named_tables, windows
+from dglasso_jax.analysis.limits import within_limits
+from dglasso_jax.analysis.preprocessing.clock import TREND, Clock
+from dglasso_jax.analysis.preprocessing.study import Study, as_names, prepare_table
+from dglasso_jax.analysis.results.comparison import COLUMNS, Comparison
+from dglasso_jax.analysis.results.terms import embed
+from dglasso_jax.analysis.search import coefficients_of, fit_support, longest_lag, search
+from dglasso_jax.analysis.settings import Settings
+from dglasso_jax.io.table import as_table
+
+Result = TypeVar("Result")
+Notes = dict[Hashable, list[str]]
+
+
+@one_blas_thread()
+def compare(
+    data: Any, *, groups: str | None = None, window: int | None = None, **keywords: Any
+) -> Comparison:
+    """Test whether groups, or windows of time, have the same graphs.
+
+    Every group is fitted on the linear terms that were chosen in any group or in all of them
+    together. Each edge then gets Welch's test on its least-squares estimates. With several subjects
+    in a group, the subject is the unit of that test. An edge that only a single group's search
+    chose has its p-value multiplied by the number of terms that were searched.
+
+    Args:
+        data: A dict with anything that `discover` takes for each group, or one table.
+        groups: The column of that table that names each row's group.
+        window: The number of rows in each window, if the table is to be cut into windows.
+        **keywords: Those of `discover`, for every group. `by` tells subjects apart within a group.
+
+    Returns:
+        The fits, and the p-values of their differences.
+
+    References:
+        Welch (1951) for each edge, and Simes (1986) for the whole.
+
+    Examples:
+        >>> wet, dry = dg.datasets.river(seed=1), dg.datasets.river(seed=2, flushing=0)
+        >>> comparison = dg.compare({"wet": wet, "dry": dry})
+        >>> comparison.edges().loc[0, ["source", "target"]].tolist(), comparison.p_value < 0.001
+        (['lower', 'algae'], True)
+    """
+    check_one_way(data, groups, window)
+    if keywords.get("nonlinear") is True:
+        raise ValueError("compare tests linear edges, so nonlinear cannot be True")
+    bound = inspect.signature(discover).bind(data, **keywords)
+    bound.apply_defaults()
+    given: dict[str, Any] = bound.kwargs | {"nonlinear": False}
+    by, inputs = given.pop("by"), given.pop("inputs")
+    settings, whole = Settings.of(**given), None if window is None else as_table(data, by)
+    tables = named_tables(data, groups, by) if whole is None else windows(whole, window)  # type: ignore[arg-type]
+    if taken := [name for name in tables if name in COLUMNS]:
+        raise ValueError(f"a group cannot be called {taken[0]!r}, which is a column of the edges")
+    inputs = as_names("inputs", inputs, next(iter(tables.values())))
+    settings = _same_baseline(tables if whole is None else {"": whole}, inputs, settings)
+    notes: Notes = {name: [] for name in tables}
+    with x64():
+        studies = _each(tables, lambda table: prepare_table(table, inputs, settings), notes)
+        comparison = _compare_studies(studies, settings, notes)
+    for name, graphs in comparison.graphs.items():
+        graphs.warnings[:] = dict.fromkeys(notes[name])
+    for note in dict.fromkeys(note for own in notes.values() for note in own):
+        where = listed([str(name) for name in notes if note in notes[name]], 4)
+        comparison.warnings.append(f"in {where}, {note}")
+        warn(comparison.warnings[-1])
+    return comparison
+
+
+def _each(
+    parts: dict[Hashable, Any], work: Callable[[Any], Result], notes: Notes | None = None
+) -> dict[Hashable, Result]:
+    """`work` on each group. Its warnings go to `notes`, and its error names the group."""
+    results = {}
+    for name, part in parts.items():
+        with record_warnings(quietly=True) as own:
+            try:
+                results[name] = work(part)
+            except ValueError as error:
+                raise ValueError(
+                    f"in the group {name!r}, " * bool(name != "") + str(error)
+                ) from error
+        if notes is not None:
+            notes[name] += own
+    return results
+
+
+def _same_baseline(tables: Tables, inputs: list[str], settings: Settings) -> Settings:
+    """`settings` with every season that any of `tables` has, and a trend if any has one."""
+    periods, trend = [], False
+    for study in _each(tables, lambda table: prepare_table(table, inputs, settings)).values():
+        terms, clock = study.scaling.baseline.terms, Clock.of(study.table.index)
+        periods += [round(clock.rows_in(term.period), 2) for term in terms if term.period]
+        trend |= TREND in terms
+    season = list(dict.fromkeys(periods)) if settings.season is None else settings.season
+    return settings._replace(season=season, trend=trend)
+
+
+def _pooled(studies: list[Study], settings: Settings) -> tuple[Study, Settings]:
+    """All the groups as the subjects of one table, each standardised and without its baseline."""
+    first, parts, subjects = studies[0], [], 0
+    for study in studies:
+        recordings = study.recordings
+        keys = subjects + recordings.subjects, recordings.starts.cumsum(), recordings.positions
+        index = pd.MultiIndex.from_arrays(keys)
+        parts.append(pd.DataFrame(study.whole_table(), index, first.variables + first.inputs))
+        subjects += recordings.subjects.max() + 1
+    table = pd.concat(parts)
+    table[first.inputs] = table[first.inputs].fillna(0)
+    plain = settings._replace(season=[], trend=False, R=None)
+    return prepare_table(table, first.inputs, plain), plain
+
+
+def _chosen_terms(study: Study, settings: Settings) -> tuple[Support, int, int]:
+    """The terms of a search up to its longest lag, its factors, and how many terms it tried."""
+    study, fixed, chosen = search(study, settings := within_limits(study, settings))
+    terms = study.as_terms(coefficients_of(chosen.fit.model), np.asarray(chosen.fit.P))
+    terms = embed(terms, study.scaling.columns.fitted)[
+        :, : (settings.lags or longest_lag(study, chosen)) + 1
+    ]
+    return (
+        terms != 0,
+        0 if study.factors is None else study.factors.shape[1],
+        int(np.isnan(fixed).sum()),
+    )
+
+
+def _compare_studies(
+    studies: dict[Hashable, Study], settings: Settings, notes: Notes
+) -> Comparison:
+    found = list(_each(studies, lambda study: _chosen_terms(study, settings)).values())
+    with record_warnings(quietly=True):
+        found.append(_chosen_terms(*_pooled(list(studies.values()), settings)))
+    supports, factors, tried = zip(*found, strict=True)
+    slots = max(M.shape[1] for M in supports)
+    supports = tuple(np.pad(M, ((0, 0), (0, slots - M.shape[1]), (0, 0))) for M in supports)
+    support = np.logical_or.reduce(supports)
+    settings = settings._replace(lags=slots - 1, factors=max(factors))
+
+    def fitted(study: Study) -> tuple:
+        study, fixed, own, chosen = fit_support(study, settings, support)
+        graphs = dataclasses.replace(graphs_of(study, fixed, chosen, settings), _constraints=own)
+        return graphs, estimate(study, graphs.scales.to_numpy(), support)
+
+    graphs, estimates = zip(*_each(studies, fitted, notes).values(), strict=True)
+    # The pooled search cannot see a difference, but a group's own search favours chance ones.
+    p_values = np.minimum(
+        welch_p_values(list(estimates)) * np.where(supports[-1], 1, max(tried)), 1
+    )
+    listed_once, n = support.copy(), len(support)
+    listed_once[:, 0, :n] &= np.tri(n, k=-1, dtype=bool)
+    return Comparison(dict(zip(studies, graphs, strict=True)), [], listed_once, p_values)

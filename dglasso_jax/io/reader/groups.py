@@ -1,0 +1,35 @@
+"""A frame split by the values of one column."""
+
+from collections.abc import Hashable
+
+import numpy as np
+import pandas as pd
+
+from dglasso_jax.io.errors import TableError
+from dglasso_jax.io.reader.frame import Frame
+from dglasso_jax.io.reader.spelling import is_missing
+
+
+def split_by(frame: Frame, column: str) -> dict[Hashable, Frame]:
+    """The rows of each label, without its column. A label that is a whole number stays one."""
+    if frame.row_index is not None and frame.row_index.name == column:
+        labels, frame = frame.row_index.astype(str), frame._replace(row_index=None)
+    else:
+        labels = pd.Index(frame.columns[frame.existing("groups", [column])[0]].texts())
+    codes, distinct = pd.factorize(labels)
+    if absent := [
+        code for code, label in enumerate(distinct) if is_missing(label) and not label.isalpha()
+    ]:
+        row = frame.rows[np.argmax(codes == absent[0])]
+        raise TableError(f"row {row}, column {column!r}: the group is not named; fill it in")
+    rest = {name: cells for name, cells in frame.columns.items() if name != column}
+    if frame.row_index is None and np.count_nonzero(np.diff(codes)) >= len(distinct):
+        # Where groups take turns, the rows keep their numbers, so that no lag spans another's turn.
+        frame = frame._replace(row_index=pd.RangeIndex(len(codes)))
+    whole = all(label.isdecimal() and str(int(label)) == label for label in distinct)
+    return {
+        int(label) if whole else label: frame._replace(columns=rest).take(
+            np.flatnonzero(codes == code)
+        )
+        for code, label in enumerate(distinct)
+    }
