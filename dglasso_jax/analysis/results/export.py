@@ -1,74 +1,98 @@
-"""The folder of results that `dglasso fit` writes."""
+"""The folders of results that `dglasso fit` and `dglasso compare` write."""
 
-import functools
 import re
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import IO
+from typing import IO, TYPE_CHECKING, Any
 
-import networkx as nx
+import pandas as pd
 from matplotlib.figure import Figure
 
+from dglasso_jax import plots
 from dglasso_jax.analysis.results import storage
 from dglasso_jax.analysis.results.graphs import Graphs
+from dglasso_jax.analysis.results.structural import Structural
 from dglasso_jax.analysis.results.summary import as_json as summary
 from dglasso_jax.io.atomic import Writer, write_atomically
+from dglasso_jax.io.graphml import write_graphml
+from dglasso_jax.plots.networks import MAX_GROUPS
+from dglasso_jax.plots.style import MAX_SERIES
 
-__all__ = ["export", "summary"]
+if TYPE_CHECKING:
+    from dglasso_jax.analysis.results.comparison import Comparison
+
+__all__ = ["export", "export_comparison", "summary"]
 
 FORMULA = re.compile(r"^(?=\s*[=+\-@]|[\t\r])")
-NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
-def export(graphs: Graphs, folder: Path) -> list[Path]:
+def export(
+    graphs: Graphs, folder: Path, structural: Structural | None = None, adjustments: bool = False
+) -> list[Path]:
     """Write the edge list, GraphML, the figure and the saved result: all of them, or none."""
-    writers: dict[Path, Writer] = {
-        folder / "edges.csv": functools.partial(write_edges, graphs),
-        folder / "graphs.graphml": functools.partial(write_both, graphs),
-        folder / "directed.graphml": functools.partial(write_one, graphs, "directed"),
-        folder / "undirected.graphml": functools.partial(write_one, graphs, "undirected"),
-        folder / "graphs.png": functools.partial(write_picture, graphs),
-        folder / "graphs.npz": lambda file: storage.write(file, graphs),
-    }
-    folder.mkdir(parents=True, exist_ok=True)
-    write_atomically(writers)
-    return list(writers)
-
-
-def write_edges(graphs: Graphs, file: IO[bytes]) -> None:
     edges = graphs.edges(strength=True)
-    for end in ("source", "target"):  # the apostrophe stops a spreadsheet from running a name
-        edges[end] = [FORMULA.sub("'", name) for name in edges[end]]
-    edges.to_csv(file, index=False, encoding="utf-8")
+    writers: dict[str, Writer] = {
+        "edges.csv": partial(_write_edges, edges),
+        "graphs.graphml": partial(_write_graph, graphs, edges, None),
+        "directed.graphml": partial(_write_graph, graphs, edges, "directed"),
+        "undirected.graphml": partial(_write_graph, graphs, edges, "undirected"),
+        "graphs.png": partial(_write_picture, graphs.plot, (1, 2), (12, 6)),
+        "graphs.npz": partial(storage.write, graphs=graphs),
+    }
+    if structural is not None:
+        edges = structural.edges(strength=True)
+        writers["structural.csv"] = partial(_write_edges, edges)
+        writers["structural.graphml"] = partial(_write_graph, graphs, edges, None)
+        writers["structural.png"] = partial(_write_picture, structural.plot, (1, 2), (12, 6))
+    if adjustments:
+        rows, draw = min(len(graphs.names), MAX_SERIES) + 1, partial(plots.adjustments, graphs)
+        writers["adjustments.png"] = partial(_write_picture, draw, (rows, 1), (10, 1.3 * rows))
+    return _write_all(folder, writers)
 
 
-def _for_xml(graphs: Graphs, kind: str | None) -> nx.Graph:
-    """With its names escaped, and repeated as the attribute `name`, where igraph looks for them."""
-    graph = graphs.to_networkx(kind)
-    escaped = {name: NOT_XML.sub(lambda found: ascii(found[0])[1:-1], name) for name in graph}
-    for name, data in graph.nodes(data=True):
-        data.update(name=escaped[name], input=name in graphs.inputs)
-    return nx.relabel_nodes(graph, escaped)
+def export_comparison(comparison: "Comparison", folder: Path) -> list[Path]:
+    """Write the edges with their p-values, the figure, and the result of each group in turn."""
+    columns = min(len(comparison.graphs), MAX_GROUPS) + 1
+    writers: dict[str, Writer] = {
+        "comparison.csv": partial(_write_edges, comparison.edges()),
+        "comparison.png": partial(
+            _write_picture, comparison.plot, (2, columns), (4.6 * columns, 9.6)
+        ),
+    }
+    for number, graphs in enumerate(comparison.graphs.values(), 1):
+        writers[f"group{number}.npz"] = partial(storage.write, graphs=graphs)
+    return _write_all(folder, writers)
 
 
-def write_both(graphs: Graphs, file: IO[bytes]) -> None:
-    source, graph = _for_xml(graphs, None), nx.MultiDiGraph()
-    graph.add_nodes_from(source.nodes(data=True))
-    # A key becomes the edge's id, which must be unique in the file.
-    graph.add_edges_from(
-        (u, v, f"e{i}", data) for i, (u, v, data) in enumerate(source.edges(data=True))
-    )
-    nx.write_graphml(graph, file)
+def _write_all(folder: Path, writers: dict[str, Writer]) -> list[Path]:
+    folder.mkdir(parents=True, exist_ok=True)
+    write_atomically({folder / name: writer for name, writer in writers.items()})
+    return [folder / name for name in writers]
 
 
-def write_one(graphs: Graphs, kind: str, file: IO[bytes]) -> None:
-    """One edge for each pair. Graph algorithms need a positive `weight`: `abs(strength)`."""
-    graph = _for_xml(graphs, kind)
-    for _, _, data in graph.edges(data=True):
-        data.update(coefficient=data["weight"], weight=abs(data["strength"]))
-    nx.write_graphml(graph, file)
+def _write_edges(edges: pd.DataFrame, file: IO[bytes]) -> None:
+    def inert(name: Any) -> str:
+        """The apostrophe stops a spreadsheet from running a name."""
+        return FORMULA.sub("'", str(name))
+
+    edges = edges.assign(source=edges["source"].map(inert), target=edges["target"].map(inert))
+    edges.rename(columns=inert).to_csv(file, index=False, encoding="utf-8")
 
 
-def write_picture(graphs: Graphs, file: IO[bytes]) -> None:
-    figure = Figure(figsize=(12, 6), layout="constrained")
-    graphs.plot(figure.subplots(1, 2))
+def _write_graph(graphs: Graphs, edges: pd.DataFrame, kind: str | None, file: IO[bytes]) -> None:
+    """A graph of one kind has one edge a pair, with a positive `weight` for graph algorithms."""
+    names = graphs.names + graphs.inputs * (kind != "undirected")
+    if kind is not None:
+        edges = edges[edges["kind"] == kind].drop_duplicates(["source", "target"])
+        edges = edges.assign(coefficient=edges["weight"], weight=edges["strength"].abs())
+    nodes = pd.DataFrame({"name": names, "input": [name in graphs.inputs for name in names]})
+    write_graphml(file, nodes, edges, directed=kind != "undirected")
+
+
+def _write_picture(
+    draw: Callable[[Any], Any], shape: tuple[int, int], size: tuple[float, float], file: IO[bytes]
+) -> None:
+    figure = Figure(figsize=size, layout="constrained")
+    draw(figure.subplots(*shape, sharex=shape[1] == 1))
     figure.savefig(file, format="png", dpi=150)

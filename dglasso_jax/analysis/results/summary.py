@@ -103,16 +103,14 @@ def _removed(graphs: Fields) -> str:
 def _reweighted(graphs: Fields) -> list[str]:
     parts, rows, scales = [], np.unique(graphs._outliers[:, 0]), graphs._scales
     if len(rows):
-        labels = "; ".join(row_label(graphs.table.index, row) for row in rows[:4]) + "; .." * (
-            len(rows) > 4
-        )
-        parts.append(
-            f"Masked: {_plural(len(graphs._outliers), 'glitched cell')} in {_plural(len(rows), 'row')} ({labels})"
-        )
+        labels = [row_label(graphs.table.index, row) for row in rows[:4]] + [".."] * (len(rows) > 4)
+        cells = _plural(len(graphs._outliers), "glitched cell")
+        parts.append(f"Masked: {cells} in {_plural(len(rows), 'row')} ({'; '.join(labels)})")
     if np.ptp(scales):
         largest = row_label(graphs.table.index, int(scales.argmax()))
         parts.append(
-            f"Rescaled: the rows' shocks, from {scales.min():.2g} to {scales.max():.3g} times the usual size (at {largest})"
+            f"Rescaled: the rows' shocks, from {scales.min():.2g} to {scales.max():.3g} times the "
+            f"usual size (the largest at {largest})"
         )
     return parts
 
@@ -166,7 +164,7 @@ def as_html(graphs: Fields) -> str:
     return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
 
 
-def _records(frame: pd.DataFrame) -> list[dict[str, Any]]:
+def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
     return frame.astype(object).where(frame.notna(), None).to_dict("records")
 
 
@@ -186,9 +184,9 @@ def as_json(graphs: Fields) -> dict[str, Any]:
         "converged": graphs.converged,
         "status": graphs.status,
         "R": graphs.R.tolist(),
-        "edges": _records(edge_table(graphs, False, True)),
-        "outliers": _records(outliers(graphs).astype({"time": str})),
-        "shifts": _records(shifts(graphs).astype({"time": str})),
+        "edges": records(edge_table(graphs, False, True)),
+        "outliers": records(outliers(graphs).astype({"time": str})),
+        "shifts": records(shifts(graphs).astype({"time": str})),
         "rescaled": bool(np.ptp(graphs._scales)),
         "warnings": graphs.warnings,
     }
