@@ -6,6 +6,7 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from dglasso_jax._support.errors import record_warnings
 from dglasso_jax._support.precision import x64
 from dglasso_jax.analysis.preprocessing.columns import centre_and_scale
 from dglasso_jax.estimation.sharding import map_series
@@ -20,9 +21,8 @@ class Scored(NamedTuple):
     scores: Float[np.ndarray, "B N N"]
     p_values: Float[np.ndarray, "B N N"]
     lags: Int[np.ndarray, "B N N"]
-    links: Int[
-        np.ndarray, " p"
-    ]  # how many linked pairs have each lag as their best, self-loops apart
+    # How many linked pairs have each lag from zero as their best, self-loops apart.
+    links: Int[np.ndarray, " lags+1"]
     messages: np.ndarray
     failed: Bool[np.ndarray, " B"]
 
@@ -31,6 +31,10 @@ def _evidence(**arguments: Any) -> tuple:
     """The little of a selection that is kept, so that a large batch stays small."""
     chosen = select(**arguments)
     return chosen.fit, chosen.scores_A, chosen.p_values_A, chosen.lags_A, chosen.links
+
+
+def _count_by_lag(best_lags: np.ndarray, links: np.ndarray, lags: int) -> np.ndarray:
+    return np.bincount(best_lags[links & ~np.eye(links.shape[-1], dtype=bool)], minlength=lags + 1)
 
 
 def score_series(
@@ -66,9 +70,32 @@ def score_series(
         scores=np.where(lost, 0, scores),
         p_values=np.where(lost, 1, p_values),
         lags=np.where(lost, 1, best_lags),
-        links=np.bincount(best_lags[links & ~lost & ~np.eye(n, dtype=bool)], minlength=lags + 1)[
-            1:
-        ],
+        links=_count_by_lag(best_lags, links & ~lost, lags),
         messages=fit.message,
         failed=failed,
+    )
+
+
+def score_structurally(series: Float[np.ndarray, "B K N"], lags: int, **keywords: Any) -> Scored:
+    """As `score_series`, with the scores of `Graphs.structural`, which run from lag zero."""
+    from dglasso_jax.analysis.discovery import discover
+
+    def one(y: np.ndarray) -> tuple:
+        (means, scales), none = centre_and_scale(y), np.zeros((y.shape[1],) * 2, int)
+        try:
+            with record_warnings(quietly=True):
+                z = (y - means) / np.where(scales > 0, scales, 1)
+                graphs = discover(z, lags=lags, season=None, trend=None, factors=0, **keywords)
+                found = graphs.structural()
+            if len(found.names) < len(none):
+                raise ValueError("a column only counts the rows")
+        except ValueError as error:
+            return none, none + 1, none + 1, none > 0, str(error), True
+        return found.scores, found.p_values, found.best_lags, found.links, graphs.status, False
+
+    scores, p_values, best_lags, links, messages, failed = map(
+        np.array, zip(*map(one, series), strict=True)
+    )
+    return Scored(
+        scores, p_values, best_lags, _count_by_lag(best_lags, links, lags), messages, failed
     )

@@ -4,10 +4,11 @@ import argparse
 import time
 from collections import Counter
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from dglasso_jax.analysis.experiment import Scored, score_series
+from dglasso_jax.analysis.experiment import Scored, score_series, score_structurally
 from dglasso_jax.cli.console import say
 from dglasso_jax.cli.flags import add_switches, check_folder, count, non_negative
 
@@ -19,6 +20,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add("--method-sha", required=True, metavar="HASH", help="your method's registered hash")
     add("--lags", type=count, metavar="N", help="the longest lag considered (default: 5)")
     add_switches(add)
+    add("--structural", action="store_true", help="score the links within a step too, at lag 0")
     add(
         "--noise",
         type=non_negative,
@@ -35,18 +37,19 @@ def run(args: argparse.Namespace) -> None:
         raise ValueError(f"{args.out}: --out must name a file other than the archive")
     experiment, began = read_experiment(args.archive), time.perf_counter()
     lags = args.lags or min(5, max(1, experiment.series.shape[1] - 1))
-    given = {"lambda_A": args.lambda_A, "lambda_P": args.lambda_P, "R": args.noise}
+    given: dict[str, Any] = {"lambda_A": args.lambda_A, "lambda_P": args.lambda_P, "R": args.noise}
     # A given penalty is the paper's, which gets nothing that was not asked for.
     unasked = "auto" if args.lambda_A is None else False
-    switches = {
+    switches: dict[str, Any] = {
         name: unasked if (on := getattr(args, name)) == "auto" else on
         for name in ("nonlinear", "robust")
     }
-    scored = score_series(experiment.series, lags, **switches, **given)
+    score = score_structurally if args.structural else score_series
+    scored = score(experiment.series, lags, **switches, **given)
     seconds = time.perf_counter() - began
     report_failures(args.archive, experiment.files, scored)
 
-    settings = (given | {"lags": lags} | switches).items()
+    settings = (given | {"lags": lags} | switches | {"structural": args.structural}).items()
     write_result(
         args.out,
         experiment,
@@ -75,5 +78,5 @@ def report_failures(archive: Path, files: list[str], scored: Scored) -> None:
 def links_by_lag(links: np.ndarray) -> str:
     if not links.any():
         return "No link between variables was found."
-    shares = ", ".join(f"{lag}: {n / links.sum():.0%}" for lag, n in enumerate(links, 1))
+    shares = ", ".join(f"{lag}: {n / links.sum():.0%}" for lag, n in enumerate(links) if lag or n)
     return f"{links.sum()} links between variables, by lag {shares}"

@@ -3,9 +3,12 @@
 import contextlib
 import sys
 import threading
+import warnings
 from collections.abc import Iterator
 
 from tqdm import tqdm
+
+from dglasso_jax._support.errors import DataWarning
 
 
 def say(message: object) -> None:
@@ -29,3 +32,13 @@ def working(what: str) -> Iterator[None]:
             yield
         finally:
             done.set()
+
+
+@contextlib.contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Hold back the warnings. Afterwards the list has each of those about the data once."""
+    notes: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", DataWarning)
+        yield notes
+    notes += dict.fromkeys(str(note.message) for note in caught if note.category is DataWarning)

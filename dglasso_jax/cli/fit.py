@@ -2,27 +2,15 @@
 
 import argparse
 import json
-import warnings
 from pathlib import Path
-from typing import Any
 
-from dglasso_jax._support.errors import DataWarning
-from dglasso_jax.cli.console import working
-from dglasso_jax.cli.flags import add_switches, check_folder, non_negative
-
-NAMES: dict[str, Any] = {"action": "extend", "nargs": "+", "metavar": "NAME"}
-PARSING = ("missing", "header", "decimal", "dayfirst", "encoding", "sheet")
-READING = (*PARSING, "drop", "by", "pivot", "transpose", "rows")
-MODELLING = (
-    "lags",
-    "factors",
-    "nonlinear",
-    "robust",
-    "lambda_A",
-    "lambda_P",
-    "bootstrap",
-    "level",
-    "seed",
+from dglasso_jax.cli.console import collected_warnings, working
+from dglasso_jax.cli.flags import check_new_folder
+from dglasso_jax.cli.table_flags import (
+    add_table_and_model_flags,
+    column_names,
+    model_keywords,
+    reading_keywords,
 )
 
 
@@ -31,119 +19,32 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add("file", type=Path, nargs="+", help="a table, or one for each recording")
     add("--out", type=Path, required=True, metavar="DIR", help="folder for the results")
     add("--json", action="store_true", help="print a machine-readable summary")
-    model = parser.add_argument_group("the model (default: chosen from the data)")
-    table = parser.add_argument_group("the table (default: detected)")
-    _add_model_flags(model.add_argument)
-    _add_table_flags(table.add_argument)
-
-
-def _add_model_flags(add: Any) -> None:
-    count = {"type": _count_or_auto, "default": "auto", "metavar": "N"}
-    trends = {"type": str.lower, "choices": ("auto", "linear", "none"), "default": "auto"}
-    variances = {"type": non_negative, "nargs": "+", "metavar": "VARIANCE"}
-    add("--lags", **count, help="the longest lag considered")
-    add("--inputs", **NAMES, default=[], help="columns that drive the others and are not explained")
-    add("--season", nargs="+", default=["auto"], metavar="ROWS", help="periods to remove, or none")
-    add("--trend", **trends, help="the trend to remove")
-    add("--factors", **count, help="common factors to hold")
-    add_switches(add)
-    add("--noise", **variances, help="of the observations, in their units: one, or one per column")
-    for name, what in (("known", "keep"), ("forbidden", "rule out")):
-        text = f"an edge to {what}: SOURCE TARGET, then a lag or 'undirected' if needed"
-        add(f"--{name}", action="append", nargs="+", default=[], metavar="WORD", help=text)
-    add("--bootstrap", type=int, default=0, metavar="N", help="resamples for the intervals")
-    add("--level", type=float, default=0.95, help="the coverage of those intervals")
-    add("--seed", type=int, default=0, help="seed of the bootstrap")
-
-
-def _add_table_flags(add: Any) -> None:
-    add("--columns", **NAMES, help="fit only these columns")
-    add("--drop", **NAMES, help="leave these columns out")
-    add("--time", **NAMES, help="the time column, or several such as Year Month")
-    add("--ignore-time", action="store_true", help="take the rows as evenly spaced, in file order")
-    add("--by", **NAMES, help="the columns that tell recordings apart, outermost first")
-    add("--pivot", nargs=2, metavar=("NAME", "VALUE"), help="those two columns of a long table")
-    add("--transpose", action="store_true", help="time runs across the columns")
-    span = {"type": int, "nargs": 2, "metavar": ("FIRST", "LAST")}
-    add("--rows", **span, help="the rows to read, from 1 below the header")
-    marks = {"action": "append", "metavar": "MARK"}
-    add("--missing", **marks, help="a marker of a gap, as in --missing=-999; repeat it for more")
-    add("--header", type=int, metavar="ROW", help="the header's row, from 1; 0 if there is none")
-    add("--sep", help="the separator; 'tab' for a tab")
-    add("--decimal", choices=".,", metavar="MARK", help="the decimal mark: a point or a comma")
-    add("--dayfirst", action=argparse.BooleanOptionalAction, help="01/02/2024 is in February")
-    add("--encoding", help="such as cp1252")
-    add("--sheet", help="the sheet of a workbook, or the member of an archive")
-
-
-def _count_or_auto(text: str) -> int | str:
-    if text != "auto" and not text.isdecimal():
-        raise argparse.ArgumentTypeError(f"must be auto or a whole number, not {text!r}")
-    return text if text == "auto" else int(text)
-
-
-def _season(words: list[str]) -> Any:
-    if len(words) == 1 and words[0].lower() in ("auto", "none"):
-        return None if words[0].lower() == "none" else "auto"
-    try:
-        return [float(period) for word in words for period in word.split(",")]
-    except ValueError:
-        raise ValueError(
-            f"--season must be auto, none or periods in rows, not {' '.join(words)!r}"
-        ) from None
-
-
-def _edges(given: list[list[str]]) -> list[list[Any]]:
-    return [
-        words[:2] + [int(word) if word.isdecimal() else word for word in words[2:]]
-        for words in given
-    ]
-
-
-def _reading(args: argparse.Namespace) -> dict[str, Any]:
-    """The keywords of `read_table`."""
-    if args.time and args.ignore_time:
-        raise ValueError("give --time or --ignore-time, not both")
-    return {name: getattr(args, name) for name in READING} | {
-        "columns": args.columns and args.columns + args.inputs,
-        "time": False if args.ignore_time else args.time,
-        "sep": "\t" if args.sep in ("tab", "\\t") else args.sep,
-    }
-
-
-def _modelling(args: argparse.Namespace) -> dict[str, Any]:
-    """The keywords of `discover`, but for the inputs."""
-    return {name: getattr(args, name) for name in MODELLING} | {
-        "season": _season(args.season),
-        "trend": None if args.trend == "none" else args.trend,
-        "known": _edges(args.known),
-        "forbidden": _edges(args.forbidden),
-        "R": args.noise[0] if args.noise and len(args.noise) == 1 else args.noise,
-    }
-
-
-def _names(words: list[str], table: Any) -> list[str]:
-    """`a,b` is two names, unless a column is called just that."""
-    return [name for word in words for name in ([word] if word in table else word.split(","))]
+    add("--structural", action="store_true", help="also direct the edges within a step")
+    add("--adjustments", action="store_true", help="also draw the outliers, steps and scales")
+    add_table_and_model_flags(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     from dglasso_jax.analysis.discovery import discover
-    from dglasso_jax.analysis.results.export import export, summary
+    from dglasso_jax.analysis.results.export import export
+    from dglasso_jax.analysis.results.summary import as_json, records
     from dglasso_jax.io.table import read_table
 
-    check_folder(next(path for path in (args.out, *args.out.absolute().parents) if path.exists()))
-    reading, modelling = _reading(args), _modelling(args)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", DataWarning)
+    check_new_folder(args.out)
+    reading, modelling = reading_keywords(args), model_keywords(args)
+    with collected_warnings() as notes:
         tables = [read_table(file, **reading) for file in args.file]
-        data, inputs = tables if len(tables) > 1 else tables[0], _names(args.inputs, tables[0])
+        data, inputs = (
+            tables if len(tables) > 1 else tables[0],
+            column_names(args.inputs, tables[0]),
+        )
         with working(f"Fitting {tables[0].shape[1]} columns over {sum(map(len, tables))} steps"):
             graphs = discover(data, inputs=inputs, **modelling)
-    notes = [str(note.message) for note in caught if note.category is DataWarning]
-    graphs.warnings[:] = dict.fromkeys(notes)  # with the reader's
-    files = [str(path) for path in export(graphs, args.out)]
+            structural = graphs.structural() if args.structural else None
+    graphs.warnings[:] = notes  # with the reader's
+    files = [str(path) for path in export(graphs, args.out, structural, args.adjustments)]
     if args.json:
-        print(json.dumps(summary(graphs) | {"files": files}, indent=2))
+        more = {"structural": records(structural.edges(strength=True))} if structural else {}
+        print(json.dumps(as_json(graphs) | more | {"files": files}, indent=2))
     else:
-        print(f"{graphs}\n\nWrote {', '.join(files)}")
+        print(*filter(None, (graphs, structural)), f"Wrote {', '.join(files)}", sep="\n\n")

@@ -58,3 +58,7 @@ def check_folder(folder: Path) -> None:
     """Fail before the work, not after it."""
     if not (folder.is_dir() and os.access(folder, os.W_OK)):
         raise ValueError(f"{folder}: --out needs this to be a folder that can be written to")
+
+
+def check_new_folder(folder: Path) -> None:
+    check_folder(next(path for path in (folder, *folder.absolute().parents) if path.exists()))

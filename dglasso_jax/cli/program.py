@@ -14,15 +14,17 @@ import jax
 
 from dglasso_jax import native
 from dglasso_jax._support.version import __version__
-from dglasso_jax.cli import causeme, demo, fit
+from dglasso_jax.cli import causeme, compare, demo, fit
 from dglasso_jax.cli.console import say
 from dglasso_jax.cli.flags import add_penalties
 
-COMMANDS = {"demo": demo, "fit": fit, "causeme": causeme}
+COMMANDS = {"demo": demo, "fit": fit, "compare": compare, "causeme": causeme}
 EXAMPLES = """examples:
   dglasso demo
   dglasso fit lake.csv --out results
   dglasso fit lake.csv --out results --drop Temp,pH --missing=-999 --bootstrap 200
+  dglasso fit river.csv --out results --structural
+  dglasso compare patients.csv controls.csv --out results --by subject
   dglasso causeme linear-VAR_N-3_T-150.zip --out result.json.bz2 --method-sha HASH
 """
 
@@ -47,7 +49,7 @@ def build_parser() -> Parser:
         prog="dglasso", description="Learn two sparse graphs from a time series.", **style
     )
     parser.add_argument("--version", action="version", version=version())
-    commands = parser.add_subparsers(required=True, metavar="{demo,fit,causeme}")
+    commands = parser.add_subparsers(required=True, metavar=f"{{{','.join(COMMANDS)}}}")
     for name, command in COMMANDS.items():
         sub = commands.add_parser(name, help=command.__doc__, description=command.__doc__, **style)
         sub.set_defaults(run=command.run)
