@@ -1,4 +1,4 @@
-"""Series with a known graph. Each generator returns one with its effects, `[target, lag, source]`."""
+"""Series with a known graph. Each comes with its effects, `[target, lag, source]`."""
 
 from collections.abc import Callable, Sequence
 

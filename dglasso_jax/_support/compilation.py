@@ -30,7 +30,7 @@ def bounded_jit(function: Callable[..., Any], **settings: Any) -> Any:
         programs += 1
         return full_precision(function)(*args, **kwargs)
 
-    jitted = jax.jit(counted, **settings)
+    jitted: Any = jax.jit(counted, **settings)
 
     @functools.wraps(function)
     def call(*args: Any, **kwargs: Any) -> Any:

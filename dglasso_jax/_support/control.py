@@ -55,4 +55,5 @@ def when(condition: Bool[Array, ""], step: Callable[[Tree], Tree], state: Tree) 
     """
     if outside_trace(condition, state):
         return step(state) if condition else state
-    return lax.while_loop(lambda at: at[0], lambda at: (False, step(at[1])), (condition, state))[1]
+    start: tuple[Any, Tree] = condition, state
+    return lax.while_loop(lambda at: at[0], lambda at: (False, step(at[1])), start)[1]

@@ -55,8 +55,8 @@ def opaque(
 
         return call
 
-    versions = Versions(function, on_cpu or function, differentiable or function).map(flattened)
-    found = _bind(versions, *leaves)
+    versions = function, on_cpu or function, differentiable or function
+    found = _bind(Versions(*map(flattened, versions)), *leaves)
     return jax.tree.unflatten(results[0], found)
 
 

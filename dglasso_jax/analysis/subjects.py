@@ -1,7 +1,7 @@
 """Subjects with effects of their own, by errors clustered on the subject (Liang and Zeger, 1986).
 
 If the subjects share one graph, their sums of `residual x source` vary as sums of independent rows
-do. What they vary beyond that is a factor on the variance of every score.
+do. What they vary beyond that multiplies the variance of every score.
 """
 
 import numpy as np
@@ -12,14 +12,14 @@ from dglasso_jax.analysis.preprocessing.recordings import Recordings, Values
 from dglasso_jax.selection.criterion import parameter_price
 
 LEAST_SUBJECTS = 4
-# The mean over all pairs counts as this many subjects in each pair's own factor.
+# The mean over all pairs counts as this many subjects in each pair's own ratio.
 POOLED_SUBJECTS = 20
 
 
 def _variance_ratios(
     e: Values, x: Values, subjects: Int[np.ndarray, " K"]
 ) -> Float[np.ndarray, "N N"]:
-    """The variance of `e' x` from the spread among subjects, over that from the spread among rows."""
+    """The variance of `e' x` by the spread among subjects, over that by the spread among rows."""
     order = np.argsort(subjects, kind="stable")
     parts = np.split(order, np.flatnonzero(np.diff(subjects[order])) + 1)
     within, total = np.square(e).T @ np.square(x), e.T @ x
@@ -31,10 +31,10 @@ def _variance_ratios(
     return between / np.maximum(within * (1 - concentration), 1e-300)
 
 
-def _factors(
+def _supported_ratios(
     ratios: Float[np.ndarray, "N N"], freedom: int, repeats: float, rows: int
 ) -> np.ndarray:
-    """The factors that the criterion supports: one for all pairs, and some for a pair alone."""
+    """Those that the criterion supports: one for all pairs, and some for a pair alone."""
 
     def gain(ratio: np.ndarray) -> np.ndarray:
         """The deviance of a chi-square's variance, in favour of `ratio` if that exceeds one."""
@@ -52,7 +52,7 @@ def _factors(
 def subject_dispersion(
     residuals: Values, z: Values, recordings: Recordings, lags: Int[np.ndarray, "N N"]
 ) -> Float[np.ndarray, "2 N N"] | float:
-    """The factors for each pair's arrow at its lag and for its tie, or 1 if the subjects are alike."""
+    """The ratios for each pair's arrow at its lag and for its tie, or 1 for alike subjects."""
     (K, n), subjects = z.shape, recordings.subjects
     if subjects.max() + 1 < LEAST_SUBJECTS or n < 2:
         return 1.0
@@ -61,8 +61,10 @@ def subject_dispersion(
         past = recordings.lagged(z, range(lag, lag + 1))
         ratios[lags == lag] = _variance_ratios(e, past, subjects)[lags == lag]
     of_e, of_z = largest_eigenvalue(e), largest_eigenvalue(z)
-    arrows = _factors(ratios, subjects.max(), of_e * of_z, K)
+    arrows = _supported_ratios(ratios, subjects.max(), of_e * of_z, K)
     if (arrows == 1).all():
         return 1.0
     ties = _variance_ratios(e, e, subjects)
-    return np.stack([arrows, np.maximum(_factors(ties, subjects.max(), 2 * of_e**2, K), 1)])
+    return np.stack(
+        [arrows, np.maximum(_supported_ratios(ties, subjects.max(), 2 * of_e**2, K), 1)]
+    )

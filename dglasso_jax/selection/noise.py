@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from dglasso_jax._support.compilation import compiled_quickly
 from dglasso_jax._support.control import choose, when
@@ -31,7 +31,7 @@ MAX_SCALED_WORK = 3 * 10**8
 
 class Verdict(NamedTuple):
     winner: Round
-    rejected: Flag  # noise fitted better, but swallowed the signal
+    rejected: Bool[ArrayLike, ""]  # noise fitted better, but swallowed the signal
 
 
 def criterion_of(problem: Problem, done: Round, setup: Setup) -> Scalar:
@@ -106,7 +106,7 @@ def settle_noise(problem: Problem, setup: Setup, exact: Round) -> Verdict:
     """`exact` is the selection without noise."""
     worthwhile, first, untried = plan_trial(problem, exact, setup)
 
-    def trial(_: Verdict) -> Verdict:
+    def trial(_untried: Verdict) -> Verdict:
         noisy = rounds(problem, setup, first, lambda now: compare(problem, exact, now, setup)[0])
         _, wins, rejected = compare(problem, exact, noisy, setup)
         return Verdict(choose(wins, noisy, exact), rejected)

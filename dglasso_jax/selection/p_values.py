@@ -39,7 +39,7 @@ def p_values(t: Array, freedom: Array) -> Array:
 
 
 def pooled_scores(t: Float[Array, "... T"], weights: Float[Array, "... T"]) -> Float[Array, "..."]:
-    """The score whose likelihood ratio is the weighted mean of the terms'. For one term it is `t`."""
+    """The score whose likelihood ratio is the terms' weighted mean. For one term it is `t`."""
     squares = jnp.where(weights > 0, jnp.square(t), 0)
     top = squares.max(-1)
     mean = (weights * jnp.exp(0.5 * (squares - top[..., None]))).sum(-1)

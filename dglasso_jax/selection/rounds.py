@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, ArrayLike, Bool, Int
 
 from dglasso_jax._support.compilation import compiled_quickly
 from dglasso_jax._support.control import do_while, when
@@ -36,7 +36,7 @@ class Round(NamedTuple):
     choice: Choice
     searches: Int[Array, ""]
     unsettled: Bool[Array, ""]  # whether the fit of `request` is to be searched again
-    stale: Bool[Array, ""]  # whether `pilot` is older than `request`
+    stale: Bool[ArrayLike, ""]  # whether `pilot` is older than `request`
 
 
 def adaptive_penalty(support: Bool[Array, "N M"], sizes: Array, weights: Array) -> Array:

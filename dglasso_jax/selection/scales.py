@@ -1,7 +1,7 @@
 """The scales `s_k`, from the sizes of a pilot's shocks.
 
-A row's variance is the mean square of its own shocks, shrunk towards that of the rows around it. That
-is a multivariate Student weight (Lange, Little and Taylor, 1989) on an exponentially smoothed
+A row's variance is the mean square of its own shocks, shrunk towards that of the rows around it.
+That is a multivariate Student weight (Lange, Little and Taylor, 1989) on an exponentially smoothed
 volatility. The memory and the shrinkage are those that best predict each shock's size from the
 *other* columns. A column with heavy tails of its own therefore gets no scales, and its large shocks
 remain the best evidence of what it drives.

@@ -55,7 +55,7 @@ class State(NamedTuple):
     support: Bool[Array, " D"]
     vectors: Float[Array, "sweeps D"]
     divisors: Float[Array, " sweeps"]
-    count: Int[Array, ""]
+    sweeps: Int[Array, ""]
 
 
 def least_pivot(x: Array) -> float:
@@ -73,9 +73,9 @@ def sweep(state: State, gram: Float[Array, "D D"], j: Array) -> State:
         cross=jnp.where(here, sign * target / d, state.cross - v * target / d),
         residual_variance=state.residual_variance - target * target / d,
         support=state.support ^ here,
-        vectors=state.vectors.at[state.count].set(v),
-        divisors=state.divisors.at[state.count].set(d),
-        count=state.count + 1,
+        vectors=state.vectors.at[state.sweeps].set(v),
+        divisors=state.divisors.at[state.sweeps].set(d),
+        sweeps=state.sweeps + 1,
     )
 
 
@@ -127,7 +127,7 @@ def search(standardised: Regression, prices: Wide, ridge: Wide, sweeps: int) -> 
             diagonal(gram) + ridge + least, cross, jnp.ones_like(rows), *none, jnp.int32(0)
         )
         start = first, *best_move(first, prices, rows)
-        end = lax.while_loop(lambda at: at[2] & (at[0].count < sweeps), move, start)[0]
+        end = lax.while_loop(lambda at: at[2] & (at[0].sweeps < sweeps), move, start)[0]
         values, variances, _ = estimate(end, rows)
         return Subsets(
             end.support, values, jnp.sqrt(variances), jnp.maximum(end.residual_variance, least)

@@ -80,7 +80,7 @@ def _in_the_rest(model: Model, series: Series, marginals: Marginals, wanted: set
 
 def _shocks(model: Model, series: Series, marginals: Marginals) -> Shocks:
     x, covs, cross, z, window_covs = marginals
-    means = x - z @ model.A.T - (0 if model.B is None else series.u @ model.B.T)
+    means = x - z @ model.A.T - (0 if model.B is None or series.u is None else series.u @ model.B.T)
     P, weights = symmetrize(model.P), jnp.ones_like(x[:, 0])
     if series.scales is not None:
         weights /= jnp.square(series.scales)
