@@ -16,7 +16,7 @@ from dglasso_jax._support.checks import check_size
 from dglasso_jax.io.archives import DAMAGE, is_content, open_archive
 from dglasso_jax.io.atomic import write_atomically
 from dglasso_jax.io.errors import TableError, listed, warn
-from dglasso_jax.io.reader.encoding import decode
+from dglasso_jax.io.reader.formats.encoding import decode
 
 GAP = 999.0
 NAME = re.compile(r"(?P<model>.+)_N-(?P<variables>\d+)_T-(?P<steps>\d+)")

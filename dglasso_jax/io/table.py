@@ -11,16 +11,16 @@ import numpy as np
 import pandas as pd
 
 from dglasso_jax.io.errors import TableError, listed
-from dglasso_jax.io.reader.body import lay_out
-from dglasso_jax.io.reader.columnar import columnar_frame, frame_of
+from dglasso_jax.io.reader.formats.columnar import columnar_frame, frame_of
+from dglasso_jax.io.reader.formats.source import open_source
+from dglasso_jax.io.reader.formats.text import text_cells
+from dglasso_jax.io.reader.formats.workbook import workbook_cells
 from dglasso_jax.io.reader.frame import Frame
-from dglasso_jax.io.reader.groups import split_by
-from dglasso_jax.io.reader.roles import assign_roles
+from dglasso_jax.io.reader.layout.body import lay_out
+from dglasso_jax.io.reader.layout.roles import assign_roles
+from dglasso_jax.io.reader.layout.splitting import split_by
 from dglasso_jax.io.reader.settings import Names, Settings
-from dglasso_jax.io.reader.source import open_source
-from dglasso_jax.io.reader.table import on_grid
-from dglasso_jax.io.reader.text import text_cells
-from dglasso_jax.io.reader.workbook import workbook_cells
+from dglasso_jax.io.reader.time.table import on_grid
 
 
 def read_table(

@@ -13,7 +13,7 @@ from dglasso_jax.analysis.preprocessing.recordings import Recordings, Values
 from dglasso_jax.analysis.results.dynamics import normal_draws
 from dglasso_jax.analysis.results.fields import Fields
 from dglasso_jax.analysis.results.standardised import Standardised, standardised
-from dglasso_jax.io.reader.grid import following
+from dglasso_jax.io.reader.time.grid import following
 from dglasso_jax.ssm.filtering import kalman_filter
 from dglasso_jax.ssm.smoothing import rts_smoother
 

@@ -6,12 +6,12 @@ import numpy as np
 
 from dglasso_jax._support.checks import check_size
 from dglasso_jax.io.errors import TableError, listed
-from dglasso_jax.io.reader.columnar import as_column
+from dglasso_jax.io.reader.formats.columnar import as_column
 from dglasso_jax.io.reader.frame import Column, Frame
-from dglasso_jax.io.reader.panels import is_unique, labels
+from dglasso_jax.io.reader.layout.panels import is_unique, labels
 from dglasso_jax.io.reader.settings import option
 from dglasso_jax.io.reader.spelling import TIME_LIKE, is_number
-from dglasso_jax.io.reader.timeline import Parsed
+from dglasso_jax.io.reader.time.timeline import Parsed
 
 YEAR = re.compile(r"(?:X|YR?)?((?:1[5-9]|20|21)\d\d)(?:\.0)?(?: \[YR\d{4}\])?")
 

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from dglasso_jax.io.errors import TableError, listed, warn
-from dglasso_jax.io.reader import counters, dates, indexes, panels, transposing
 from dglasso_jax.io.reader.frame import Frame
-from dglasso_jax.io.reader.numbers import decimal_mark, to_numbers
+from dglasso_jax.io.reader.layout import counters, indexes, panels, transposing
+from dglasso_jax.io.reader.layout.numbers import decimal_mark, to_numbers
 from dglasso_jax.io.reader.settings import Settings, option
-from dglasso_jax.io.reader.timeline import Parsed, find_time, read_time
+from dglasso_jax.io.reader.time import dates
+from dglasso_jax.io.reader.time.timeline import Parsed, find_time, read_time
 
 
 class Shape(NamedTuple):

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from dglasso_jax.io.errors import TableError, listed
-from dglasso_jax.io.reader import counters
-from dglasso_jax.io.reader.counters import Groups
+from dglasso_jax.io.reader.layout import counters
+from dglasso_jax.io.reader.layout.counters import Groups
 from dglasso_jax.io.reader.settings import option
-from dglasso_jax.io.reader.timeline import Parsed, find_time, has_repeats
+from dglasso_jax.io.reader.time.timeline import Parsed, find_time, has_repeats
 
 SUBJECT = re.compile(
     r"(subject|subj|participant|person|patient|animal|recording|session|run|replicate|episode)s?"

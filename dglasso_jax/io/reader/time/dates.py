@@ -15,7 +15,7 @@ from pandas.tseries.api import guess_datetime_format
 from dglasso_jax.io.errors import TableError
 from dglasso_jax.io.reader.frame import Column
 from dglasso_jax.io.reader.spelling import TIME_LIKE, is_missing
-from dglasso_jax.io.reader.zones import split_zone
+from dglasso_jax.io.reader.time.zones import split_zone
 
 CLOCKS = ("", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p")
 DAYS = ("%d/%m/%Y", "%m/%d/%Y", "%d/%m/%y", "%m/%d/%y", "%Y/%m/%d", "%d/%b/%y", "%d/%b/%Y")

@@ -8,7 +8,7 @@ import charset_normalizer
 import pyarrow as pa
 
 from dglasso_jax.io.errors import TableError, warn
-from dglasso_jax.io.reader.source import chunks
+from dglasso_jax.io.reader.formats.source import chunks
 
 MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

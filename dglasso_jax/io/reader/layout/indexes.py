@@ -2,10 +2,11 @@
 
 import pandas as pd
 
-from dglasso_jax.io.reader import dates, panels
-from dglasso_jax.io.reader.columnar import as_column
+from dglasso_jax.io.reader.formats.columnar import as_column
 from dglasso_jax.io.reader.frame import Frame
-from dglasso_jax.io.reader.transposing import unused
+from dglasso_jax.io.reader.layout import panels
+from dglasso_jax.io.reader.layout.transposing import unused
+from dglasso_jax.io.reader.time import dates
 
 # The name of an unnamed index among the columns. No header can hold it.
 INDEX = "\0index"

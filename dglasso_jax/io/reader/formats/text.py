@@ -13,12 +13,12 @@ from pyarrow import csv
 
 from dglasso_jax._support.checks import MAX_ROWS, MAX_VARIABLES, check_size
 from dglasso_jax.io.errors import TableError
-from dglasso_jax.io.reader.cells import Bulk, Cells, Row
-from dglasso_jax.io.reader.encoding import as_utf8
+from dglasso_jax.io.reader.formats.cells import Bulk, Cells, Row
+from dglasso_jax.io.reader.formats.encoding import as_utf8
+from dglasso_jax.io.reader.formats.separator import find_separator, split_rows
+from dglasso_jax.io.reader.formats.source import chunks
 from dglasso_jax.io.reader.frame import Column
-from dglasso_jax.io.reader.separator import find_separator, split_rows
 from dglasso_jax.io.reader.settings import Settings
-from dglasso_jax.io.reader.source import chunks
 
 HEAD_BYTES, TAIL_BYTES = 2**17, 2**14
 # Beside the variables and the rows, there is room for this many columns of time and labels, and

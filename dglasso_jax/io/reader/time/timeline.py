@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from dglasso_jax.io.errors import TableError, listed
-from dglasso_jax.io.reader import counters, dates
-from dglasso_jax.io.reader.counters import Groups, Values
 from dglasso_jax.io.reader.frame import Frame
-from dglasso_jax.io.reader.numbers import Numbers
+from dglasso_jax.io.reader.layout import counters
+from dglasso_jax.io.reader.layout.counters import Groups, Values
+from dglasso_jax.io.reader.layout.numbers import Numbers
+from dglasso_jax.io.reader.time import dates
 
 
 class Parsed(NamedTuple):

@@ -8,7 +8,7 @@ import pandas as pd
 from jaxtyping import Bool, Int
 
 from dglasso_jax._support.checks import check_size
-from dglasso_jax.io.reader.ticks import ToTimes, ways_to_count
+from dglasso_jax.io.reader.time.ticks import ToTimes, ways_to_count
 
 # The usual step must be at least this share of the steps, and this share of the grid observed.
 USUAL_SHARE, OBSERVED_SHARE = 0.4, 0.02

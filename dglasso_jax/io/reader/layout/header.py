@@ -4,7 +4,7 @@ import re
 from typing import Any, NamedTuple
 
 from dglasso_jax.io.errors import TableError, warn
-from dglasso_jax.io.reader.cells import Row, filled
+from dglasso_jax.io.reader.formats.cells import Row, filled
 from dglasso_jax.io.reader.spelling import is_missing, is_number, is_value
 
 HEADER_OPTION = "header= (--header) to the header's row, or to 0 if there is none"

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Iterator
 
 from dglasso_jax.io.errors import TableError
-from dglasso_jax.io.reader.cells import Row
+from dglasso_jax.io.reader.formats.cells import Row
 from dglasso_jax.io.reader.spelling import is_value
 
 SEPARATORS = ("\t", ";", ",", "|", " ")

@@ -10,10 +10,10 @@ from python_calamine import CalamineWorkbook
 
 from dglasso_jax._support.checks import MAX_VARIABLES, check_size
 from dglasso_jax.io.errors import TableError, listed, warn
-from dglasso_jax.io.reader.cells import Cells
+from dglasso_jax.io.reader.formats.cells import Cells
+from dglasso_jax.io.reader.formats.source import CHUNK, rewound
+from dglasso_jax.io.reader.formats.text import SPARE_COLUMNS
 from dglasso_jax.io.reader.settings import option
-from dglasso_jax.io.reader.source import CHUNK, rewound
-from dglasso_jax.io.reader.text import SPARE_COLUMNS
 
 MAX_CELLS = 20_000_000
 SHEET = re.compile(r"xl/worksheets/[^/]*\.xml")

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from dglasso_jax.io.errors import TableError, warn
-from dglasso_jax.io.reader.cells import Cells, Row, filled
+from dglasso_jax.io.reader.formats.cells import Cells, Row, filled
 from dglasso_jax.io.reader.frame import Column, Frame
-from dglasso_jax.io.reader.header import find_header
+from dglasso_jax.io.reader.layout.header import find_header
 from dglasso_jax.io.reader.settings import Settings, option
 from dglasso_jax.io.reader.spelling import is_value
 

@@ -5,16 +5,16 @@ import pandas as pd
 
 from dglasso_jax._support.checks import check_size
 from dglasso_jax.io.errors import TableError, listed, warn
-from dglasso_jax.io.reader import panels
-from dglasso_jax.io.reader.codes import warn_of_codes
-from dglasso_jax.io.reader.counters import Groups
 from dglasso_jax.io.reader.frame import Frame
-from dglasso_jax.io.reader.grid import Grid
-from dglasso_jax.io.reader.indexes import INDEX, counts_down
-from dglasso_jax.io.reader.placing import Placed, best_placing
-from dglasso_jax.io.reader.roles import Roles
+from dglasso_jax.io.reader.layout import panels
+from dglasso_jax.io.reader.layout.counters import Groups
+from dglasso_jax.io.reader.layout.indexes import INDEX, counts_down
+from dglasso_jax.io.reader.layout.roles import Roles
 from dglasso_jax.io.reader.settings import Settings, option
-from dglasso_jax.io.reader.zones import in_standard_time
+from dglasso_jax.io.reader.time.codes import warn_of_codes
+from dglasso_jax.io.reader.time.grid import Grid
+from dglasso_jax.io.reader.time.placing import Placed, best_placing
+from dglasso_jax.io.reader.time.zones import in_standard_time
 
 
 def on_grid(roles: Roles, settings: Settings) -> pd.DataFrame:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from dglasso_jax.io.reader.dates import full_years
+from dglasso_jax.io.reader.time.dates import full_years
 
 Values = Float[np.ndarray, " rows"]
 Groups = Int[np.ndarray, " rows"]

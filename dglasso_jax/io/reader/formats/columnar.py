@@ -17,10 +17,10 @@ from numpy.lib import format as npy
 from dglasso_jax._support.checks import MAX_VARIABLES, as_real, check_size
 from dglasso_jax.io.archives import MAX_UNPACKED
 from dglasso_jax.io.errors import TableError, listed
+from dglasso_jax.io.reader.formats.source import Source, rewound
+from dglasso_jax.io.reader.formats.text import SPARE_COLUMNS
 from dglasso_jax.io.reader.frame import Column, Frame
 from dglasso_jax.io.reader.settings import option
-from dglasso_jax.io.reader.source import Source, rewound
-from dglasso_jax.io.reader.text import SPARE_COLUMNS
 
 
 def check_shape(name: str, rows: int, columns: int, transpose: bool = False) -> None:
