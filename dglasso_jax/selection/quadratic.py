@@ -15,6 +15,7 @@ from dglasso_jax._support.linalg import Scalar, Wide, diagonal, epsilon, inverse
 from dglasso_jax.selection.pilot import Pilot
 from dglasso_jax.selection.problem import Problem
 from dglasso_jax.selection.stepwise import Regression
+from dglasso_jax.selection.terms import Terms
 
 Vector = Float[Array, " Nx"]
 
@@ -62,7 +63,9 @@ def heteroscedasticity(
     return jnp.fmax(rows * leverage(residuals).T @ leverages - 1, 1)
 
 
-def approximate(problem: Problem, pilot: Pilot, scales: Float[Array, " K"] | None) -> Quadratic:
+def approximate(
+    problem: Problem, pilot: Pilot, scales: Float[Array, " K"] | None, terms: Terms
+) -> Quadratic:
     (AB, P, _), rows, shocks = pilot.point, problem.rows, pilot.shocks
     (n, D), width, tiny = AB.shape, len(pilot.is_state), epsilon(P) ** 0.5
     X = problem.columns if scales is None else problem.columns / scales[:, None]
@@ -83,7 +86,8 @@ def approximate(problem: Problem, pilot: Pilot, scales: Float[Array, " K"] | Non
     of_others = jnp.nan_to_num((others[1:] * others[:-1]).sum(0) / jnp.square(others).sum(0))
     of_terms = jnp.append(jnp.tile(of_states, width // n), of_others)
     gain = information_gain(of_shocks[:, None], of_terms)
-    gain = gain.at[:, :width].multiply(jnp.sqrt(coincidence.reshape(n, -1)))
+    _, source, _, lag = terms
+    gain *= jnp.sqrt(jnp.where(source >= 0, coincidence[:, lag - 1, source], 1))
 
     slopes, fitted = stretch @ Gamma / gain, AB * gain @ gram
     variance = (stretch @ (pilot.Pi - pilot.Pi_spread) * stretch).sum(1)

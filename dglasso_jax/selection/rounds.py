@@ -48,7 +48,8 @@ def adaptive_penalty(support: Bool[Array, "N M"], sizes: Array, weights: Array) 
 @compiled_quickly("setup")
 def search(problem: Problem, last: Round, setup: Setup) -> Round:
     pilot, request, searches = last.pilot, last.request, last.searches + 1
-    choice = select_support(problem, approximate(problem, pilot, request.scales), setup)
+    quadratic = approximate(problem, pilot, request.scales, setup.candidates.terms)
+    choice = select_support(problem, quadratic, setup)
     lambda_AB = adaptive_penalty(choice.support, jnp.abs(choice.estimates.values), problem.weights)
     changes = (jnp.isfinite(lambda_AB) != jnp.isfinite(request.lambda_AB)).sum()
     changed = changes > jnp.where(searches > 1, NEGLIGIBLE * choice.support.sum(), 0)
