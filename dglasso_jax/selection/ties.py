@@ -23,6 +23,8 @@ from dglasso_jax.selection.stepwise import Regression, subsets
 Mask = Bool[Array, "Nx Nx"]
 
 LEVELS = 8
+# A tie costs this share of a parameter, since true ties are typically weaker than true arrows.
+TIE_PRICE = 0.7
 
 
 class Ties(NamedTuple):
@@ -63,7 +65,7 @@ def threshold(z: Square, group: Mask, rows: Scalar) -> tuple[Mask, Sweep]:
     kept = group & (z > levels[:, None, None])
     deviance = jnp.where(group & ~kept, jnp.square(z), 0).sum((1, 2))
     counts = kept.sum((1, 2), dtype=rows.dtype)
-    cost = counts * criterion.parameter_price(rows)
+    cost = counts * jnp.maximum(2, TIE_PRICE * criterion.parameter_price(rows))
     cost += criterion.naming_cost(counts, group.sum(dtype=rows.dtype))
     best, sweep = criterion.best_level(levels, deviance + cost, counts)
     return kept[best], sweep
