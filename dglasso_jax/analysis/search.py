@@ -107,7 +107,8 @@ def _with_factors(
     """The study with common factors, if they were asked for or if they lower the criterion."""
     count = settings.factors
     if count is None:
-        crowded = (chosen.links & ~np.eye(len(fixed), dtype=bool)).sum() >= len(fixed)
+        # A hidden cause with a memory gives most variables a parent.
+        crowded = 2 * (chosen.links & ~np.eye(len(fixed), dtype=bool)).sum() >= len(fixed)
         count = count_factors(np.asarray(chosen.pilot.P), len(study.z)) if crowded else 0
     if not count:
         return study, chosen
@@ -156,10 +157,9 @@ def search(study: Study, settings: Settings) -> tuple[Study, Terms, Selection]:
             scores = study.as_terms(
                 np.abs(free.estimates.values) / free.estimates.errors, np.zeros((n, n))
             )
-        study = dataclasses.replace(study, lags=longest_lag(study, free)) if needs_lags else study
-        likely = (
-            np.square(scores) - 2 * np.log1p(np.arange(shape[1]))[:, None] + 2 * np.log1p(shape[1])
-        )
+        longest = longest_lag(study, free)
+        study = dataclasses.replace(study, lags=longest) if needs_lags else study
+        likely = np.where(np.arange(shape[1])[:, None] <= longest, scores, 0)
         fixed = constraints.term_weights(rules, (n, study.lags + 1, shape[2]), likely)
 
     study, chosen = _with_factors(study, settings, fixed, _select(study, settings, fixed))
