@@ -112,14 +112,12 @@ def test_causeme_transposes_sorts_and_keeps_going_past_a_bad_series(tmp_path, ca
         and isinstance(result["parameter_values"], str)
     )
     scores = np.reshape(result["scores"], (5, N, N))
-    chosen = dg.select((y - y.mean(0)) / y.std(0), R=None, lags=5)
-    for key, expected in (
-        ("scores", chosen.scores_A),
-        ("pvalues", chosen.p_values_A),
-        ("lags", chosen.lags_A),
-    ):
-        np.testing.assert_allclose(result[key][0], expected.T.ravel(), atol=1e-6)
-    np.testing.assert_allclose(scores[1], scores[0, ::-1, ::-1], atol=1e-6)
+    for at, values in enumerate((y, y[:, ::-1])):
+        z = (values - values.mean(0)) / values.std(0)
+        chosen = dg.select(z, R=None, lags=5, nonlinear="auto", robust="auto")
+        expected = {"scores": chosen.scores_A, "pvalues": chosen.p_values_A, "lags": chosen.lags_A}
+        for key, matrix in expected.items():
+            np.testing.assert_allclose(result[key][at], matrix.T.ravel(), atol=1e-6)
     assert (scores[[0, 3, 4], 0, 1] > 5).all() and (scores[[0, 3, 4], 1, 0] < 3).all()
     assert not scores[2].any() and "d/3.txt failed" in capsys.readouterr().err
 
@@ -185,7 +183,7 @@ def test_the_command_keeps_its_compilations(tmp_path, monkeypatch):
         python(*command, XDG_CACHE_HOME=str(tmp_path), JAX_LOG_COMPILES="1").stderr
         for _ in range(2)
     ]
-    assert ["cache hit for 'jit_descend'" in log for log in logs] == [False, True]
+    assert ["cache hit for 'jit__fit'" in log for log in logs] == [False, True]
 
 
 def test_the_public_archives(public_data, tmp_path):

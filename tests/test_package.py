@@ -16,8 +16,8 @@ LAYERS = [
     {"selection"},
     {"baselines", "datasets", "metrics"},
     {"io"},
-    {"analysis"},
     {"plots"},
+    {"analysis"},
     {"cli"},
 ]
 # Version 0.1's files that have since moved, with what a program could import from them.

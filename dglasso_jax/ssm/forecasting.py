@@ -42,8 +42,8 @@ def forecast(
 ) -> Forecast:
     """Forecast the `steps` observations that follow the last recording in `y`.
 
-    `u` covers all `K + steps` times. `scales`, and a time-varying `H` or `R`, either do too, or cover
-    `K` and keep their last value from there on. The other arguments are those of `kalman_filter`.
+    `u` covers all `K + steps` times. `scales`, and a time-varying `H` or `R`, either do too, or
+    cover `K` and keep their last value. The other arguments are those of `kalman_filter`.
     """
     check_count("steps", steps)
     K, ny = as_observations(y).shape

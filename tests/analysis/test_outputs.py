@@ -60,7 +60,7 @@ def rich():
 def test_all_of_a_rich_result_is_saved(rich, tmp_path):
     rich.save(tmp_path / "rich.npz")
     loaded = dg.load(tmp_path / "rich.npz")
-    assert np.load(tmp_path / "rich.npz")["version"] == 2 and str(loaded) == str(rich)
+    assert np.load(tmp_path / "rich.npz")["version"] == 3 and str(loaded) == str(rich)
     assert_frame_equal(loaded.edges(zeros=True), rich.edges(zeros=True))
     assert_frame_equal(loaded.forecast(3, {"sun": 1}).mean, rich.forecast(3, {"sun": 1}).mean)
 
@@ -115,8 +115,8 @@ def test_save_then_load(graphs, tmp_path_factory, names, index, bootstrap):
 
 
 def test_a_newer_or_damaged_file_is_explained(tmp_path):
-    np.savez(tmp_path / "newer.npz", **dict(np.load(VERSION_1)) | {"version": 3})
-    with pytest.raises(ValueError, match=r"version 3.*upgrade"):
+    np.savez(tmp_path / "newer.npz", **dict(np.load(VERSION_1)) | {"version": 4})
+    with pytest.raises(ValueError, match=r"version 4.*upgrade"):
         dg.load(tmp_path / "newer.npz")
     whole = VERSION_1.read_bytes()
     np.savez(tmp_path / "pickled.npz", version=1, text=np.array([{}], object))
@@ -137,9 +137,8 @@ def test_names_stay_text_everywhere(graphs, tmp_path):
     export(hostile, tmp_path)
     assert set(pd.read_csv(tmp_path / "edges.csv")["source"]) == {"'=SUM(A1)", *HOSTILE[1:]}
     graph = nx.read_graphml(tmp_path / "graphs.graphml")
-    assert list(graph) == [*HOSTILE[:3], r"bell\x07"] and graph.number_of_edges() == len(
-        hostile.edges()
-    )
+    assert [name for _, name in graph.nodes(data="name")] == [*HOSTILE[:3], r"bell\x07"]
+    assert graph.number_of_edges() == len(hostile.edges())
     assert "<b>" not in hostile._repr_html_() and "&lt;b&gt;&amp;" in hostile._repr_html_()
     assert dg.load(tmp_path / "graphs.npz").names == HOSTILE
     stack = dg.plots.series(hostile)

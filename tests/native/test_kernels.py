@@ -273,14 +273,15 @@ def test_subsets(each_library, terms):
         size=(ROWS, 3)
     )
     Z, Y = Z / np.linalg.norm(Z, axis=0), Y / np.linalg.norm(Y, axis=0)
-    prices = np.array([20.0, 2, 12])[:, None, None] * rng.choice([-1, 1, 1, 1, np.inf], (3, terms))
+    prices = np.array([20.0, 2, 12])[:, None] * rng.choice([-1, 1, 1, 1, np.inf], (3, terms))
     arrays = (
         Regression(Z.T @ Z, Y.T @ Z, np.ones(3), np.float64(ROWS)),
         prices,
         0.01 * rng.random((3, terms)),
     )
-    for found in each_library(stepwise.kernel_search, *arrays):
-        assert_trees_close(found, jax.jit(stepwise.search)(*arrays), 1e-9)
+    expected = jax.jit(stepwise.search, static_argnums=3)(*arrays, 4 * terms)
+    for found in each_library(lambda *arrays: stepwise.kernel_search(*arrays, 4 * terms), *arrays):
+        assert_trees_close(found, expected, 1e-9)
 
 
 EYE, ONE = np.eye(3), np.int32(1)

@@ -8,8 +8,7 @@ from statsmodels.stats.multitest import multipletests
 
 from dglasso_jax.native import Use
 from dglasso_jax.selection.p_values import pooled_p_values
-from dglasso_jax.selection.quadratic import Regression
-from dglasso_jax.selection.stepwise import subsets
+from dglasso_jax.selection.stepwise import Regression, subsets
 
 ROWS, PRICE = 120, 6.0
 
@@ -17,9 +16,7 @@ ROWS, PRICE = 120, 6.0
 def search(Z, Y, prices):
     regression = Regression(Z.T @ Z / ROWS, Y.T @ Z / ROWS, np.square(Y).mean(0), np.float64(ROWS))
     return jax.device_get(
-        jax.jit(subsets, static_argnums=3)(
-            regression, prices[None], np.zeros_like(prices), Use.never
-        )
+        jax.jit(subsets, static_argnums=3)(regression, prices, np.zeros_like(prices), Use.never)
     )
 
 
@@ -37,23 +34,23 @@ def test_the_search_finds_the_best_subset_and_its_least_squares_estimates():
     for target, y in enumerate(Y.T):
         candidates = [np.array(mask) for mask in itertools.product([False, True], repeat=6)][1:]
         best = min(candidates, key=lambda on: PRICE * on.sum() - 2 * sm.OLS(y, Z[:, on]).fit().llf)
-        assert (found.support[0, target] == best).all()
+        assert (found.support[target] == best).all()
         for term in range(6):
             on = best | (np.arange(6) == term)
             peer, at = sm.OLS(y, Z[:, on]).fit(), on[:term].sum()
-            assert_allclose(found.values[0, target, term], peer.params[at], rtol=1e-6)
-            assert_allclose(found.errors[0, target, term], peer.bse[at], rtol=1e-6)
+            assert_allclose(found.values[target, term], peer.params[at], rtol=1e-6)
+            assert_allclose(found.errors[target, term], peer.bse[at], rtol=1e-6)
 
 
 def test_forced_forbidden_and_twin_terms():
     (Z, Y), prices = problem(), np.full((2, 6), PRICE)
     Z[:, 5] = Z[:, 4]
     prices[0, 0], prices[0, 3] = np.inf, -1
-    support = search(Z, Y, prices).support[0]
+    support = search(Z, Y, prices).support
     assert not support[0, 0] and support[0, 3] and support[1, 4:].sum() == 1
 
 
 def test_pooling_over_lags_is_simes_test():
     p = np.random.default_rng(0).uniform(size=(3, 5, 3))
     expected = np.apply_along_axis(lambda p: multipletests(p, method="fdr_bh")[1].min(), 1, p)
-    assert_allclose(pooled_p_values(p, p >= 0), expected)
+    assert_allclose(pooled_p_values(p, np.full(p.shape, 1 / 3)), expected)
