@@ -1,5 +1,6 @@
 """Named columns of cells: what every format becomes, and what the later stages read."""
 
+import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -7,10 +8,16 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
-from jaxtyping import Bool, Int
+from jaxtyping import Bool, Float, Int
 
 from dglasso_jax.io.errors import TableError, listed, warn
 from dglasso_jax.io.reader.settings import Names
+from dglasso_jax.io.reader.spelling import CLOCK, TIME_LIKE, is_missing
+
+Values = Float[np.ndarray, " rows"]
+
+# The name of an unnamed index among the columns. No header can hold it.
+INDEX = "\0index"
 
 
 class Column(NamedTuple):
@@ -66,6 +73,19 @@ class Column(NamedTuple):
             return empty
         return empty & pc.fill_null(pc.equal(self.text, ""), True).to_numpy()
 
+    def holds_times(self) -> bool:
+        """Whether most of the cells that are not empty are dates or times of day."""
+        if self.text is None:
+            return isinstance(self.typed, pd.Index)
+        cells = [cell for cell in self.texts(200) if not is_missing(cell)]
+        return 2 * sum(bool(TIME_LIKE.fullmatch(cell)) for cell in cells) > len(cells)
+
+    def is_clock(self) -> bool:
+        """Whether it starts with a time of day."""
+        if self.text is None:
+            return isinstance(self.typed, pd.TimedeltaIndex)
+        return bool(re.fullmatch(CLOCK, self.texts(1)[0], re.IGNORECASE))
+
 
 def _as_text(value: Any) -> str:
     if pd.isna(value):
@@ -104,6 +124,13 @@ class Frame(NamedTuple):
         columns = {name: column.take(rows) for name, column in self.columns.items()}
         index = None if self.row_index is None else self.row_index[rows]
         return self._replace(columns=columns, rows=self.rows[rows], row_index=index)
+
+    def counts_down(self) -> bool:
+        """Whether a DataFrame's rows were reversed, which leaves open in which order time runs."""
+        index = self.row_index
+        if index is None or index.name is not None or len(index) < 2:
+            return False
+        return index.equals(pd.RangeIndex(len(index))[::-1])
 
     def existing(self, option: str, names: Names) -> list[str]:
         """The columns that an option names."""

@@ -5,13 +5,13 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from dglasso_jax.io.errors import TableError, listed
-from dglasso_jax.io.reader.layout import counters
-from dglasso_jax.io.reader.layout.counters import Groups
+from dglasso_jax.io.reader.calendar import is_whole
+from dglasso_jax.io.reader.groups import LEAST_LENGTH, Groups
+from dglasso_jax.io.reader.layout.counters import find_time
+from dglasso_jax.io.reader.layout.parsed import Parsed
 from dglasso_jax.io.reader.settings import option
-from dglasso_jax.io.reader.time.timeline import Parsed, find_time, has_repeats
 
 SUBJECT = re.compile(
     r"(subject|subj|participant|person|patient|animal|recording|session|run|replicate|episode)s?"
@@ -24,48 +24,11 @@ VARIABLE = re.compile(
     re.IGNORECASE,
 )
 MAX_CANDIDATES = 6
-# A restart begins a recording only if the recordings have this many rows on average.
-LEAST_LENGTH = 3
 
 
 class Stacking(NamedTuple):
     keys: list[str]
     time: list[str]
-
-
-def labels(parsed: Parsed, name: str) -> pd.Index:
-    """A column's cells as the keys of recordings or the names of variables."""
-    (values, unread), column = parsed.numbers[name], parsed.frame.columns[name]
-    if isinstance(column.typed, pd.Index):
-        return column.typed
-    if column.typed is None and column.text is not None and len(unread):
-        return pd.Index(column.text.to_pandas())
-    if len(unread) or np.isnan(values).any():
-        return pd.Index(column.texts())
-    exact = counters.is_whole(values) and np.abs(values).max() < 2**53
-    return pd.Index(values.astype(np.int64) if exact else values)
-
-
-def groups_of(columns: list[pd.Index], rows: int) -> Groups:
-    """The rows numbered by their keys: in order of appearance, and with the first key outermost."""
-    groups = np.zeros(rows, np.int64)
-    for column in columns:
-        codes, _ = pd.factorize(column, use_na_sentinel=False)
-        pairs, _ = pd.factorize(groups * (rows + 1) + codes)
-        _, groups = np.unique(groups * (rows + 1) + pairs, return_inverse=True)
-    return groups
-
-
-def repeat_within(times: pd.Index, groups: Groups) -> bool:
-    return has_repeats([times], groups) if groups.any() else not times.is_unique
-
-
-def groups_by(parsed: Parsed, names: list[str]) -> Groups:
-    return groups_of([labels(parsed, name) for name in names], len(parsed.frame.rows))
-
-
-def is_unique(parsed: Parsed, names: list[str]) -> bool:
-    return int(groups_by(parsed, names).max()) + 1 == len(parsed.frame.rows)
 
 
 def _candidates(parsed: Parsed, free: list[str]) -> list[str]:
@@ -74,9 +37,9 @@ def _candidates(parsed: Parsed, free: list[str]) -> list[str]:
     for name in free:
         values, unread = parsed.numbers[name]
         named = SUBJECT.fullmatch(name) or DAY.fullmatch(name) or VARIABLE.fullmatch(name)
-        numbered = named and counters.is_whole(values) and not np.isnan(values).any()
+        numbered = named and is_whole(values) and not np.isnan(values).any()
         if numbered or len(unread) == rows:
-            column = labels(parsed, name)
+            column = parsed.labels(name)
             if 1 < column.nunique() <= rows / 2:
                 is_day = bool(DAY.fullmatch(name) or name in parsed.dated)
                 found[name] = is_day, int((column[1:] != column[:-1]).sum())
@@ -96,9 +59,9 @@ def find_stacking(
     choices = [list(keys) for size in (1, 2, 3) for keys in combinations(candidates, size)]
     # A date tells recordings apart only as a last resort, and only beside a counter of prompts.
     for keys in sorted(choices, key=lambda keys: any(key in parsed.dated for key in keys)):
-        groups = groups_by(parsed, given + keys)
+        groups = parsed.groups_by(given + keys)
         time = asked or find_time(parsed, [name for name in free if name not in keys], groups)
-        if time and is_unique(parsed, given + keys + time):
+        if time and not parsed.duplicates(given + keys + time):
             return Stacking(keys, time)
     return None
 
@@ -108,20 +71,9 @@ def named_runs(parsed: Parsed, free: list[str], days: bool) -> list[str]:
     keys: list[str] = []
     for name in _candidates(parsed, free):
         named = SUBJECT.fullmatch(name) or (days and DAY.fullmatch(name))
-        if named and _lies_in_runs(groups_by(parsed, [*keys, name])):
+        if named and _lies_in_runs(parsed.groups_by([*keys, name])):
             keys.append(name)
     return keys
-
-
-def restarts(times: pd.Index) -> Groups | None:
-    """The recordings of rows whose time runs on, and goes back to where it began."""
-    back = np.append(False, times[1:] <= times[:-1])
-    if not back.any():
-        return None
-    groups = np.cumsum(back)
-    lengths = np.bincount(groups)
-    long_enough = lengths.mean() >= LEAST_LENGTH and lengths.min() >= 2
-    return groups if long_enough and (times[back] == times[0]).mean() >= 0.5 else None
 
 
 def split_long(keys: list[str], value: str) -> tuple[list[str], tuple[str, str] | None]:

@@ -4,15 +4,14 @@ import re
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from dglasso_jax.io.errors import TableError, listed, warn
+from dglasso_jax.io.reader.calendar import ALWAYS_TIME, named_parts
 from dglasso_jax.io.reader.frame import Frame
 from dglasso_jax.io.reader.layout import counters, indexes, panels, transposing
-from dglasso_jax.io.reader.layout.numbers import decimal_mark, to_numbers
+from dglasso_jax.io.reader.layout.numbers import decimal_mark
+from dglasso_jax.io.reader.layout.parsed import Parsed
 from dglasso_jax.io.reader.settings import Settings, option
-from dglasso_jax.io.reader.time import dates
-from dglasso_jax.io.reader.time.timeline import Parsed, find_time, read_time
 
 
 class Shape(NamedTuple):
@@ -24,9 +23,9 @@ class Shape(NamedTuple):
 class Roles(NamedTuple):
     parsed: Parsed
     shape: Shape
-    readings: list[pd.Index]  # each way to read the time; none if the rows are taken as they come
     variables: list[str]
-    repeats: list[str]  # columns that say no more than the time
+    copies: list[str]  # further columns of times
+    unclaimed: list[str]  # those that the caller did not name, and that may only follow the time
     left_out: list[str]
 
 
@@ -40,7 +39,7 @@ def assign_roles(frame: Frame, settings: Settings) -> Roles:
         frame = _without_dropped(frame, settings, shape)
     decimal = settings.decimal or decimal_mark(frame)
     if across:
-        wide, naming = _parse(frame, decimal, settings), shape.pivot and shape.pivot[0]
+        wide, naming = Parsed.of(frame, decimal, settings.markers), shape.pivot and shape.pivot[0]
         frame, time, pivot = transposing.as_long(wide, shape.by, naming)
         shape = Shape([time], shape.by, pivot)
     elif not shape.time and settings.time is not False:
@@ -48,29 +47,21 @@ def assign_roles(frame: Frame, settings: Settings) -> Roles:
         shape = shape._replace(time=from_index)
 
     kept = [] if shape.pivot else frame.existing("columns", settings.columns)
-    parsed = _parse(frame, decimal, settings)
+    parsed = Parsed.of(frame, decimal, settings.markers)
     taken = [*shape.by, *(shape.pivot or ()), *(name for name in kept if name not in parsed.dated)]
     free = [name for name in frame.columns if name not in taken]
-    parsed, shape, readings = _settle_shape(parsed, shape, free, settings, decimal)
-    return _variables(parsed, shape, readings, free, kept, decimal)
-
-
-def _parse(frame: Frame, decimal: str, settings: Settings) -> Parsed:
-    dated = [name for name, column in frame.columns.items() if dates.holds_times(column)]
-    numbers = {
-        name: to_numbers(column, decimal, settings.markers, name in dated)
-        for name, column in frame.columns.items()
-    }
-    return Parsed(frame, numbers, dated)
+    roles = _variables(*_settle_shape(parsed, shape, free, settings, decimal), free, kept)
+    _check_numbers(roles.parsed, roles.variables, decimal)
+    return roles
 
 
 def _runs_across(frame: Frame, settings: Settings) -> bool:
     if settings.time is not None or settings.pivot or not transposing.runs_across(frame):
         return False
     columns = transposing.with_index(frame).columns
-    names = counters.ALWAYS_TIME, counters.LIKELY_TIME, counters.MAYBE_TIME
+    names = ALWAYS_TIME, counters.LIKELY_TIME, counters.MAYBE_TIME
     first_is_time = any(pattern.fullmatch(next(iter(columns))) for pattern in names)
-    if first_is_time or any(map(dates.holds_times, columns.values())):
+    if first_is_time or any(column.holds_times() for column in columns.values()):
         return False
     warn(
         "the names are times, so each row is read as a variable, as with transpose=True "
@@ -92,8 +83,8 @@ def _asked_pivot(frame: Frame, settings: Settings) -> tuple[str, str] | None:
 def _asked_shape(frame: Frame, settings: Settings) -> Shape:
     time, by = frame.existing("time", settings.time or None), frame.existing("by", settings.by)
     # A day and a prompt within it make no single time: each day is a recording.
-    dated = len(time) > 1 and dates.holds_times(frame.columns[time[-1]])
-    if len(time) > 1 and not dated and "year" not in counters.named_parts(time):
+    dated = len(time) > 1 and frame.columns[time[-1]].holds_times()
+    if len(time) > 1 and not dated and "year" not in named_parts(time):
         time, by = time[-1:], by + [name for name in time[:-1] if name not in by]
     return Shape(time, by, _asked_pivot(frame, settings))
 
@@ -118,41 +109,39 @@ def _blank_rows(parsed: Parsed) -> np.ndarray:
 
 def _settle_shape(
     parsed: Parsed, shape: Shape, free: list[str], settings: Settings, decimal: str
-) -> tuple[Parsed, Shape, list[pd.Index]]:
+) -> tuple[Parsed, Shape]:
     """The shape, and the rows that count. A blank row does only if nothing else marks the steps."""
     frame, blank = parsed.frame, _blank_rows(parsed)
     if blank.all():
-        return parsed, shape._replace(time=[]), []
-    solid = _parse(frame.take(np.flatnonzero(~blank)), decimal, settings) if blank.any() else parsed
-    shape, readings = _find_shape(solid, shape, free, settings)
-    if readings or shape.by or shape.pivot:
-        return solid, shape, readings
+        return parsed, shape._replace(time=[])
+    solid = (
+        Parsed.of(frame.take(np.flatnonzero(~blank)), decimal, settings.markers)
+        if blank.any()
+        else parsed
+    )
+    shape = _find_shape(solid, shape, free, settings)
+    if (shape.time and settings.time is not False) or shape.by or shape.pivot:
+        return solid, shape
     columns = frame.take(np.flatnonzero(blank)).columns.values()
     empty = frame.rows[blank][np.all([column.is_empty() for column in columns], axis=0)]
     if len(empty) and len(columns) > 1 and any(column.text is not None for column in columns):
         warn(f"row {empty[0]} is empty; with no time column, it is read as a missing time step")
-    return parsed, shape, readings
+    return parsed, shape
 
 
-def _find_shape(
-    parsed: Parsed, shape: Shape, free: list[str], settings: Settings
-) -> tuple[Shape, list[pd.Index]]:
+def _find_shape(parsed: Parsed, shape: Shape, free: list[str], settings: Settings) -> Shape:
     """Find the time, and if it repeats, the keys that tell its rows apart."""
     keys = shape.by + list(shape.pivot or ())[:1]
-    groups = panels.groups_by(parsed, keys)
-    time = shape.time or find_time(parsed, free, groups)
+    time = shape.time or counters.find_time(parsed, free, parsed.groups_by(keys))
     if settings.time is False:
-        return shape._replace(time=time), []
-    readings = read_time(parsed, time, settings.dayfirst) if time else []
-    repeated = not readings or panels.repeat_within(readings[0], groups)
+        return shape._replace(time=time)
+    repeated = not time or parsed.duplicates(keys + time)
     more: list[str] = []
     if repeated and (found := panels.find_stacking(parsed, free, keys, shape.time)):
-        if found.time != time:
-            readings = read_time(parsed, found.time, settings.dayfirst)
         more, time = found
     elif not settings.by:
-        more = panels.named_runs(parsed, [name for name in free if name not in time], not readings)
-    return _stacked(parsed, shape, more, time) if more else shape._replace(time=time), readings
+        more = panels.named_runs(parsed, [name for name in free if name not in time], not time)
+    return _stacked(parsed, shape, more, time) if more else shape._replace(time=time)
 
 
 def _stacked(parsed: Parsed, shape: Shape, keys: list[str], time: list[str]) -> Shape:
@@ -180,31 +169,11 @@ def _is_text(parsed: Parsed, name: str) -> bool:
     return name in parsed.dated or 2 * like_numbers < len(cells)
 
 
-def _repeats(parsed: Parsed, shape: Shape, readings: list[pd.Index], names: list[str]) -> list[str]:
-    """Those of `names` that say no more than the time."""
-    repeats = [name for name in names if name in [*parsed.dated, parsed.frame.index_column]]
-    if not shape.time or shape.pivot:
-        return repeats
-    groups = panels.groups_by(parsed, shape.by)
-    times = readings or [pd.RangeIndex(len(groups))]
-
-    def is_repeat(name: str) -> bool:
-        return any(counters.repeats_time(parsed.values(name), name, each, groups) for each in times)
-
-    return repeats + [name for name in names if name not in repeats and is_repeat(name)]
-
-
-def _variables(
-    parsed: Parsed,
-    shape: Shape,
-    readings: list[pd.Index],
-    free: list[str],
-    kept: list[str],
-    decimal: str,
-) -> Roles:
+def _variables(parsed: Parsed, shape: Shape, free: list[str], kept: list[str]) -> Roles:
     taken = [*shape.time, *shape.by, *(shape.pivot or ())]
-    repeats = _repeats(parsed, shape, readings, [name for name in free if name not in taken])
-    rest = [name for name in kept or free if name not in taken + repeats]
+    others = [name for name in free if name not in taken]
+    copies = [name for name in others if name in [*parsed.dated, parsed.frame.index_column]]
+    rest = [name for name in kept or free if name not in taken + copies]
     if shape.pivot:
         variables, left_out = [shape.pivot[1]], rest
     else:
@@ -216,22 +185,12 @@ def _variables(
             f"left out, since {why}: {listed(left_out)}; if one tells recordings apart, set "
             f"{option('by')}"
         )
-    _check_variables(parsed, variables, shape.time + repeats, decimal)
-    return Roles(parsed, shape, readings, variables, repeats, left_out)
+    unclaimed = [name for name in others if name not in copies]
+    return Roles(parsed, shape, variables, copies, unclaimed, left_out)
 
 
-def _check_variables(parsed: Parsed, variables: list[str], time: list[str], decimal: str) -> None:
+def _check_numbers(parsed: Parsed, variables: list[str], decimal: str) -> None:
     frame = parsed.frame
-    if not variables:
-        raise TableError(
-            f"no variable is left beside the time in {listed(time)}; name one with "
-            f"{option('columns')}"
-        )
-    if frame.short_header and next(iter(frame.columns)) in set(variables) & frame.unnamed:
-        raise TableError(
-            f"row {frame.rows[0]} has one cell more than the header; name the first column, or if "
-            "its commas are decimal, set sep=';' (--sep ';')"
-        )
     for name in variables:
         if len(unread := parsed.numbers[name].unread):
             raise TableError(

@@ -8,10 +8,9 @@ from dglasso_jax._support.checks import check_size
 from dglasso_jax.io.errors import TableError, listed
 from dglasso_jax.io.reader.formats.columnar import as_column
 from dglasso_jax.io.reader.frame import Column, Frame
-from dglasso_jax.io.reader.layout.panels import is_unique, labels
+from dglasso_jax.io.reader.layout.parsed import Parsed
 from dglasso_jax.io.reader.settings import option
 from dglasso_jax.io.reader.spelling import TIME_LIKE, is_number
-from dglasso_jax.io.reader.time.timeline import Parsed
 
 YEAR = re.compile(r"(?:X|YR?)?((?:1[5-9]|20|21)\d\d)(?:\.0)?(?: \[YR\d{4}\])?")
 
@@ -63,7 +62,7 @@ def as_long(
     frame, rows = parsed.frame, len(parsed.frame.rows)
     steps, stamps = _steps(parsed, [*by, naming])
     others = [name for name in frame.columns if name not in steps and name not in by]
-    naming = naming or next((name for name in others if is_unique(parsed, [*by, name])), None)
+    naming = naming or next((name for name in others if not parsed.duplicates([*by, name])), None)
     if not steps or (others and naming is None):
         raise TableError(
             f"none of {listed(others)} names each row apart, so the rows cannot become variables; "
@@ -71,7 +70,7 @@ def as_long(
         )
     check_size("the table", len(steps), rows if not by else 1)
 
-    names = [f"x{i}" for i in range(rows)] if naming is None else map(str, labels(parsed, naming))
+    names = [f"x{i}" for i in range(rows)] if naming is None else map(str, parsed.labels(naming))
     time, name, value = (unused(word, frame) for word in ("time", "variable", "value"))
     again = np.tile(np.arange(rows), len(steps))
     columns = {key: frame.columns[key].take(again) for key in by} | {

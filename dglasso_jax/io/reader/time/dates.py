@@ -14,7 +14,7 @@ from pandas.tseries.api import guess_datetime_format
 
 from dglasso_jax.io.errors import TableError
 from dglasso_jax.io.reader.frame import Column
-from dglasso_jax.io.reader.spelling import TIME_LIKE, is_missing
+from dglasso_jax.io.reader.spelling import is_missing
 from dglasso_jax.io.reader.time.zones import split_zone
 
 CLOCKS = ("", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p")
@@ -29,20 +29,6 @@ DATE_MARK = r"(?<=\w)[-.](?=\w)(?=[^:]*(?: |$))(?!\d+$(?<=:\d\d\.\d{3}))"
 LONG = 5000
 # A two-digit year lies at most this far in the future.
 FUTURE_YEARS = 20
-
-
-def holds_times(column: Column) -> bool:
-    """Whether most of the cells that are not empty are times."""
-    if column.text is None:
-        return isinstance(column.typed, pd.Index)
-    cells = [cell for cell in column.texts(200) if not is_missing(cell)]
-    return 2 * sum(bool(TIME_LIKE.fullmatch(cell)) for cell in cells) > len(cells)
-
-
-def is_clock(column: Column) -> bool:
-    if column.text is None:
-        return isinstance(column.typed, pd.TimedeltaIndex)
-    return bool(time_of_day(pd.Series(column.texts(1))).notna().all())
 
 
 def readings(column: Column, rows: np.ndarray, name: str, dayfirst: bool | None) -> list[pd.Index]:

@@ -7,12 +7,9 @@ import pandas as pd
 
 from dglasso_jax.io.errors import TableError
 from dglasso_jax.io.reader.frame import Frame
-from dglasso_jax.io.reader.layout.counters import Groups
+from dglasso_jax.io.reader.groups import FEW_DUPLICATES, Groups
 from dglasso_jax.io.reader.settings import option
 from dglasso_jax.io.reader.time.grid import Grid, Irregular, find_grid
-
-# Duplicate times are slips if they are at most this share of the rows, and else a shape.
-FEW_DUPLICATES = 0.1
 
 
 class Placed(NamedTuple):

@@ -5,39 +5,42 @@ import pandas as pd
 
 from dglasso_jax._support.checks import check_size
 from dglasso_jax.io.errors import TableError, listed, warn
-from dglasso_jax.io.reader.frame import Frame
-from dglasso_jax.io.reader.layout import panels
-from dglasso_jax.io.reader.layout.counters import Groups
-from dglasso_jax.io.reader.layout.indexes import INDEX, counts_down
+from dglasso_jax.io.reader.frame import INDEX, Frame
+from dglasso_jax.io.reader.groups import Groups, groups_of, restarts
 from dglasso_jax.io.reader.layout.roles import Roles
 from dglasso_jax.io.reader.settings import Settings, option
 from dglasso_jax.io.reader.time.codes import warn_of_codes
+from dglasso_jax.io.reader.time.copies import repeats_time
 from dglasso_jax.io.reader.time.grid import Grid
 from dglasso_jax.io.reader.time.placing import Placed, best_placing
+from dglasso_jax.io.reader.time.timeline import read_time
 from dglasso_jax.io.reader.time.zones import in_standard_time
 
 
 def on_grid(roles: Roles, settings: Settings) -> pd.DataFrame:
     parsed, (time, by, pivot), frame = roles.parsed, roles.shape, roles.parsed.frame
-    keys = _recording_keys(roles)
-    names = panels.labels(parsed, pivot[0]).astype(str) if pivot else None
-    groups = panels.groups_of(list(keys.values()), len(frame.rows))
-    series = groups if names is None else panels.groups_of([groups, names], len(groups))
-    readings = roles.readings or [pd.Index(pd.Series(series).groupby(series).cumcount().to_numpy())]
+    timed = bool(time) and settings.time is not False
+    readings = read_time(parsed, time, settings.dayfirst) if timed else []
+    roles = _without_copies(roles, readings)
+    keys = _recording_keys(roles, readings)
+    names = parsed.labels(pivot[0]).astype(str) if pivot else None
+    groups = groups_of(list(keys.values()), len(frame.rows))
+    series = groups if names is None else groups_of([groups, names], len(groups))
+    readings = readings or [pd.Index(pd.Series(series).groupby(series).cumcount().to_numpy())]
     readings = [in_standard_time(times, series) for times in readings]
     where = f"column {listed(['index' if name == INDEX else name for name in time])}"
     placed = best_placing(readings, groups, series, frame, where)
 
     columns = _columns(roles, names, settings, placed)
     warn_of_codes(columns)
-    index = _index(roles, keys, groups, placed.grid)
+    index = _index(time if timed else [], keys, groups, placed.grid)
     table = pd.DataFrame(np.stack(list(columns.values())).T, index, list(columns), copy=False)
     extras = {"by": by, "left_out": roles.left_out}
-    table.attrs = {"time_columns": [name for name in time + roles.repeats if name != INDEX]}
+    table.attrs = {"time_columns": [name for name in time + roles.copies if name != INDEX]}
     table.attrs |= {key: value for key, value in extras.items() if value}
-    if not roles.readings and not keys:
+    if not timed and not keys:
         _warn_of_total(table, frame.rows[-1])
-    if not roles.readings and settings.time is not False and counts_down(frame):
+    if not time and settings.time is not False and frame.counts_down():
         warn(
             "the index counts down, and the rows are taken as they come; if they are newest "
             "first, call sort_index()"
@@ -45,19 +48,41 @@ def on_grid(roles: Roles, settings: Settings) -> pd.DataFrame:
     return table
 
 
-def _recording_keys(roles: Roles) -> dict[str, pd.Index]:
+def _without_copies(roles: Roles, readings: list[pd.Index]) -> Roles:
+    """`roles` without the variables that say no more than the time."""
+    parsed, frame, (time, by, pivot) = roles.parsed, roles.parsed.frame, roles.shape
+    groups, times = parsed.groups_by(by), readings or [pd.RangeIndex(len(frame.rows))]
+    copies = roles.copies + [
+        name
+        for name in (roles.unclaimed if time and not pivot else [])
+        if any(repeats_time(parsed.values(name), name, each, groups) for each in times)
+    ]
+    if not (variables := [name for name in roles.variables if name not in copies]):
+        raise TableError(
+            f"no variable is left beside the time in {listed(time + copies)}; name one with "
+            f"{option('columns')}"
+        )
+    if frame.short_header and next(iter(frame.columns)) in set(variables) & frame.unnamed:
+        raise TableError(
+            f"row {frame.rows[0]} has one cell more than the header; name the first column, or if "
+            "its commas are decimal, set sep=';' (--sep ';')"
+        )
+    return roles._replace(variables=variables, copies=copies)
+
+
+def _recording_keys(roles: Roles, readings: list[pd.Index]) -> dict[str, pd.Index]:
     """The columns that tell recordings apart or, if the time starts again, a count of that."""
     rows, shape = roles.parsed.frame.rows, roles.shape
-    keys = {name: panels.labels(roles.parsed, name) for name in shape.by}
+    keys = {name: roles.parsed.labels(name) for name in shape.by}
     for name, key in keys.items():
         if (absent := key.isna() | (key == "")).any():
             raise TableError(
                 f"row {rows[absent.argmax()]}, column {name!r}: the recording is not named; "
                 "fill it in"
             )
-    if keys or shape.pivot or not roles.readings:
+    if keys or shape.pivot or not readings:
         return keys
-    if (again := panels.restarts(roles.readings[0])) is None:
+    if (again := restarts(readings[0])) is None:
         return keys
     warn(
         f"the time starts again in row {rows[np.argmax(again > 0)]}, so the rows are read as "
@@ -66,11 +91,10 @@ def _recording_keys(roles: Roles) -> dict[str, pd.Index]:
     return {"recording": pd.Index(again + 1)}
 
 
-def _index(roles: Roles, keys: dict[str, pd.Index], groups: Groups, grid: Grid) -> pd.Index:
-    if not roles.readings and not keys:
+def _index(time: list[str], keys: dict[str, pd.Index], groups: Groups, grid: Grid) -> pd.Index:
+    if not time and not keys:
         return pd.RangeIndex(len(grid.index))
-    time = roles.shape.time
-    name = "-".join(time) if roles.readings and time != [INDEX] else None
+    name = "-".join(time) if time and time != [INDEX] else None
     if not keys:
         return grid.index.rename(name)
     firsts = np.unique(groups, return_index=True)[1][grid.recordings]

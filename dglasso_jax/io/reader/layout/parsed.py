@@ -1,0 +1,61 @@
+"""A frame with every column also read as numbers, and its columns as labels."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from dglasso_jax.io.reader.calendar import is_whole
+from dglasso_jax.io.reader.frame import Frame, Values
+from dglasso_jax.io.reader.groups import Groups, groups_of
+from dglasso_jax.io.reader.layout.numbers import Numbers, to_numbers
+
+
+class Parsed(NamedTuple):
+    frame: Frame
+    numbers: dict[str, Numbers]
+    dated: list[str]  # the columns that hold dates or times of day
+
+    @classmethod
+    def of(cls, frame: Frame, decimal: str, markers: list[str]) -> "Parsed":
+        dated = [name for name, column in frame.columns.items() if column.holds_times()]
+        numbers = {
+            name: to_numbers(column, decimal, markers, name in dated)
+            for name, column in frame.columns.items()
+        }
+        return cls(frame, numbers, dated)
+
+    def values(self, name: str) -> Values:
+        return self.numbers[name].values
+
+    def text(self, name: str, position: int) -> str:
+        return self.frame.columns[name].take(slice(position, position + 1)).texts()[0]
+
+    def part(self, part: str, name: str) -> Values:
+        """A column as that part of a date. A month may be spelt out."""
+        values = self.values(name)
+        if part == "month" and np.isnan(values).all():
+            spelt = pd.Series(self.frame.columns[name].texts()).str[:3]
+            return pd.to_datetime(spelt, format="%b", errors="coerce").dt.month.to_numpy(float)
+        return values
+
+    def labels(self, name: str) -> pd.Index:
+        """A column's cells as the keys of recordings or the names of variables."""
+        (values, unread), column = self.numbers[name], self.frame.columns[name]
+        if isinstance(column.typed, pd.Index):
+            return column.typed
+        if column.typed is None and column.text is not None and len(unread):
+            return pd.Index(column.text.to_pandas())
+        if len(unread) or np.isnan(values).any():
+            return pd.Index(column.texts())
+        exact = is_whole(values) and np.abs(values).max() < 2**53
+        return pd.Index(values.astype(np.int64) if exact else values)
+
+    def groups_by(self, names: list[str]) -> Groups:
+        return groups_of([self.labels(name) for name in names], len(self.frame.rows))
+
+    def duplicates(self, names: list[str]) -> int:
+        """How many rows repeat an earlier one in all these columns."""
+        if len(names) == 1:
+            return len(self.frame.rows) - self.labels(names[0]).nunique(dropna=False)
+        return len(self.frame.rows) - int(self.groups_by(names).max()) - 1
