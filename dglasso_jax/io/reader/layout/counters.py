@@ -23,12 +23,11 @@ LIKELY_TIME = re.compile(
     re.IGNORECASE,
 )
 # A variable can have such a name too, so the values must also step evenly.
-MAYBE_TIME = re.compile(
-    r"(t|k|index|idx|id|no\.?|nr\.?|n|#|row|frame|sample|period|beep|prompt|trial|wave|occasion"
-    r"|unnamed: \d+"
-    rf"|{'|'.join(names for names, _, _ in PARTS.values())})s?([ _]*[(\[].*|_\w{{1,7}})?",
-    re.IGNORECASE,
-)
+STEP = "t|k|frame|sample|period|beep|prompt|trial|wave|occasion"
+PART = "|".join(names for names, _, _ in PARTS.values())
+ROW = r"index|idx|id|no\.?|nr\.?|n|#|row|unnamed: \d+"
+ENDING = r"s?([ _]*[(\[].*|_\w{1,7})?"
+MAYBE_TIME = re.compile(f"({STEP}|{PART}|{ROW}){ENDING}", re.IGNORECASE)
 
 
 def _keeps_pace(steps: Values) -> bool:
@@ -62,6 +61,21 @@ def is_counter(values: Values, name: str, first: bool, groups: Groups) -> bool:
     return bool(even == 1 or (even >= 0.7 and is_whole(values)) or paced)
 
 
+def is_named_as_step(name: str) -> bool:
+    """Whether a name says that its column counts time, and is no part of a date."""
+    patterns = ALWAYS_TIME, LIKELY_TIME, re.compile(f"({STEP}){ENDING}", re.IGNORECASE)
+    return any(pattern.fullmatch(name) for pattern in patterns) and not named_parts([name])
+
+
+def may_number_rows(parsed: Parsed, name: str) -> bool:
+    """Whether a column holds whole numbers that rise through the file, with no name of a time."""
+    values = parsed.values(name)
+    if is_named_as_step(name) or re.fullmatch(f"({PART}){ENDING}", name, re.IGNORECASE):
+        return False
+    rises = (np.diff(values[:100]) > 0).all() and (np.diff(values) > 0).all()
+    return bool(rises and is_whole(values))
+
+
 def find_time(parsed: Parsed, free: list[str], groups: Groups) -> list[str]:
     """The best of `free` for the time within `groups`: dates, a year's parts, or a counter."""
     columns = parsed.frame.columns
@@ -85,10 +99,10 @@ def _counters(parsed: Parsed, free: list[str], names: list[str], groups: Groups)
         header = "" if name in parsed.frame.unnamed else name
         return is_counter(parsed.values(name), header, name == free[0], groups)
 
-    def numbers_rows(name: str) -> bool:
+    def starts_from_one(name: str) -> bool:
         return not (ALWAYS_TIME.fullmatch(name) or np.fmin.reduce(parsed.values(name)) > 1)
 
-    found = sorted((name for name in names if name != index and counts(name)), key=numbers_rows)
+    found = sorted((name for name in names if name != index and counts(name)), key=starts_from_one)
     return found + [name for name in free if name == index]
 
 

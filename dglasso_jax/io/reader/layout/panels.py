@@ -8,7 +8,7 @@ import numpy as np
 
 from dglasso_jax.io.errors import TableError, listed
 from dglasso_jax.io.reader.calendar import is_whole
-from dglasso_jax.io.reader.groups import LEAST_LENGTH, Groups
+from dglasso_jax.io.reader.groups import FEW_DUPLICATES, LEAST_LENGTH, Groups
 from dglasso_jax.io.reader.layout.counters import find_time
 from dglasso_jax.io.reader.layout.parsed import Parsed
 from dglasso_jax.io.reader.settings import option
@@ -61,9 +61,20 @@ def find_stacking(
     for keys in sorted(choices, key=lambda keys: any(key in parsed.dated for key in keys)):
         groups = parsed.groups_by(given + keys)
         time = asked or find_time(parsed, [name for name in free if name not in keys], groups)
-        if time and not parsed.duplicates(given + keys + time):
+        unique = time and not parsed.duplicates(given + keys + time)
+        if unique and all(_is_needed(parsed, key, given + keys, time) for key in keys):
             return Stacking(keys, time)
     return None
+
+
+def _is_needed(parsed: Parsed, key: str, keys: list[str], time: list[str]) -> bool:
+    """Whether a column tells recordings apart, and does not merely make rows distinct."""
+    groups, rest = parsed.groups_by(keys), [name for name in keys if name != key]
+    if 2 * (groups.max() + 1) > len(groups):
+        return False
+    named = SUBJECT.fullmatch(key) or VARIABLE.fullmatch(key)
+    many = parsed.duplicates(rest + time) > FEW_DUPLICATES * len(groups)
+    return bool(named or many or _lies_in_runs(groups))
 
 
 def named_runs(parsed: Parsed, free: list[str], days: bool) -> list[str]:

@@ -130,17 +130,26 @@ def _settle_shape(
 
 
 def _find_shape(parsed: Parsed, shape: Shape, free: list[str], settings: Settings) -> Shape:
-    """Find the time, and if it repeats, the keys that tell its rows apart."""
+    """Find the time, and if it repeats, the keys that tell its rows apart.
+
+    Row numbers are distinct whatever the shape is, so they are the time only as a last resort.
+    """
     keys = shape.by + list(shape.pivot or ())[:1]
-    time = shape.time or counters.find_time(parsed, free, parsed.groups_by(keys))
-    if settings.time is False:
-        return shape._replace(time=time)
-    repeated = not time or parsed.duplicates(keys + time)
-    more: list[str] = []
-    if repeated and (found := panels.find_stacking(parsed, free, keys, shape.time)):
-        more, time = found
-    elif not settings.by:
-        more = panels.named_runs(parsed, [name for name in free if name not in time], not time)
+    groups = parsed.groups_by(keys)
+    own = [name for name in free if shape.time or not counters.may_number_rows(parsed, name)]
+    time = shape.time or counters.find_time(parsed, own, groups)
+    repeated, more = bool(time and parsed.duplicates(keys + time)), []
+    if settings.time is not False:
+        if (repeated or not time) and (
+            found := panels.find_stacking(parsed, own, keys, shape.time)
+        ):
+            return _stacked(parsed, shape, *found)
+        if not settings.by:
+            more = panels.named_runs(parsed, [name for name in own if name not in time], not time)
+    if own != free and not (
+        time and (more or keys or (repeated and counters.is_named_as_step(time[0])))
+    ):
+        time = counters.find_time(parsed, [name for name in free if name not in more], groups)
     return _stacked(parsed, shape, more, time) if more else shape._replace(time=time)
 
 
