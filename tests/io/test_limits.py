@@ -94,3 +94,42 @@ def test_a_failed_write_leaves_all_earlier_files_whole(tmp_path, fault):
         "first": b"old",
         "second": b"old",
     }
+
+
+def xlsb_record(kind, place):
+    return bytes([kind, 16]) + place.to_bytes(16, "little")
+
+
+ODS_CELL = '<table:table-cell office:value-type="float" office:value="2"{}/>'
+FAR_CELLS = {
+    "ods": (
+        "content.xml",
+        '<table:table><table:table-row table:number-rows-repeated="30000"/><table:table-row>'
+        f'<table:table-cell table:number-columns-repeated="800"/>{ODS_CELL.format("")}'
+        "</table:table-row></table:table>",
+    ),
+    "ods, repeated": (
+        "content.xml",
+        '<table:table><table:table-row table:number-rows-repeated="30000">'
+        + ODS_CELL.format(' table:number-columns-repeated="800"')
+        + "</table:table-row></table:table>",
+    ),
+    "xlsx, out of order": (
+        "xl/worksheets/sheet1.xml",
+        "<row><c r='AFA30000'><v>1</v></c></row><row><c r='A1'><v>1</v></c></row>",
+    ),
+    "xlsx, unplaced": (
+        "xl/worksheets/sheet1.xml",
+        f'<row r="30000">{"<c><v>1</v></c>" * 800}</row>',
+    ),
+    "xlsb": ("xl/worksheets/sheet1.bin", xlsb_record(0, 30000) + xlsb_record(5, 800)),
+}
+
+
+@pytest.mark.parametrize("kind", FAR_CELLS)
+def test_a_far_cell_is_refused_before_the_sheet_is_laid_out(tmp_path, kind):
+    with zipfile.ZipFile(tmp_path / "book", "w") as book:
+        book.writestr("mimetype" if kind.startswith("ods") else "xl/workbook.xml", "")
+        book.writestr(*FAR_CELLS[kind])
+    with pytest.raises(dg.TableError, match=r"a sheet spans 2[45],"):
+        dg.read_table(tmp_path / "book")
