@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import dglasso_jax as dg
-from tests.io.samples import CSV, DAYS, HEAD, LINES, TABLE, VALUES, assert_is_the_table
+from tests.io.samples import CSV, DAYS, HEAD, LINES, TABLE, VALUES, assert_is_the_table, written
 
 BODY = "\n".join(LINES) + "\n"
 LONG = TABLE.reset_index().melt("date")
@@ -20,12 +20,30 @@ PANEL = pd.concat({"ann": TABLE, "bo": 2 * TABLE[:12]}, names=["subject"])
     ("content", "message"),
     [
         (f"{HEAD}\n,°C,m3/s,kg\n{BODY}", "row 2 is taken for the units"),
+        (f"# gauge\n{HEAD}\n20d,14n,14n,5s\n{BODY}", "row 3 is taken for the units"),
+        (f"{HEAD}\n<date>,<dbl>,<dbl>,<dbl>\n{BODY}", "row 2 is taken for the units"),
+        (f"{HEAD}\n-----,---,---,---\n{BODY}", "row 2 is taken for the units"),
+        (f"{HEAD}\nTS,degC,m/s,kg\n,Avg,Smp,Tot\n{BODY}", "rows 2 to 3 are taken for the units"),
+        (f"{HEAD}\n(1),(2),(3),(4)\n{BODY}", "row 2 is taken for the units"),
+        (f"{HEAD}\n,(000),(000),(%)\n{BODY}", "row 2 is taken for the units"),
         (f"{HEAD}\nTransform:,5,2,1\n{BODY}", "row 2 is taken for a note"),
         (f"{CSV}Total,1.5,2.5,3.5\n", "row 22 is taken for a note or a total"),
         (f"{CSV}\nYearly figures\n,a,b,c\n2020,0.1,0.2,0.3\n", r"second block.*rows=\(1, 20\)"),
         (LONG.to_csv(index=False), r"pivot=\('variable', 'value'\)"),
     ],
-    ids=["units", "codes", "total", "second block", "long"],
+    ids=[
+        "units",
+        "widths",
+        "types",
+        "rule",
+        "logger",
+        "numbered",
+        "thousands",
+        "codes",
+        "total",
+        "second block",
+        "long",
+    ],
 )
 def test_a_plain_shape_is_read_and_named(read, content, message):
     with pytest.warns(dg.DataWarning, match=message):
@@ -138,3 +156,22 @@ def test_no_error_advises_ignoring_a_time_that_repeats(read):
 
 def test_a_row_of_markers_without_a_time_is_no_row(read):
     assert_is_the_table(read(f"{HEAD}\n,-,-,-\n{BODY}"))
+
+
+@pytest.mark.parametrize("marks", [",.", ".,"])
+def test_accountants_negatives(read, marks):
+    def spelt(value):
+        text = f"{abs(value):,.2f}".translate(str.maketrans(",.", marks))
+        return f"({text})" if value < 0 else text
+
+    assert_is_the_table(read(TABLE.to_csv(sep=";", float_format=spelt)))
+
+
+@pytest.mark.parametrize(
+    "kind", [pl.Categorical, pl.Enum(["bo", "ann"])], ids=["categorical", "enum"]
+)
+def test_categories_from_polars_tell_recordings_apart(read, kind):
+    frame = pl.from_pandas(PANEL.reset_index()).with_columns(pl.col("subject").cast(kind))
+    assert_is_the_panel(dg.read_table(frame, by="subject"))
+    for write in (frame.write_ipc, frame.write_parquet):
+        assert_is_the_panel(read(written(write), by="subject"))

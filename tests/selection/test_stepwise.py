@@ -52,5 +52,5 @@ def test_forced_forbidden_and_twin_terms():
 
 def test_pooling_over_lags_is_simes_test():
     p = np.random.default_rng(0).uniform(size=(3, 5, 3))
-    expected = np.apply_along_axis(lambda p: multipletests(p, method="fdr_bh")[1].min(), 1, p)
+    expected = np.apply_along_axis(lambda p: multipletests(p, method="fdr_bh")[1].min(), -1, p)
     assert_allclose(pooled_p_values(p, np.full(p.shape, 1 / 3)), expected)

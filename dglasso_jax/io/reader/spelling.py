@@ -28,7 +28,8 @@ GROUPERS = " \u00a0\u202f'\u2019"
 def _pattern(decimal: str) -> str:
     point, group = re.escape(decimal), f"[{GROUPERS}{',' if decimal == '.' else '.'}]"
     whole = rf"[0-9]+|[1-9][0-9]{{0,2}}(?:{group}[0-9]{{3}})+"
-    return rf"{SIGN}(?:(?:{whole})(?:{point}[0-9]*)?|{point}[0-9]+)(?:[eE]{SIGN}[0-9]+)?"
+    size = rf"(?:(?:{whole})(?:{point}[0-9]*)?|{point}[0-9]+)(?:[eE]{SIGN}[0-9]+)?"
+    return rf"{SIGN}{size}|\( ?{size} ?\)"  # accountants put a negative number in brackets
 
 
 NUMBER = {decimal: re.compile(_pattern(decimal)) for decimal in ".,"}
@@ -39,7 +40,8 @@ def is_missing(cell: str) -> bool:
 
 
 def is_number(cell: str) -> bool:
-    return any(pattern.fullmatch(cell) for pattern in NUMBER.values())
+    in_thousands = re.fullmatch(r"\(['\u2019]?000\)", cell)  # a unit, and no negative zero
+    return not in_thousands and any(pattern.fullmatch(cell) for pattern in NUMBER.values())
 
 
 def is_value(cell: str) -> bool:

@@ -63,6 +63,18 @@ def _plain(cell: Any) -> Any:
     return str(cell).strip().encode(errors="replace").decode()
 
 
+def _to_pandas(table: pa.Table) -> pd.DataFrame:
+    """Categories are spelt out first, since pyarrow 18 cannot convert those that polars makes."""
+    for at, field in enumerate(table.schema):
+        if pa.types.is_dictionary(field.type):
+            chunks = [
+                pa.array(part.dictionary.to_pylist()).take(part.indices)
+                for part in table[at].chunks
+            ]
+            table = table.set_column(at, field.name, pa.chunked_array(chunks or [pa.nulls(0)]))
+    return table.to_pandas(date_as_object=False)
+
+
 def frame_of(data: Any, transpose: bool = False) -> Frame:
     """From a pandas or polars DataFrame or Series, an Arrow table, or an array."""
     if type(data).__module__.startswith("polars"):
@@ -70,7 +82,7 @@ def frame_of(data: Any, transpose: bool = False) -> Frame:
         data = (data.to_frame() if hasattr(data, "to_frame") else data).to_arrow()
     if isinstance(data, pa.Table):
         check_shape("data", len(data), len(data.columns), transpose)
-        data = data.to_pandas(date_as_object=False)
+        data = _to_pandas(data)
     if isinstance(data, pd.Series):
         data = data.to_frame()
     if not isinstance(data, pd.DataFrame):
@@ -155,7 +167,7 @@ def _from_arrow(source: Source, transpose: bool) -> pa.Table:
 def columnar_frame(source: Source, transpose: bool) -> Frame:
     if source.format in ("parquet", "feather"):
         with _reading(f"{source.format.title()} file"):
-            data = _from_arrow(source, transpose).to_pandas(date_as_object=False)
+            data = _to_pandas(_from_arrow(source, transpose))
     elif source.format == "npz":
         with _reading("npz file of real numbers"):
             data = _from_npz(source, transpose)

@@ -65,11 +65,18 @@ def _is_value(cell: Any, markers: list[str]) -> bool:
 
 def _is_data(cells: list[Any], markers: list[str]) -> bool:
     values = sum(_is_value(cell, markers) for cell in filled(cells))
-    return values > 0 and 2 * values >= len(filled(cells))
+    return not _numbers_columns(cells) and values > 0 and 2 * values >= len(filled(cells))
 
 
 def _has_value(cells: list[Any], markers: list[str]) -> bool:
-    return any(cell != "" and _is_value(cell, markers) for cell in cells)
+    valued = any(cell != "" and _is_value(cell, markers) for cell in cells)
+    return valued and not _numbers_columns(cells)
+
+
+def _numbers_columns(cells: list[Any]) -> bool:
+    """Whether the row is `(1), (2), (3)`, as printed tables have it under their names."""
+    texts = filled(cells)
+    return len(texts) > 1 and all(cell == f"({at})" for at, cell in enumerate(texts, 1))
 
 
 def _first_block(

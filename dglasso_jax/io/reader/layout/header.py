@@ -14,6 +14,9 @@ UNIT = re.compile(
     r"|[kmcdnuhM]?(m|g|s|l|L|Pa|W|Wh|V|A|Hz|J|N|mol|bar)[23]?"
     r"|deg\w*|[CFK]|pp[mbt]v?|psu|psi|ft|in|kts?|mph|bpm|rpm|dB|USD|EUR|percent|counts?|index"
     r"|h|hrs?|min|mn|sec|d|dy|days?|mo|yr|years?|utc|UTC|(?i:[ymdhs:. -]{6,})"
+    # Widths and types of the fields, a rule under the names, and what a logger did to its readings.
+    r"|\d{1,3}[sdn]|<\w+>|:?[-=_]{2,}:?|(?i:string|text|double|float\d*|int(eger|\d*)|numeric|f64|i64|str)"
+    r"|Smp|Avg|Tot|Std|Min|Max|TS|RN"
 )
 
 
@@ -66,13 +69,17 @@ def _among_texts(lines: list[Row], above: list[int], used: int) -> Header:
                 f"{HEADER_OPTION}"
             )
         return Header(cells, last + 1)
-    earlier, upper = lines[last - 1] if last else (0, [])
-    if earlier != number - 1 or len(upper) != len(cells) or len(filled(upper)) < 2:
+    top = last
+    while _lies_under_units(lines, top):
+        top -= 1
+    earlier, upper = lines[top - 1] if top else (0, [])
+    if earlier != lines[top][0] - 1 or len(upper) != len(cells) or len(filled(upper)) < 2:
         return Header(cells, last + 1)
     complete = len(filled(upper)) >= len(filled(cells))
+    rows = f"row {number} is" if top == last else f"rows {lines[top][0]} to {number} are"
     comment = str(upper[0]).startswith("#") and not str(cells[0]).startswith("#")
     if complete and not comment and _are_units(cells) and not _has_repeats(upper):
-        warn(f"row {number} is taken for the units and left out; if it is not, set {HEADER_OPTION}")
+        warn(f"{rows} taken for the units and left out; if that is wrong, set {HEADER_OPTION}")
         return Header(upper, last + 1)
     if _has_repeats(cells) or _has_repeats(upper):
         warn(
@@ -85,6 +92,16 @@ def _among_texts(lines: list[Row], above: list[int], used: int) -> Header:
             f"rows {earlier} and {number} could each be the header; set {HEADER_OPTION}"
         )
     return Header(cells, last + 1)
+
+
+def _lies_under_units(lines: list[Row], at: int) -> bool:
+    """Whether this row and the one above are both units, with names above them."""
+    three = lines[max(at - 2, 0) : at + 1]
+    alike = (
+        len(three) == 3
+        and len({(number - i, len(row)) for i, (number, row) in enumerate(three)}) == 1
+    )
+    return alike and _are_units(three[1][1]) and _are_units(three[2][1])
 
 
 def _are_units(cells: list[Any]) -> bool:

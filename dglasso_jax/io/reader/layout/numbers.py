@@ -77,8 +77,9 @@ def _parse(text: pa.Array, decimal: str, markers: list[str]) -> tuple[np.ndarray
     absent = pc.or_(absent, _matches(text, MISSING.pattern))
     readable = pc.and_not(_matches(text, NUMBER[decimal].pattern), absent)
     plain = pc.if_else(readable, text, None)
-    plain = pc.replace_substring_regex(plain, f"[{GROUPERS}{'.,'.replace(decimal, '')}]", "")
-    plain = pc.replace_substring(pc.replace_substring(plain, decimal, "."), "\u2212", "-")
+    plain = pc.replace_substring_regex(plain, f"[{GROUPERS}{'.,'.replace(decimal, '')})]", "")
+    for mark, usual in ((decimal, "."), ("\u2212", "-"), ("(", "-")):
+        plain = pc.replace_substring(plain, mark, usual)
     unread = pc.invert(pc.or_(readable, absent)).to_numpy(zero_copy_only=False)
     return pc.cast(plain, pa.float64()).to_numpy(zero_copy_only=False), unread
 
