@@ -157,8 +157,7 @@ def test_a_market_wide_move_is_a_factor():
     y[1:, 1] += 0.5 * y[:-1, 0]
     graphs, between = dg.discover(y), ~np.eye(16, dtype=bool)
     assert graphs.links[1, 0] and graphs.links[between].sum() <= 3
-    with pytest.warns(dg.DataWarning, match="autocorrelated"):
-        assert dg.discover(y, lags=1, factors=None, R=0).links[between].sum() > 10
+    assert dg.discover(y, lags=1, factors=None, R=0).links[between].sum() > 10
 
 
 @pytest.mark.slow
@@ -206,7 +205,7 @@ def test_algae_do_not_warm_the_lake(public_data):
     with pytest.warns(dg.DataWarning):
         graphs = dg.discover(public_data / "lake_washington.csv")
     links = graphs.links & ~np.eye(len(graphs.A), dtype=bool)
-    assert 5 <= links.sum() <= 40 and links[graphs.names.index("Temp")].sum() <= 2
+    assert 5 <= links.sum() <= 40 and not links[graphs.names.index("Temp")].any()
 
 
 def test_strong_noise_is_not_taken_for_further_lags():

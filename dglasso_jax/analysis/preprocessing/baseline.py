@@ -80,8 +80,9 @@ def _columns_showing(
     if not terms:
         return np.zeros((0, evidence.z.shape[1]), bool)
     gains = evidence.gains(terms, terms)
-    # A column that gains as much as two parameters cost is likely to have a term that others have.
-    shows = gains >= np.minimum(gains.max(1, keepdims=True), evidence.column_price(Term("year")))
+    # A term that others have costs a column only its parameters. Those of a step include its row.
+    prices = [evidence.column_price(term) * (1 + (term.first_row is not None)) for term in terms]
+    shows = gains >= np.minimum(gains.max(1), prices)[:, None]
     shows |= np.array([term in forced for term in terms])[:, None]
     # A season is one shape, so a column that shows one of its harmonics keeps them all.
     shapes = [(term.period, term.first_row) for term in terms]
