@@ -175,15 +175,34 @@ def test_a_bad_archive_gets_one_line_and_leaves_earlier_output(tmp_path, capsys,
 
 
 @pytest.mark.slow
-def test_the_command_keeps_its_compilations(tmp_path, monkeypatch):
+def test_the_command_keeps_its_programs_and_replaces_damaged_ones(tmp_path, monkeypatch):
+    def compiled():
+        command = ("-m", "dglasso_jax", "fit", tmp_path / "in.csv", "--out", tmp_path)
+        done = python(*command, XDG_CACHE_HOME=str(tmp_path), JAX_LOG_COMPILES="1")
+        return done.stdout, {name for name in ("_fit", "conclude") if f"jit({name})" in done.stderr}
+
     monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
     frame().to_csv(tmp_path / "in.csv")
-    command = ("-m", "dglasso_jax", "fit", tmp_path / "in.csv", "--out", tmp_path)
-    logs = [
-        python(*command, XDG_CACHE_HOME=str(tmp_path), JAX_LOG_COMPILES="1").stderr
-        for _ in range(2)
-    ]
-    assert ["cache hit for 'jit__fit'" in log for log in logs] == [False, True]
+    printed, first = compiled()
+    (entry,) = (tmp_path / "dglasso-jax").glob("jit_conclude*")
+    entry.write_bytes(entry.read_bytes()[:1000])
+    assert first == {"_fit", "conclude"} and compiled() == (printed, {"conclude"})
+    assert compiled() == (printed, set())
+
+
+def test_an_unreadable_entry_of_jax_is_written_again(tmp_path):
+    script = """
+import jax
+from dglasso_jax.cli.console import collected_warnings
+jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+with collected_warnings():
+    jax.jit(jax.lax.sin)(1.0)
+"""
+    python("-c", script, JAX_COMPILATION_CACHE_DIR=str(tmp_path))
+    (entry,) = tmp_path.glob("jit_sin-*-cache")
+    entry.write_bytes(b"")
+    python("-c", script, JAX_COMPILATION_CACHE_DIR=str(tmp_path))
+    assert entry.stat().st_size > 0
 
 
 def test_the_public_archives(public_data, tmp_path):

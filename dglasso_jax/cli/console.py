@@ -9,10 +9,16 @@ from collections.abc import Iterator
 from tqdm import tqdm
 
 from dglasso_jax._support.errors import DataWarning
+from dglasso_jax.cli.cache import heal
 
 
 def say(message: object) -> None:
     print("dglasso:", *str(message).split(), file=sys.stderr)
+
+
+def show_warning(message: object) -> None:
+    if not heal(message):
+        say(f"warning: {message}")
 
 
 @contextlib.contextmanager
@@ -38,7 +44,12 @@ def working(what: str) -> Iterator[None]:
 def collected_warnings() -> Iterator[list[str]]:
     """Hold back the warnings. Afterwards the list has each of those about the data once."""
     notes: list[str] = []
-    with warnings.catch_warnings(record=True) as caught:
+
+    def collect(message: object, category: type, *_: object, **__: object) -> None:
+        if not heal(message) and category is DataWarning and str(message) not in notes:
+            notes.append(str(message))
+
+    with warnings.catch_warnings():
         warnings.simplefilter("always", DataWarning)
+        warnings.showwarning = collect
         yield notes
-    notes += dict.fromkeys(str(note.message) for note in caught if note.category is DataWarning)

@@ -1,13 +1,13 @@
 """Arguments in, one command run, and any error as one line."""
 
 import argparse
-import contextlib
+import atexit
+import gc
 import io
 import os
 import sys
 import warnings
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any, NoReturn
 
 import jax
@@ -15,7 +15,8 @@ import jax
 from dglasso_jax import native
 from dglasso_jax._support.version import __version__
 from dglasso_jax.cli import causeme, compare, demo, fit
-from dglasso_jax.cli.console import say
+from dglasso_jax.cli.cache import kept_compilations
+from dglasso_jax.cli.console import say, show_warning
 from dglasso_jax.cli.flags import add_penalties
 
 COMMANDS = {"demo": demo, "fit": fit, "compare": compare, "causeme": causeme}
@@ -58,25 +59,17 @@ def build_parser() -> Parser:
     return parser
 
 
-def keep_compilations() -> None:
-    """Cache compiled programs on disk, so that a second run on the same shape starts quickly."""
-    if jax.config.values["jax_compilation_cache_dir"] is None:
-        with contextlib.suppress(OSError, RuntimeError):  # no home, or a read-only one
-            cache = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-            folder = Path(cache) / "dglasso-jax"
-            folder.mkdir(parents=True, exist_ok=True, mode=0o700)
-            jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
-
-
 def main(argv: Sequence[str] | None = None) -> int:
     args = build_parser().parse_args(argv)
-    keep_compilations()
+    if argv is None:  # the process is ours, and collecting among its modules only takes time
+        gc.freeze()
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name need not be in the terminal's alphabet
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+        with warnings.catch_warnings(), kept_compilations():
+            warnings.showwarning = lambda message, *_, **__: show_warning(message)
             args.run(args)
     except KeyboardInterrupt:
         say("interrupted")
