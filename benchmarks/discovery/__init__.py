@@ -1,1 +1,1 @@
-"""`select` and `discover` beside PCMCI, a VAR and the graphical lasso: accuracy and time."""
+"""The accuracy of `select`, `discover` and what follows them, beside other methods."""

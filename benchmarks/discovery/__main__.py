@@ -1,7 +1,13 @@
 from benchmarks.discovery.controls import controls
-from benchmarks.discovery.lagged import lagged
+from benchmarks.discovery.lagged import lagged, nonlinear
 from benchmarks.discovery.one_lag import coverage, noise, simulations
-from benchmarks.discovery.public import lake, netsim, public
+from benchmarks.discovery.public import lake, public
+from benchmarks.discovery.questions import bands, groups, open_directions
+from benchmarks.discovery.same_step import same_step, same_step_public, same_step_time
+from benchmarks.discovery.shocks import kinds, named
 from benchmarks.report import run
 
-run("discovery", [lagged, simulations, controls, public, lake, netsim, noise, coverage], data=True)
+ARROWS = [lagged, nonlinear, simulations, controls, kinds, named, public, lake]
+DIRECTIONS = [same_step, same_step_public, same_step_time, open_directions]
+
+run("discovery", [*ARROWS, *DIRECTIONS, groups, bands, noise, coverage], data=True)

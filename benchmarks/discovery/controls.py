@@ -20,6 +20,7 @@ def autoregression(rng: np.random.Generator, *slopes: float, rows: int = ROWS) -
 CASES = {
     "Autocorrelated, 0.5": lambda rng: autoregression(rng, 0.5),
     "Autocorrelated, 0.95": lambda rng: autoregression(rng, 0.95),
+    "Heavy tails": lambda rng: lfilter([1], [1, -0.5], rng.standard_t(3, (ROWS, N)), axis=0),
     "Oscillating": lambda rng: autoregression(rng, 1.65, -0.9),
     "A shared season": lambda rng: (
         autoregression(rng, 0.5) + 2 * np.sin(TIME * np.pi / 6 + rng.uniform(0, 6, N))

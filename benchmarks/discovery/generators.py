@@ -45,7 +45,8 @@ def causal_process(
 ) -> Draw:
     """A stationary draw of tigramite's generator, by default with `n` links of size 0.2 to 0.4.
 
-    Own coefficients reach 0.9 and the shocks have a size of 0.5 or 2, or 0.8 with `unit_shocks`.
+    Own coefficients reach 0.9 and the shocks have a size of 0.5 or 2. With `unit_shocks`, they
+    reach 0.8 and the shocks have size 1.
     """
     sizes = [sign * size for sign in (-1, 1) for size in np.linspace(0.2, largest, 5)]
     while True:

@@ -29,20 +29,22 @@ class Found(NamedTuple):
     scores_P: Any = None
 
 
-def discover(y: Any) -> Found:
+def discover(y: Any, **keywords: Any) -> Found:
     """`y` is an array, or a list of recordings."""
-    graphs = dg.discover(y)
+    graphs = dg.discover(y, **keywords)
     return Found(graphs.links, graphs.A, graphs.scores_A, graphs.P, graphs.scores_P)
+
+
+def tigramite_frame(y: Any) -> DataFrame:
+    if isinstance(y, list):
+        return DataFrame(dict(enumerate(y)), analysis_mode="multiple")
+    return DataFrame(y)
 
 
 def pcmci(y: Any, lags: int = 1) -> Found:
     """With partial correlations, and Bonferroni's correction for the lags."""
-    data = (
-        DataFrame(dict(enumerate(y)), analysis_mode="multiple")
-        if isinstance(y, list)
-        else DataFrame(y)
-    )
-    result = PCMCI(data, ParCorr(), verbosity=0).run_pcmci(tau_min=1, tau_max=lags, pc_alpha=0.05)
+    method = PCMCI(tigramite_frame(y), ParCorr(), verbosity=0)
+    result = method.run_pcmci(tau_min=1, tau_max=lags, pc_alpha=0.05)
     edges = lags * result["p_matrix"][..., 1:].min(-1).T < ALPHA
     return Found(edges, None, np.abs(result["val_matrix"][..., 1:]).max(-1).T)
 
@@ -107,3 +109,11 @@ def score(metric: Callable, truths: Any, results: list[Found], field: str) -> st
         for true, found in zip(truths, results, strict=True)
     ]
     return mean_and_error(values) if len(values) > 1 else f"{values[0]:.3f}"
+
+
+def auc_and_f1(truths: Any, results: list[Found], spent: str) -> str:
+    """The mean AUC and F1 of the arrows between different variables, and the time."""
+    pairs = list(zip(truths, results, strict=True))
+    auc = np.mean([between(dg.metrics.auc)(true, found.scores_A) for true, found in pairs])
+    f1 = np.mean([between(dg.metrics.f1)(true, found.edges_A) for true, found in pairs])
+    return f"{auc:.3f} / {f1:.3f} / {spent}"

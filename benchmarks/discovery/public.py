@@ -1,8 +1,8 @@
 """Public data with a known graph, from the folder that `--data` names."""
 
 import functools
+import sys
 import warnings
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +12,10 @@ from matplotlib.figure import Figure
 
 import dglasso_jax as dg
 from benchmarks.discovery.methods import (
-    Found,
     attempt,
-    between,
+    auc_and_f1,
     discover,
-    glasso,
     pcmci,
-    score,
     var,
 )
 from benchmarks.report import Report
@@ -40,10 +37,22 @@ def named_graph(edges: Path) -> tuple[Any, np.ndarray]:
     table = pd.read_csv(str(edges).replace(".truth", ""))
     key = table.pop(table.columns[0]) if table.columns[0] in ("subject", "recording") else None
     truth = pd.DataFrame(0.0, table.columns, table.columns)
-    for source, target in pd.read_csv(edges).to_numpy():
+    for source, target, *_ in pd.read_csv(edges).to_numpy():
         truth.loc[target, source] = 1
-    y = table.to_numpy(copy=True)
+    y = table.to_numpy(float, copy=True)
     return y if key is None else [y[key == value] for value in key.unique()], truth.to_numpy()
+
+
+def netsim_graphs(folder: Path) -> list[tuple[np.ndarray, np.ndarray]]:
+    paths = sorted((folder / "netsim").glob("*_edges.csv"))
+    return [numbered_graph(path.with_name(path.name.replace("_edges", "")), path) for path in paths]
+
+
+def filled(y: Any) -> Any:
+    """The peers take no gaps, so those are interpolated for them."""
+    if isinstance(y, list):
+        return [filled(part) for part in y]
+    return pd.DataFrame(y).interpolate(limit_direction="both").to_numpy(copy=True)
 
 
 def public(report: Report) -> None:
@@ -56,20 +65,15 @@ def public(report: Report) -> None:
         sets[path.name.split(".")[0]] = named_graph(path)
     rows = []
     for name, (y, truth) in sets.items():
-        methods = (
-            discover,
+        peers = (
             functools.partial(pcmci, lags=1 if len(truth) > WIDE else PCMCI_LAGS),
             functools.partial(var, lags=None),
         )
-        rows.append((f"`{name}`", *(judged(method, y, truth) for method in methods)))
+        cells = [auc_and_f1([truth], *attempt(discover, [y]))]
+        cells += [auc_and_f1([truth], *attempt(peer, [filled(y)])) for peer in peers]
+        rows.append((f"`{name}`", *cells))
+        print(*rows[-1], file=sys.stderr)
     report.table("public", ["Data", "`discover`", "PCMCI", "VAR, order by AIC"], rows)
-
-
-def judged(method: Callable[[Any], Found], y: Any, truth: np.ndarray) -> str:
-    results, spent = attempt(method, [y])
-    auc = score(between(dg.metrics.auc), [truth], results, "scores_A")
-    f1 = score(between(dg.metrics.f1), [truth], results, "edges_A")
-    return f"{auc} / {f1} / {spent}"
 
 
 def lake(report: Report) -> None:
@@ -79,11 +83,11 @@ def lake(report: Report) -> None:
         return
     with warnings.catch_warnings(action="ignore"):
         graphs = dg.discover(folder / "lake_washington.csv")
-    filled = graphs.table.interpolate(limit_direction="both").to_numpy(copy=True)
+    whole = filled(graphs.table)
     found = {
         "`discover`": graphs.links,
-        "PCMCI": pcmci(filled, PCMCI_LAGS).edges_A,
-        "VAR, order by AIC": var(filled, None).edges_A,
+        "PCMCI": pcmci(whole, PCMCI_LAGS).edges_A,
+        "VAR, order by AIC": var(whole, None).edges_A,
     }
     others, temperature = ~np.eye(len(graphs.A), dtype=bool), graphs.names.index("Temp")
     rows = [(name, M[others].sum(), (M & others)[temperature].sum()) for name, M in found.items()]
@@ -91,37 +95,3 @@ def lake(report: Report) -> None:
     figure = Figure(figsize=(12, 6), layout="constrained")
     graphs.plot(figure.subplots(1, 2))
     report.figure("lake", figure)
-
-
-def skeleton_auc(true: np.ndarray, scores: np.ndarray) -> Any:
-    return dg.metrics.auc(true + true.T, np.maximum(scores, scores.T), mask=np.tri(len(true), k=-1))
-
-
-def netsim(report: Report) -> None:
-    if (folder := report.args.data) is None:
-        print("skipped: pass --data FOLDER, holding netsim/")
-        return
-    paths = sorted((folder / "netsim").glob("*_edges.csv"))[: 2 if report.tiny else None]
-    pairs = (
-        numbered_graph(path.with_name(path.name.replace("_edges", "")), path) for path in paths
-    )
-    (series, truths), rows = zip(*pairs, strict=True), []
-    methods = {
-        "`discover`": discover,
-        "PCMCI": pcmci,
-        "VAR t-tests": var,
-        "GraphicalLassoCV": glasso,
-    }
-    columns = (
-        (skeleton_auc, "scores_P"),
-        (skeleton_auc, "scores_A"),
-        (between(dg.metrics.auc), "scores_A"),
-    )
-    for label, method in methods.items():
-        results, _ = attempt(method, list(series))
-        rows.append((label, *(score(metric, truths, results, field) for metric, field in columns)))
-    report.table(
-        "netsim",
-        ["Method", "Skeleton AUC from P", "Skeleton AUC from A", "Directed AUC from A"],
-        rows,
-    )

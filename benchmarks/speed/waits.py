@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 import dglasso_jax as dg
-from benchmarks.discovery import lagged
+from benchmarks.discovery.generators import causal_process
 from benchmarks.discovery.methods import pcmci
 from benchmarks.problems import draw, sparse
 from benchmarks.report import ROOT, Report, duration, seconds
@@ -99,7 +99,7 @@ def causeme(report: Report) -> None:
     """PCMCI is timed on a sample of the series."""
     rng, rows = np.random.default_rng(0), []
     for n, K, sample in ((3, 100, 1),) if report.tiny else ((10, 300, 3), (40, 250, 1)):
-        series = [lagged.draw(n, K, rng)[0] for _ in range(4 if report.tiny else 200)]
+        series = [causal_process(rng, n, K)[0] for _ in range(4 if report.tiny else 200)]
         with tempfile.TemporaryDirectory() as folder:
             ours, memory = run_command(series, Path(folder))
         theirs = len(series) * np.mean([seconds(partial(pcmci, y, 5)) for y in series[:sample]])
