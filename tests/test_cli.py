@@ -140,6 +140,42 @@ def test_the_members_name_the_experiment_and_each_link_has_its_lag(tmp_path, cap
     assert "lags=5" in result["parameter_values"] and "by lag" in capsys.readouterr().out
 
 
+def test_an_experiment_keeps_the_ending_of_its_name(tmp_path):
+    name = f"{NAME}_strong"
+    members = {f"{name}_{i:04}.txt": text(series(i)) for i in (1, 2, 3)}
+    assert causeme(archive(tmp_path, members, name), tmp_path / "out")["experiment"] == name
+
+
+def test_both_commands_give_directions_within_a_step(tmp_path, capsys):
+    river = dg.datasets.river(K)
+    river.to_csv(tmp_path / "in.csv")
+    assert run("fit", tmp_path / "in.csv", "--out", tmp_path, "--structural", "--adjustments") == 0
+    assert "Within a step: 2 edges" in capsys.readouterr().out
+    edges = pd.read_csv(tmp_path / "structural.csv").query("lag == 0")
+    assert set(edges.source + edges.target) == {"rainupper", "upperlower"}
+    assert all((tmp_path / f"{name}.png").stat().st_size for name in ("structural", "adjustments"))
+
+    path = archive(tmp_path, {"1.txt": text(river.to_numpy())})
+    result = causeme(path, tmp_path / "out", "--structural")
+    scores, lags = (np.reshape(result[key], (N, N)) for key in ("scores", "lags"))
+    assert scores[0, 1] > 5 > scores[1, 0] and lags[0, 1] == 0
+
+
+def test_compare_takes_files_or_a_column(tmp_path, capsys):
+    groups = {"wet": dg.datasets.river(K, 1), "dry": dg.datasets.river(K, 2, flushing=0)}
+    for name, table in groups.items():
+        table.to_csv(tmp_path / f"{name}.csv")
+    pd.concat(groups, names=["year"]).to_csv(tmp_path / "both.csv")
+    for given in (["wet.csv", "dry.csv"], ["both.csv"]):
+        flags = ["--groups", "year"] * (len(given) == 1)
+        assert (
+            run("compare", *map(tmp_path.joinpath, given), *flags, "--out", tmp_path, "--json") == 0
+        )
+        summary = json.loads(capsys.readouterr().out)
+        assert summary["groups"] == ["wet", "dry"] and summary["edges"][0]["target"] == "algae"
+    assert dg.load(tmp_path / "group1.npz").links[3, 2] and (tmp_path / "comparison.png").exists()
+
+
 def test_an_archive_of_two_experiments_is_refused(tmp_path, capsys):
     members = {f"{name}_0001.txt": text(series()) for name in (NAME, "other_N-4_T-200")}
     assert run("causeme", archive(tmp_path, members), "--out", tmp_path / "x", "--method-sha", 1)

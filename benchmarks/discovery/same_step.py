@@ -47,7 +47,7 @@ draw = functools.partial(causal_process, largest=0.5, lags=LAGS, same_step=0.3)
 
 
 def confident_edges(y: np.ndarray, effects: np.ndarray) -> tuple[int, int]:
-    """Of the same-step edges with a confidence over 0.9, how many are right, and how many in all."""
+    """Of the same-step edges with a confidence over 0.9, those that are right and all."""
     sure = dg.discover(y).structural().confidence > 0.9
     return int((sure & (effects[:, 0] != 0)).sum()), int(sure.sum())
 

@@ -1,6 +1,8 @@
 """Saving, exporting and drawing a result."""
 
 import dataclasses
+import datetime
+import re
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -10,7 +12,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from matplotlib.patches import FancyArrowPatch
+from matplotlib.patches import Circle, Polygon
 from numpy.testing import assert_allclose, assert_equal
 from pandas.testing import assert_frame_equal
 
@@ -19,6 +21,7 @@ from dglasso_jax.analysis.results.export import export
 from tests.support import LAGGED_A, NAMES, TRUE_A, K, series
 
 VERSION_1 = Path(__file__).parent.parent / "data" / "version1.npz"
+VERSION_2 = VERSION_1.with_name("version2.npz")
 HOSTILE = ["=SUM(A1)", "<b>&", "$x^^{$", "bell\x07"]
 
 
@@ -45,6 +48,32 @@ def test_a_file_of_version_1_opens_whole(graphs):
     edge = graphs.edges().set_index(["source", "target", "lag"]).loc["rain", "river", 1]
     assert edge.lower == graphs.bootstrap.lower[0, 1, 0] and edge.score == graphs.scores_A[1, 0]
     assert graphs.lags == 1 and graphs.inputs == [] and edge.p_value < 1e-9
+
+
+def test_a_file_of_version_2_opens_whole():
+    """The numbers are those that the release which wrote it gave."""
+    graphs = dg.load(VERSION_2)
+    assert graphs.inputs == ["sun"] and graphs.seasons == [12] and graphs.lags == 2
+    assert graphs.table.index[-1] == ("b", pd.Timestamp("2008-12-01"))
+    edge = graphs.edges().set_index(["source", "target", "lag"]).loc["rain", "river", 2]
+    found = edge[["weight", "score", "lower", "upper"]].astype(float)
+    assert_allclose(found, [11.312352, 13.048844, 9.427539, 13.374033], rtol=1e-6)
+    mean, std = graphs.forecast(2, {"sun": 1})
+    assert_allclose([mean.iloc[1, 1], std.iloc[1, 1]], [60.04807040, 22.30905420])
+    assert_allclose(graphs.smooth().mean.sum(), [-104.9682059, -5.183006867, 43.44959204])
+    with np.load(VERSION_2) as saved:
+        for name in ("A", "P", "R", "scores_A", "p_values_A", "p_values_P", "lambda_A", "lambda_P"):
+            assert_equal(getattr(graphs, name), saved[name])
+
+
+@pytest.mark.parametrize("path", [VERSION_1, VERSION_2], ids=["version 1", "version 2"])
+def test_an_old_file_answers_the_new_questions(path):
+    graphs = dg.load(path)
+    assert (graphs.scales == 1).all() and graphs.outliers.empty and graphs.shifts.empty
+    assert graphs.structural().links[1, 0] and not graphs.structural().links[0, 2]
+    response = graphs.impulse_responses(2, "structural")
+    assert response.lower[2, 1, 0] < response.values[2, 1, 0] < response.upper[2, 1, 0]
+    assert (graphs.residuals(graphs.table).std() < graphs.table[graphs.names].std()).all()
 
 
 @pytest.fixture(scope="module")
@@ -94,6 +123,8 @@ INDEXES = [
     pd.Index(np.arange(K) / 4, name="t"),
     pd.date_range("2020-03-01", periods=K, freq="D", tz="Europe/Paris"),
     pd.date_range("2020-03-01T00:00+02:00", periods=K, freq="h"),
+    pd.date_range("2020-03-01", periods=K, freq="D", tz="dateutil/America/Chicago"),
+    pd.date_range("2020", periods=K, tz=datetime.timezone(datetime.timedelta(hours=-3), "BRT")),
     pd.timedelta_range(0, periods=K, freq="s"),
 ]
 
@@ -110,7 +141,9 @@ def test_save_then_load(graphs, tmp_path_factory, names, index, bootstrap):
     )
     before.save(path := tmp_path_factory.getbasetemp() / "saved")
     after = dg.load(path)
-    assert_frame_equal(after.table, before.table, check_freq=False)
+    assert list(map(str, after.table.index)) == list(map(str, index))
+    assert_frame_equal(after.table.set_axis(index), before.table)
+    assert after.table.index.name == index.name
     assert_equal(vars(after) | {"table": None}, vars(before) | {"table": None})
 
 
@@ -146,6 +179,16 @@ def test_names_stay_text_everywhere(graphs, tmp_path):
     assert stack[2].get_ylabel() == HOSTILE[2]
 
 
+def test_graphml_ids_and_booleans_are_valid(graphs, tmp_path):
+    names = ["air temp", "air_temp", "p\u00e9riode", "a/b"]
+    export(renamed(graphs, names), tmp_path)
+    text = (tmp_path / "directed.graphml").read_text("utf-8")
+    assert re.findall('<node id="(.*?)"', text) == ["air_temp_2", *names[1:3], "a_b"]
+    assert ">false<" in text and ">False<" not in text
+    read = nx.read_graphml(tmp_path / "directed.graphml")
+    assert [name for _, name in read.nodes(data="name")] == names
+
+
 def test_arrows_point_at_their_target(graphs):
     _, given_axes = plt.subplots(1, 2)
     directed, undirected = graphs.plot(given_axes)
@@ -154,8 +197,9 @@ def test_arrows_point_at_their_target(graphs):
         text.get_position() for text in undirected.texts
     ]
     ax = dg.plots.comparison([[0, 0], [1, 0]], np.eye(2))[0]
-    head = [patch for patch in ax.patches if isinstance(patch, FancyArrowPatch)][-1]
-    assert head.patchA is ax.patches[0] and head.patchB is ax.patches[1]
+    source, target = (patch for patch in ax.patches if isinstance(patch, Circle))
+    (tip,) = (patch.get_xy()[0] for patch in ax.patches if isinstance(patch, Polygon))
+    assert np.hypot(*(tip - target.center)) < 1.3 * target.radius < np.hypot(*(tip - source.center))
 
 
 def test_many_variables_turn_to_heat_maps():

@@ -119,6 +119,17 @@ def test_scores_rank_the_true_edges_first(gaps):
     assert_array_equal(chosen.scores_P, chosen.scores_P.T)
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_the_edges_do_not_depend_on_the_units(dtype):
+    usual, *others = (
+        dg.select((series() * units).astype(dtype), R=(0.01 * np.square(units)).astype(dtype))
+        for units in np.array([[1, 1, 1, 1], [1e-5] * 4, [1e4, 1e-4, 1, 30]])
+    )
+    for other in others:
+        assert_array_equal(other.fit.A != 0, usual.fit.A != 0)
+        assert_array_equal(other.fit.P != 0, usual.fit.P != 0)
+
+
 def test_free_and_forbidden_edges_are_respected():
     weights_A, weights_P = np.ones((2, N, N))
     weights_A[1, 0], weights_A[0, 2] = np.inf, 0

@@ -1,0 +1,73 @@
+"""Impulse responses, the variance decomposition and directed coherence, against statsmodels."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from statsmodels.tsa.api import VAR
+from statsmodels.tsa.vector_ar.var_model import VARProcess
+
+import dglasso_jax as dg
+
+TABLE = dg.datasets.river(500) * [1, 100, 0.01, 5]
+STEPS = 8
+
+
+@pytest.fixture(scope="module")
+def graphs():
+    return dg.discover(TABLE)
+
+
+@pytest.fixture(scope="module")
+def peer(graphs):
+    return VARProcess(graphs.A_lags, None, np.linalg.inv(graphs.P))
+
+
+def test_responses_to_each_kind_of_shock(graphs, peer):
+    unit, Q, structural = peer.ma_rep(STEPS), peer.sigma_u, graphs.structural()
+    expected = {
+        "unit": unit,
+        "cholesky": peer.orth_ma_rep(STEPS),
+        "generalised": unit @ Q / np.sqrt(np.diag(Q)),
+        "structural": unit @ np.linalg.inv(np.eye(4) - structural.A0) * structural.variances**0.5,
+    }
+    for shock, values in expected.items():
+        assert_allclose(graphs.impulse_responses(STEPS, shock).values, values, 1e-7, 1e-9)
+    total = graphs.impulse_responses(300, cumulative=True).values[-1]
+    assert_allclose(total, peer.long_run_effects(), 1e-7, 1e-9)
+
+
+def test_the_variance_decomposition(graphs, peer):
+    fitted = VAR(TABLE.to_numpy()).fit(graphs.lags)
+    fitted.coefs, fitted.sigma_u = peer.coefs, peer.sigma_u
+    ours = graphs.variance_decomposition(STEPS, "cholesky").values
+    assert_allclose(ours, fitted.fevd(STEPS).decomp.swapaxes(0, 1), atol=1e-9)
+    assert_allclose(graphs.variance_decomposition(STEPS).values.sum(2), 1)
+
+
+def test_directed_coherence_is_the_normalised_transform_of_the_lags(graphs):
+    sizes = np.abs(np.fft.rfft(np.concatenate([np.eye(4)[None], -graphs.A_lags]), 256, axis=0))
+    found = graphs.partial_directed_coherence()
+    assert_allclose(found.values, sizes / np.linalg.norm(sizes, axis=1, keepdims=True), atol=1e-9)
+    row = found.to_frame().query("frequency == 0.25 and source == 'lower' and target == 'algae'")
+    assert row.value.item() == found.values[64, 3, 2] and found.lower is None
+
+
+def test_a_band_is_as_wide_as_that_of_least_squares():
+    found = dg.discover(TABLE, bootstrap=96, progress=False).impulse_responses(2)
+    errors = VAR(TABLE.to_numpy()).fit(2).irf(2).stderr()
+    assert_allclose((found.upper - found.lower)[1, 0, 0] / 2, 1.96 * errors[1, 0, 0], rtol=0.35)
+    assert {"lower", "upper"} < set(found.to_frame())
+    assert len(found.plot(sources="rain", targets="upper")[0, 0].collections) == 1
+
+
+def test_an_unstable_model_is_warned_of(graphs):
+    details = graphs._details._replace(weights=graphs._details.weights * [[1], [3], [1]])
+    with pytest.warns(dg.DataWarning, match="unstable"):
+        dataclasses.replace(graphs, A=3 * graphs.A, _details=details).impulse_responses(3)
+
+
+def test_a_wrong_shock_is_named(graphs):
+    with pytest.raises(ValueError, match="shock must be one of"):
+        graphs.variance_decomposition(3, "unit")

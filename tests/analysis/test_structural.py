@@ -1,0 +1,69 @@
+"""Directions within a step."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from numpy.testing import assert_allclose, assert_array_equal
+
+import dglasso_jax as dg
+
+RIVER = dg.datasets.river(500)
+CHAIN = {("rain", "upper"), ("upper", "lower")}
+
+
+def within(structural, kind="directed"):
+    edges = structural.edges().query(f"lag == 0 and kind == '{kind}'")
+    return set(zip(edges.source, edges.target, strict=True))
+
+
+@pytest.fixture(scope="module")
+def graphs():
+    return dg.discover(RIVER)
+
+
+def test_lagged_parents_settle_the_directions(graphs):
+    before, found = graphs.edges(), graphs.structural()
+    assert within(found) == CHAIN and graphs.edges().equals(before)
+    assert found.confidence[1, 0] > 0.99 and found.confidence[0, 1] < 0.01
+    assert found.to_networkx("directed").has_edge("upper", "lower")
+    # In the reduced form the rain of the day before drives both gauges.
+    assert graphs.links[2, 0] and not found.links[2, 0] and found.links[3, 2]
+
+
+def test_an_equation_is_least_squares_on_its_parents(graphs):
+    found, x = graphs.structural(), (RIVER - RIVER.mean()).to_numpy()
+    peer = sm.OLS(x[2:, 2], np.column_stack([x[2:, 1], x[1:-1, 2]])).fit()
+    assert_allclose([found.A0[2, 1], found.A_lags[0, 2, 2]], peer.params, atol=0.005)
+    assert_allclose(found.variances[2], peer.scale, rtol=0.02)
+    mixing = np.eye(4) - found.A0
+    assert_allclose(mixing.T / found.variances @ mixing, graphs.P, atol=0.1)
+
+
+def test_the_order_and_the_units_of_the_columns_do_not_matter(graphs):
+    order, units = [3, 2, 0, 1], np.array([1e4, -1, 1e-3, 7])
+    one, other = graphs.structural(), dg.discover(RIVER.iloc[:, order] * units).structural()
+    block = np.ix_(order, order)
+    assert_array_equal(other.links, one.links[block])
+    assert_allclose(other.A0, one.A0[block] * np.outer(units, 1 / units), rtol=1e-4)
+    assert_allclose(other.confidence, one.confidence[block], atol=1e-4)
+
+
+def tied(shocks):
+    table = pd.DataFrame(shocks, columns=list("abcd"))
+    return table.assign(b=table["b"] + 0.8 * table["a"])
+
+
+def test_only_the_shape_of_the_shocks_can_direct_a_lone_tie():
+    rng = np.random.default_rng(0)
+    normal = [dg.discover(tied(rng.normal(size=(500, 4)))).structural() for _ in range(10)]
+    assert sum(found.unsettled[0, 1] for found in normal) >= 9
+    flat = [dg.discover(tied(rng.uniform(size=(500, 4)))).structural() for _ in range(5)]
+    assert all(("a", "b") in within(found) for found in flat)
+
+
+def test_known_and_forbidden_directions():
+    table = tied(np.random.default_rng(0).normal(size=(500, 4)))
+    assert ("b", "a") in within(dg.discover(table, known=[("b", "a", 0)]).structural())
+    assert ("a", "b") in within(dg.discover(table, forbidden=[("b", "a")]).structural())
+    assert not dg.discover(RIVER, forbidden=[("rain", "upper")]).structural().links[1, 0]
