@@ -42,10 +42,10 @@ def residuals(study: Study, chosen: Selection) -> Values:
     predicted = (past if driving is None else np.hstack([past, driving])) @ coefficients_of(
         chosen.fit.model
     ).T
-    left = np.where(
+    errors = np.where(
         recordings.positions[:, None] < longest_lag(study, chosen), np.nan, z - predicted
     )
-    return left if chosen.scales is None else left / np.asarray(chosen.scales)[:, None]
+    return errors if chosen.scales is None else errors / np.asarray(chosen.scales)[:, None]
 
 
 def longest_lag(study: Study, chosen: Selection) -> int:

@@ -65,24 +65,28 @@ def _granger(y: Observations, alpha: ArrayLike, order: int, conditional: bool) -
     past, onto = gram[:, 1:, :, 1:], gram[:, 1:, :, 0]
 
     if conditional:
-        explained, left = _conditional(past, onto)
+        explained, residual_variance = _conditional(past, onto)
         regressors = np.full((n, n), n * order, dtype)
     else:
         nodes = jnp.arange(n)
-        explained, left = jax.vmap(lambda i: jax.vmap(lambda j: _pair(past, onto, i, j))(nodes))(
-            nodes
-        )
+        explained, residual_variance = jax.vmap(
+            lambda i: jax.vmap(lambda j: _pair(past, onto, i, j))(nodes)
+        )(nodes)
         regressors = order * (2 - np.eye(n, dtype=dtype))
     freedom = rows - 1 - regressors
-    p_values = betainc(freedom / 2, jnp.asarray(order / 2, dtype), left / (left + explained))
+    p_values = betainc(
+        freedom / 2,
+        jnp.asarray(order / 2, dtype),
+        residual_variance / (residual_variance + explained),
+    )
     found = jnp.where(jnp.isnan(p_values), jnp.nan, (p_values < alpha).astype(dtype))
-    return Granger(found, p_values, (explained / order) / (left / freedom))
+    return Granger(found, p_values, (explained / order) / (residual_variance / freedom))
 
 
 def _conditional(
     past: Float[Array, "N p N p"], onto: Float[Array, "N p N"]
 ) -> tuple[Square, Square]:
-    """The variance that each source adds to each full regression, and the variance left."""
+    """The variance that each source adds to each full regression, and the residual variance."""
     n, order = past.shape[:2]
     cov = inverse(past.reshape(n * order, -1))
     slopes = (cov @ onto.reshape(-1, n)).reshape(onto.shape)
@@ -94,7 +98,7 @@ def _conditional(
 def _pair(
     past: Float[Array, "N p N p"], onto: Float[Array, "N p N"], i: Array, j: Array
 ) -> tuple[Scalar, Scalar]:
-    """The variance of i that j explains beyond the past of i, and the variance left."""
+    """The variance of i that j explains beyond the past of i, and the residual variance."""
     order, other = past.shape[1], i != j
     cross = jnp.where(other, past[i, :, j], 0)
     joint = jnp.block([[past[i, :, i], cross], [cross.T, past[j, :, j]]])

@@ -112,29 +112,33 @@ def secant_step(
     free = (there != 0) & jnp.isfinite(weights) & (there != here)
     slope = jnp.where(free, gradient + weights * jnp.sign(there), 0)
     changes = memory[:, 1:] - memory[:, :-1]
-    moves, turns, step_changes = jnp.where(free & ~jnp.isnan(changes), changes, 0)
-    beyond = there + _two_loops(moves, turns, step_changes, slope, jnp.where(free, step, 0))
+    s, y, step_changes = jnp.where(free & ~jnp.isnan(changes), changes, 0)
+    beyond = there + _two_loops(s, y, step_changes, slope, jnp.where(free, step, 0))
     return memory, jnp.where((beyond * there < 0) & (weights > 0), 0, beyond)
 
 
 def _two_loops(
-    moves: Float[Array, "MEMORY size"],
-    turns: Float[Array, "MEMORY size"],
+    s: Float[Array, "MEMORY size"],
+    y: Float[Array, "MEMORY size"],
     step_changes: Float[Array, "MEMORY size"],
     slope: Float[Array, " size"],
     step: Float[Array, " size"],
 ) -> Float[Array, " size"]:
-    """The L-BFGS step less the MM `step`, with each loop as one triangular system."""
-    products = moves @ turns.T
+    """The L-BFGS step less the MM `step`, with each loop as one triangular system.
+
+    As in Nocedal and Wright (2006, algorithm 7.4), the rows of `s` are the changes of the point and
+    those of `y` the changes of the gradient.
+    """
+    products = s @ y.T
     curvature = diagonal(products)
     usable: Bool[Array, " MEMORY"] = curvature > 0
     products = jnp.where(outer(usable, usable), products, identity_like(products))
     inverse = jnp.where(outer(usable, usable), invert_lower(products.T).T, 0)
 
-    first = inverse @ (moves @ slope)
+    first = inverse @ (s @ slope)
     # The usual scaling of the initial matrix, here by how far the last MM step fell short.
-    stretch = curvature[-1] / -(turns[-1] @ step_changes[-1])
+    stretch = curvature[-1] / -(y[-1] @ step_changes[-1])
     stretch = jnp.where(usable[-1] & (stretch > 1), jnp.minimum(stretch, MAX_STRETCH), 1)
     correction = stretch * (step - first @ step_changes) - step
-    second = (curvature * first + turns @ (step + correction)) @ inverse
-    return correction - second @ moves
+    second = (curvature * first + y @ (step + correction)) @ inverse
+    return correction - second @ s

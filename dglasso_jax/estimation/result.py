@@ -107,4 +107,6 @@ class Fit(eqx.Module):
         return words[index.reshape(codes.shape)] if codes.ndim else str(words[0])
 
 
-__getattr__ = moved(__name__, Selection="selection.result", Sweep="selection.criterion")
+__getattr__ = moved(
+    __name__, Selection="selection.result", Sweep="selection.criterion:ThresholdPath"
+)

@@ -121,7 +121,7 @@ inline void subsets(Call& call) {
              variances = call.output("residual_variance", REAL, "n");
   for (Index i = 0; i < cross.rows; ++i) {
     Stepwise search(gram, cross.row(i), ridge.row(i), rows, least_pivot);
-    search.descend(prices.row(i), max_sweeps);
+    search.run(prices.row(i), max_sweeps);
     search.report(support.row(i), values.row(i), errors.row(i), variances.data + i);
   }
 }

@@ -111,11 +111,11 @@ class Lasso {
     bool signs_hold = false;
     for (Index count = 0; size > goal && count < std::min<Index>(max_iter, MAX_STEPS); ++count) {
       const double before = size;
-      if (!coordinate_sweep()) break;
+      if (!coordinate_cycle()) break;
       size = slope_size();
       if (size <= goal || size <= SLOW * before) continue;
       signs_hold = exact_step() || newton_step(signs_hold ? FINE : ROUGH);
-      if (!signs_hold) row_sweep();
+      if (!signs_hold) row_cycle();
       size = slope_size();
     }
     Matrix found = copy_of(start);  // an entry that has not moved keeps its last digit
@@ -127,7 +127,7 @@ class Lasso {
 
  private:
   static constexpr Index MAX_STEPS = 50;
-  // A sweep that leaves this share of the slope is slow.
+  // A cycle that leaves this share of the slope is slow.
   static constexpr double SLOW = 0.4;
   // The share of the slope that a Newton step aims to leave, and its limit on products. It is
   // rough until the signs have stopped changing.
@@ -161,7 +161,7 @@ class Lasso {
   }
 
   // Returns whether anything moved.
-  bool coordinate_sweep() {
+  bool coordinate_cycle() {
     Matrix moved(X.rows, X.cols), others(1, X.cols);  // the moves so far, times R
     bool any = false;
     for (Index i = 0; i < X.rows; ++i) {
@@ -220,7 +220,7 @@ class Lasso {
       add_row(moved.row(entries[a].first), change(0, a), R.row(entries[a].second), R.cols);
   }
 
-  void row_sweep() {
+  void row_cycle() {
     Matrix moved(X.rows, X.cols), others(1, X.cols);
     for (Index i = 0; i < X.rows; ++i) {
       multiply(others, L.block(i, 0, 1, i), moved);

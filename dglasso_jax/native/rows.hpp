@@ -1,4 +1,4 @@
-// The timeline as a sweep reads it: whole, or with T = Lanes cut into one stretch for each lane.
+// The timeline as a pass reads it: whole, or with T = Lanes cut into one stretch for each lane.
 // `t` counts the steps from the start of a stretch. States of the prior fill up the last one.
 #pragma once
 

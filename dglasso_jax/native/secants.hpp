@@ -26,7 +26,8 @@ inline void secant_step(View memory, const double* there, const double* weights,
     });
     return found;
   };
-  const Matrix moves = changes(points), turns = changes(gradients), step_changes = changes(steps);
+  // Nocedal and Wright's (2006) s and y: the changes of the point and of the gradient.
+  const Matrix s = changes(points), y = changes(gradients), step_changes = changes(steps);
   Matrix slope(1, free.size()), direction(1, free.size());
   each(slope, [&](Index, Index a) {
     slope(0, a) = gradients(pairs, free[a]) + std::copysign(weights[free[a]], there[free[a]]);
@@ -35,20 +36,19 @@ inline void secant_step(View memory, const double* there, const double* weights,
 
   std::vector<double> curvature(pairs), shares(pairs);
   for (Index k = pairs - 1; k >= 0; --k) {
-    curvature[k] = dot(moves.band(k, 1), turns.band(k, 1));
+    curvature[k] = dot(s.band(k, 1), y.band(k, 1));
     if (!(curvature[k] > 0)) continue;
-    shares[k] = dot(moves.band(k, 1), slope) / curvature[k];
-    add(slope, -shares[k], turns.band(k, 1));
+    shares[k] = dot(s.band(k, 1), slope) / curvature[k];
+    add(slope, -shares[k], y.band(k, 1));
     add(direction, -shares[k], step_changes.band(k, 1));
   }
   const double stretch =
-      curvature.back() / -dot(turns.band(pairs - 1, 1), step_changes.band(pairs - 1, 1));
+      curvature.back() / -dot(y.band(pairs - 1, 1), step_changes.band(pairs - 1, 1));
   if (curvature.back() > 0 && stretch > 1)
     add(direction, std::min(stretch, max_stretch) - 1, direction);
   for (Index k = 0; k < pairs; ++k)
     if (curvature[k] > 0)
-      add(direction, -shares[k] - dot(turns.band(k, 1), direction) / curvature[k],
-          moves.band(k, 1));
+      add(direction, -shares[k] - dot(y.band(k, 1), direction) / curvature[k], s.band(k, 1));
 
   each(direction, [&](Index, Index a) {
     const Index j = free[a];

@@ -1,5 +1,5 @@
-// One step of the sweeps of ssm/sweep.py, for the covariances. Given y, each state is a regression
-// on the window z_k of the last p states: x_k = M_k z_k + c_k + N(0, S_k).
+// One step of the passes of ssm/two_pass.py, for the covariances. Given y, each state is a
+// regression on the window z_k of the last p states: x_k = M_k z_k + c_k + N(0, S_k).
 //
 // A state of the prior is a step like any other, with no dynamics and no observation.
 #pragma once

@@ -19,7 +19,7 @@ class Stepwise {
     for (Index j = 0; j < gram.rows; ++j) pivots[j] = gram(j, j) + ridge[j] + floor;
   }
 
-  void descend(const double* prices, Index max_sweeps) {
+  void run(const double* prices, Index max_sweeps) {
     for (Index count = 0, j; count < max_sweeps && (j = best_move(prices)) >= 0; ++count) sweep(j);
   }
 
@@ -28,7 +28,7 @@ class Stepwise {
       const Estimate found = estimate(j);
       chosen[j] = support[j], values[j] = found.value, errors[j] = std::sqrt(found.variance);
     }
-    *mean_square = std::max(left, floor);
+    *mean_square = std::max(residual_variance, floor);
   }
 
  private:
@@ -40,13 +40,15 @@ class Stepwise {
   std::vector<double> cross, pivots;
   std::vector<char> support;
   std::vector<std::pair<Matrix, double>> sweeps;  // the matrix is gram - sum(v v' / d)
-  double rows, floor, left = 1, size = 0;
+  double rows, floor, residual_variance = 1, size = 0;
 
   Estimate estimate(Index j) const {
     const double freedom = std::max(rows - size - !support[j], 1.0), pivot = std::abs(pivots[j]);
-    if (support[j]) return {cross[j], std::max(left, floor) / freedom * pivot, freedom};
+    if (support[j])
+      return {cross[j], std::max(residual_variance, floor) / freedom * pivot, freedom};
     const double inverse = 1 / std::max(pivot, floor), value = cross[j] * inverse;
-    return {value, std::max(left - cross[j] * value, floor) / freedom * inverse, freedom};
+    return {value, std::max(residual_variance - cross[j] * value, floor) / freedom * inverse,
+            freedom};
   }
 
   // The term to drop, or else the one to add, or else -1.
@@ -62,7 +64,7 @@ class Stepwise {
       // Most terms are far too weak, which shows without a division.
       const double explained = cross[j] * cross[j];
       if (!in && prices[j] > 0 &&
-          (rows + prices[j]) * explained <= prices[j] * left * std::abs(pivots[j]))
+          (rows + prices[j]) * explained <= prices[j] * residual_variance * std::abs(pivots[j]))
         continue;
       const auto [value, variance, freedom] = estimate(j);
       const double square = value * value / variance;  // no less than the deviance
@@ -80,7 +82,7 @@ class Stepwise {
     v(0, j) = d - sign;
     for (Index k = 0; k < gram.rows; ++k)
       pivots[k] -= v(0, k) * v(0, k) / d, cross[k] -= v(0, k) * target / d;
-    left -= target * target / d;
+    residual_variance -= target * target / d;
     pivots[j] = -1 / d, cross[j] = sign * target / d;
     support[j] = !support[j], size += sign;
     sweeps.emplace_back(std::move(v), d);

@@ -1,8 +1,8 @@
 // The posterior of one recording whose observations are exact. Only its gaps and the p states
 // before it are then unknown, and their precision is banded.
 //
-// The states stand newest first, and are eliminated in that order, as in sweep.hpp. The covariances
-// within the band follow from the factor alone (Takahashi, Fagan and Chen, 1973).
+// The states stand newest first, and are eliminated in that order, as in two_pass.hpp. The
+// covariances within the band follow from the factor alone (Takahashi, Fagan and Chen, 1973).
 #pragma once
 
 #include <optional>

@@ -53,10 +53,10 @@ def path(result: Any, axes: Sequence[Axes] | None = None) -> np.ndarray:
     if not result.path:
         raise ValueError("there is no path to plot: both penalties were given")
     row = axes_for(axes, (1, len(result.path)), (4 * len(result.path), 3.5))
-    for ax, (name, sweep) in zip(row, result.path.items(), strict=True):
-        ax.plot(sweep.levels, sweep.criterion, color=POSITIVE, marker="o")
-        ax.axvline(float(sweep.chosen), color=NEGATIVE, ls="--", label="chosen")
-        for level, value, edges in zip(*map(np.asarray, sweep[:3]), strict=True):
+    for ax, (name, curve) in zip(row, result.path.items(), strict=True):
+        ax.plot(curve.levels, curve.criterion, color=POSITIVE, marker="o")
+        ax.axvline(float(curve.chosen), color=NEGATIVE, ls="--", label="chosen")
+        for level, value, edges in zip(*map(np.asarray, curve[:3]), strict=True):
             ax.annotate(str(edges), (level, value), (0, 6), **LABEL)
         ax.set(title=name, ylabel="criterion above its least")
         ax.set_xlabel("threshold on the score (labels: edges)")

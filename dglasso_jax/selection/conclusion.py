@@ -47,7 +47,7 @@ def _freedom(problem: Problem, done: Round) -> Scalar:
 def plan_final_fit(
     problem: Problem, done: Round, setup: Setup
 ) -> tuple[Problem, Request, tuple[Square, dict]]:
-    """Choose the ties. Returns the final fit to run, and their scores and sweeps."""
+    """Choose the ties. Returns the final fit to run, and their scores and paths."""
     (pilot, request, choice, *_), candidates, task = done, setup.candidates, problem.task
     (held_A, held_B, held_P), weights, freedom = (
         setup.held,
@@ -83,8 +83,8 @@ def plan_final_fit(
         ordinary = (squares < ORDINARY_SIZE) & (squares > 1 / ORDINARY_SIZE)
         model = replace(task.model, Sigma0=jnp.diag(jnp.where(ordinary, 1, squares)))
         problem = problem._replace(task=task._replace(model=model))
-    sweeps = ({} if held_A else {"A": choice.sweep}) | ({} if held_P else ties.sweeps)
-    return problem, final, (scores, sweeps)
+    paths = ({} if held_A else {"A": choice.thresholds}) | ({} if held_P else ties.paths)
+    return problem, final, (scores, paths)
 
 
 def _terms_of_pairs(candidates: Candidates) -> np.ndarray:

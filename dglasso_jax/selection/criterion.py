@@ -40,7 +40,7 @@ class Family(enum.IntEnum):
     own_product = 7
 
 
-class Sweep(NamedTuple):
+class ThresholdPath(NamedTuple):
     """The criterion and the number of edges at each threshold tried, and the one chosen."""
 
     levels: Float[Array, " levels"]
@@ -122,9 +122,9 @@ def next_prices(counts: Counts, sizes: Counts, rows: Scalar) -> Counts:
 
 def best_level(
     levels: Float[Array, " levels"], criterion: Float[Array, " levels"], edges: Array
-) -> tuple[Array, Sweep]:
-    """The position of the least criterion, and the record of the sweep by rising level."""
+) -> tuple[Array, ThresholdPath]:
+    """The position of the least criterion, and the whole path by rising level."""
     best, order = jnp.argmin(criterion), jnp.argsort(levels)
     excess = jnp.nan_to_num(criterion - criterion[best])
-    sweep = Sweep(levels[order], excess[order], edges.astype(jnp.int32)[order], levels[best])
-    return best, sweep._replace(chosen=sweep.levels[jnp.argmin(sweep.criterion)])
+    path = ThresholdPath(levels[order], excess[order], edges.astype(jnp.int32)[order], levels[best])
+    return best, path._replace(chosen=path.levels[jnp.argmin(path.criterion)])

@@ -48,9 +48,9 @@ def second_lag_scores(problem: Problem, exact: Round, setup: Setup) -> Float[Arr
     """
     (y, _, starts, _), candidates = problem.task.series, setup.candidates
     own = candidates.involves & (candidates.terms.form == Form.linear)
-    left = y - problem.columns @ jnp.where(own, 0, exact.pilot.point.AB).T
+    partial_residuals = y - problem.columns @ jnp.where(own, 0, exact.pilot.point.AB).T
     places = positions(starts, len(y))
-    columns = jnp.stack([*jnp.split(lagged(y, places, 2), 2, axis=1), left])
+    columns = jnp.stack([*jnp.split(lagged(y, places, 2), 2, axis=1), partial_residuals])
     if exact.request.scales is not None:
         columns /= exact.request.scales[:, None]
     usable = ~jnp.isnan(columns).any(0) & (places >= 2)[:, None]

@@ -5,7 +5,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from dglasso_jax._support.linalg import Scalar, Square
 from dglasso_jax.estimation.result import Fit
-from dglasso_jax.selection.criterion import Sweep
+from dglasso_jax.selection.criterion import ThresholdPath
 from dglasso_jax.selection.p_values import Estimates
 from dglasso_jax.selection.terms import Basis
 
@@ -31,7 +31,7 @@ class Selection(eqx.Module):
         R_rejected: With `R=None`, whether a learnt `R` fitted better but swallowed the signal, so
             that no noise was assumed instead.
         pilot: The barely penalised fit that the scores come from. Its `P` is dense.
-        path: The sweeps, by name: `"A"`, `"P, unlinked pairs"` and `"P, linked pairs"`.
+        path: The thresholds tried, by name: `"A"`, `"P, unlinked pairs"` and `"P, linked pairs"`.
         u, basis: With `nonlinear`, the inputs of the fit: the given ones, and then some nonlinear
             terms, among them all that were chosen; and what those terms are. Otherwise `None`.
         scales: With `robust`, the scales of the fit. Otherwise `None`.
@@ -45,7 +45,7 @@ class Selection(eqx.Module):
     cutoff: Scalar
     R_rejected: Bool[Array, ""]
     pilot: Fit
-    path: dict[str, Sweep]
+    path: dict[str, ThresholdPath]
     lambda_B: Float[Array, "Nx Nu"]
     p_values_A: Square
     p_values_P: Square

@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Float
 
 from dglasso_jax._support.linalg import Scalar, Wide, widen
 from dglasso_jax.selection import criterion
-from dglasso_jax.selection.criterion import Family, Sweep
+from dglasso_jax.selection.criterion import Family, ThresholdPath
 from dglasso_jax.selection.p_values import Estimates, standout_score
 from dglasso_jax.selection.problem import Problem, Setup
 from dglasso_jax.selection.quadratic import Quadratic, heteroscedasticity, leverage
@@ -35,14 +35,14 @@ class Choice(NamedTuple):
     residual_variance: Float[Array, " Nx"]
     visible: Float[Array, " Nx"]
     cutoff: Scalar
-    sweep: Sweep
+    thresholds: ThresholdPath
 
     @classmethod
     def empty(cls, problem: Problem) -> "Choice":
         (n, D), dtype, levels = problem.weights.shape, problem.weights.dtype, len(DISCOUNTS)
         wide, vector, path, zero = (np.zeros(shape, dtype) for shape in ((n, D), n, levels, ()))
-        sweep = Sweep(path, path, np.zeros(levels, np.int32), zero)  # type: ignore[arg-type]
-        return cls(wide > 0, Estimates(wide, wide), vector, vector, zero, sweep)  # type: ignore[arg-type]
+        thresholds = ThresholdPath(path, path, np.zeros(levels, np.int32), zero)  # type: ignore[arg-type]
+        return cls(wide > 0, Estimates(wide, wide), vector, vector, zero, thresholds)  # type: ignore[arg-type]
 
 
 def _counts(problem: Problem, support: Mask, candidates: Candidates) -> tuple[Array, Array]:
@@ -97,13 +97,15 @@ def select_support(problem: Problem, quadratic: Quadratic, setup: Setup) -> Choi
     start: Any = weights == 0, persistent
     discounts = np.array(DISCOUNTS, rows.dtype)
     _, (tried, values, levels) = lax.scan(turn, start, discounts)
-    best, sweep = criterion.best_level(levels, values, tried.support.sum((1, 2)))
+    best, thresholds = criterion.best_level(levels, values, tried.support.sum((1, 2)))
     found = jax.tree.map(lambda M: M[best], tried)
     estimates = Estimates(found.values / quadratic.gain, found.errors / quadratic.gain)
     cutoff = _cutoff(problem, found.support, estimates, candidates)
     support = found.support & ~(of_others & (weights > 0) & (estimates.scores < cutoff))
     support = _within_slots(support, estimates, candidates)
-    return Choice(support, estimates, found.residual_variance, quadratic.visible, cutoff, sweep)
+    return Choice(
+        support, estimates, found.residual_variance, quadratic.visible, cutoff, thresholds
+    )
 
 
 def _cutoff(

@@ -96,11 +96,11 @@ def select(
     }
     names = name_A, name_B, name_P
     task, layout = prepare(y, A, P, lambda_B=B, **known, options=options, names=names)
-    doubts = _as_doubts(shrinkage, dispersion, task)
+    corrections = _as_corrections(shrinkage, dispersion, task)
     if outside_trace(task) and u is None:
         _warn_of_offsets(np.asarray(task.series.y))
     layout, rows = (
-        layout._replace(kernels=kernel_use(options.native, task, doubts)),
+        layout._replace(kernels=kernel_use(options.native, task, corrections)),
         len(task.series.y),
     )
     inputs = 0 if task.series.u is None else task.series.u.shape[1]
@@ -109,9 +109,9 @@ def select(
     task, plan = plan_for(task, layout, options, LEAST_ROWS)
     held = lambda_A is not None, lambda_B is not None, lambda_P is not None
     setup = Setup(plan, candidates, held, R is None, Sigma0 is None, nonlinear, robust)
-    if not outside_trace(task, doubts):
-        return _traced(task, *doubts, setup)
-    found = choose_and_fit(task, *doubts, setup)
+    if not outside_trace(task, corrections):
+        return _traced(task, *corrections, setup)
+    found = choose_and_fit(task, *corrections, setup)
     u, scales = jax.tree.map(
         lambda M: jax.device_put(np.asarray(M)[:rows]), (found.u, found.scales)
     )
@@ -152,18 +152,18 @@ def _weights_or_penalty(
     return f"lambda_{matrix}", held
 
 
-def _as_doubts(shrinkage: ArrayLike, dispersion: ArrayLike, task: Task) -> tuple[Array, Array]:
+def _as_corrections(shrinkage: ArrayLike, dispersion: ArrayLike, task: Task) -> tuple[Array, Array]:
     n, dtype = len(task.model.P), task.model.P.dtype
-    shares, factors = (
+    shares, multipliers = (
         checks.as_real("shrinkage", shrinkage),
         checks.as_real("dispersion", dispersion),
     )
     checks.check_shape("shrinkage", shares, (), (n,))
     checks.check_noise("shrinkage", shares)
-    checks.check_shape("dispersion", factors, (), (n, n), (2, n, n))
-    if checks.is_concrete(factors):
-        checks.check_positive_definite("dispersion", np.ravel(factors))
-    return checks.cast(shares, dtype, (n,)), checks.cast(factors, dtype, (2, n, n))
+    checks.check_shape("dispersion", multipliers, (), (n, n), (2, n, n))
+    if checks.is_concrete(multipliers):
+        checks.check_positive_definite("dispersion", np.ravel(multipliers))
+    return checks.cast(shares, dtype, (n,)), checks.cast(multipliers, dtype, (2, n, n))
 
 
 def _warn_of_offsets(y: np.ndarray) -> None:

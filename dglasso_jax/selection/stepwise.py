@@ -88,12 +88,12 @@ def estimate(state: State, rows: Scalar) -> tuple[Terms, Terms, Terms]:
         least_pivot(rows),
     )
     pivots = jnp.where(support, pivots, jnp.maximum(pivots, floor))
-    left = jnp.maximum(
+    residual_variance = jnp.maximum(
         state.residual_variance - jnp.where(support, 0, cross * cross / pivots), floor
     )
     freedom = jnp.maximum(rows - support.sum(dtype=rows.dtype) - ~support, 1)
     values = jnp.where(support, cross, cross / pivots)
-    return values, left / freedom * jnp.where(support, pivots, 1 / pivots), freedom
+    return values, residual_variance / freedom * jnp.where(support, pivots, 1 / pivots), freedom
 
 
 def best_move(state: State, prices: Terms, rows: Scalar) -> tuple[Array, Bool[Array, ""]]:

@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Float
 from dglasso_jax._support.linalg import Scalar, Square, diagonal, symmetrize
 from dglasso_jax.native import Use
 from dglasso_jax.selection import criterion
-from dglasso_jax.selection.criterion import Sweep
+from dglasso_jax.selection.criterion import ThresholdPath
 from dglasso_jax.selection.p_values import normal_scores
 from dglasso_jax.selection.quadratic import heteroscedasticity, leverage
 from dglasso_jax.selection.stepwise import Regression, subsets
@@ -30,7 +30,7 @@ TIE_PRICE = 0.7
 class Ties(NamedTuple):
     support: Mask
     scores: Square
-    sweeps: dict[str, Sweep]
+    paths: dict[str, ThresholdPath]
 
 
 def tie_scores(
@@ -56,7 +56,7 @@ def tie_scores(
     return jnp.where(jnp.isfinite(scores) & jnp.isfinite(weights), scores, 0)
 
 
-def threshold(z: Square, group: Mask, rows: Scalar) -> tuple[Mask, Sweep]:
+def threshold(z: Square, group: Mask, rows: Scalar) -> tuple[Mask, ThresholdPath]:
     """The pairs of `group` above the best level. Dropping one raises the deviance by its `z^2`."""
     # From a level at which chance gives each variable about two ties, to one that it cannot reach.
     low = max(1.2, NormalDist().inv_cdf(1 - 1 / max(len(z), 2)))
@@ -67,8 +67,8 @@ def threshold(z: Square, group: Mask, rows: Scalar) -> tuple[Mask, Sweep]:
     counts = kept.sum((1, 2), dtype=rows.dtype)
     cost = counts * jnp.maximum(2, TIE_PRICE * criterion.parameter_price(rows))
     cost += criterion.naming_cost(counts, group.sum(dtype=rows.dtype))
-    best, sweep = criterion.best_level(levels, deviance + cost, counts)
-    return kept[best], sweep
+    best, path = criterion.best_level(levels, deviance + cost, counts)
+    return kept[best], path
 
 
 def choose_ties(scores: Square, rows: Scalar, weights: Square, linked: Mask) -> Ties:
@@ -78,8 +78,8 @@ def choose_ties(scores: Square, rows: Scalar, weights: Square, linked: Mask) -> 
     """
     open_ = jnp.triu((weights > 0) & jnp.isfinite(weights), 1)
     z = normal_scores(scores, rows) / jnp.sqrt(jnp.where(open_, weights, 1))
-    apart, unlinked_sweep = threshold(z, open_ & ~linked, rows)
-    together, linked_sweep = threshold(z, open_ & linked, rows)
+    apart, unlinked_path = threshold(z, open_ & ~linked, rows)
+    together, linked_path = threshold(z, open_ & linked, rows)
     upper = apart | together
-    sweeps = {"P, unlinked pairs": unlinked_sweep, "P, linked pairs": linked_sweep}
-    return Ties(upper | upper.T | (weights == 0), scores, sweeps)
+    paths = {"P, unlinked pairs": unlinked_path, "P, linked pairs": linked_path}
+    return Ties(upper | upper.T | (weights == 0), scores, paths)

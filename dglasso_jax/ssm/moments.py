@@ -17,7 +17,7 @@ from dglasso_jax.ssm.data import Data, Variances, apply, without_zeros
 from dglasso_jax.ssm.kernels import shaped
 from dglasso_jax.ssm.posterior import Marginals, Posterior
 from dglasso_jax.ssm.series import Layout
-from dglasso_jax.ssm.sweep import Detail, swept_posterior
+from dglasso_jax.ssm.two_pass import Detail, two_pass_posterior
 
 
 class Moments(NamedTuple):
@@ -163,15 +163,15 @@ def solve_posterior(
     data: Data, AB: Wide, P: Square, R: Variances, layout: Layout, detail: Detail
 ) -> Posterior:
     if detail in ("states", "windows"):
-        return swept_posterior(data, AB, P, R, layout.exact_mixtures, detail)
+        return two_pass_posterior(data, AB, P, R, layout.exact_mixtures, detail)
 
     def usual() -> Posterior:
-        solve = banded_posterior if data.seen is None else swept_posterior
+        solve = banded_posterior if data.seen is None else two_pass_posterior
         return solve(data, AB, P, without_zeros(R, P, data.H))
 
     if not layout.exact_mixtures:
         return usual()
-    return lax.cond((R == 0).any(), lambda: swept_posterior(data, AB, P, R, True), usual)
+    return lax.cond((R == 0).any(), lambda: two_pass_posterior(data, AB, P, R, True), usual)
 
 
 def likelihood(

@@ -51,7 +51,7 @@ def rts_smoother(
 ) -> Smoothed:
     """The Rauch-Tung-Striebel smoother's moments. Arguments as for `kalman_filter`.
 
-    They come from a sweep back and one forward, since the textbook recursion inverts a predicted
+    They come from a pass back and one forward, since the textbook recursion inverts a predicted
     covariance that exact observations and several lags make singular.
     """
     return _smooth(*bind(model, y, u, starts, missing, scales=scales, scans=True, native=native))

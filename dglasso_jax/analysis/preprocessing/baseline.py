@@ -42,8 +42,8 @@ class Baseline(NamedTuple):
         response = at_positions(self.response, clock.positions)
         return np.tensordot(clock.basis(self.terms), self.coefficients) + levels + response
 
-    def scaled(self, factors: Float[np.ndarray, " N"]) -> "Baseline":
-        return Baseline(self.terms, *(M * factors for M in self[1:]))
+    def scaled(self, multipliers: Float[np.ndarray, " N"]) -> "Baseline":
+        return Baseline(self.terms, *(M * multipliers for M in self[1:]))
 
 
 def is_scheduled(inputs: Values) -> Bool[np.ndarray, " Nu"]:
@@ -117,8 +117,8 @@ def fit_baseline(
     used = np.vstack([np.repeat(shows, 2, axis=0), np.ones(table.shape[1], bool)])
     coefficients = regress(evidence.centred(table) / sizes, X / sizes, used)[:-1]
 
-    left = table - basis @ coefficients
-    mean = regress(left / sizes, 1 / sizes)[0]
+    anomalies = table - basis @ coefficients
+    mean = regress(anomalies / sizes, 1 / sizes)[0]
     of_subjects = recordings.subject_means(sizes)
-    levels = mean + of_subjects * subject_levels((left - mean) / sizes, recordings)
+    levels = mean + of_subjects * subject_levels((anomalies - mean) / sizes, recordings)
     return Baseline(terms, coefficients.reshape(len(terms), 2, table.shape[1]), levels, response)

@@ -49,7 +49,7 @@ class Evidence:
         self.z, self.held = self.centred(z), self.centred(lagged)
         self.eigenvalue = largest_eigenvalue(np.diff(self.z / sizes, axis=0))
         # In a column that mostly keeps its value, a step or a response is the signal itself.
-        self.moves = (np.diff(z, axis=0) == 0).mean(0) < 0.5
+        self.varies = (np.diff(z, axis=0) == 0).mean(0) < 0.5
         self._deviances: dict[frozenset[Term], Vector] = {}
         self._spectra: dict[frozenset[Term], np.ndarray] = {}
 
@@ -76,9 +76,11 @@ class Evidence:
         if len(self.recordings.lengths) > 1:
             return np.ones(self.z.shape[1])
         if (key := frozenset(terms)) not in self._spectra:
-            left = self.residuals(terms)
-            power = np.abs(np.fft.rfft(np.nan_to_num(left), axis=0)) ** 2 / np.isfinite(left).sum(0)
-            self._spectra[key] = power / self.autoregression.spectrum(left, len(left))
+            residuals = self.residuals(terms)
+            power = np.abs(np.fft.rfft(np.nan_to_num(residuals), axis=0)) ** 2 / np.isfinite(
+                residuals
+            ).sum(0)
+            self._spectra[key] = power / self.autoregression.spectrum(residuals, len(residuals))
         ratios, period = self._spectra[key], term.period
         centre = 0 if period is None else len(self.z) * term.harmonic / self.clock.rows_in(period)
         distances = np.abs(np.arange(len(ratios)) - centre)[1:]
@@ -90,7 +92,7 @@ class Evidence:
         without = [self.deviance([other for other in terms if other != term]) for term in tested]
         spent = 2 * len(terms) / np.maximum(self.autoregression.freedom, 2 * len(terms) + 1)
         dispersion = np.array([self.dispersion(terms, term) for term in tested])
-        counted = np.array([self.moves | (term.first_row is None) for term in tested])
+        counted = np.array([self.varies | (term.first_row is None) for term in tested])
         return (np.array(without) - self.deviance(terms)) * (1 - spent) / dispersion * counted
 
     def column_price(self, term: Term) -> float:

@@ -69,8 +69,8 @@ class Autoregression:
             for b in range(a + 1):
                 gram[:, a, b] = gram[:, b, a] = np.einsum("nk,nk->n", masked, shifted[b])
         slopes = solve_normal(gram[:, 1:, 1:], gram[:, 1:, :1])[..., 0]
-        left = gram[:, 0, 0] - (slopes * gram[:, 0, 1:]).sum(1)
-        return slopes, np.maximum(left, 1e-12 * len(values))
+        residual_squares = gram[:, 0, 0] - (slopes * gram[:, 0, 1:]).sum(1)
+        return slopes, np.maximum(residual_squares, 1e-12 * len(values))
 
     def deviance(self, values: Values) -> Float[np.ndarray, " N"]:
         """Twice the negative log-likelihood of each standardised column, up to a constant."""
@@ -78,7 +78,7 @@ class Autoregression:
 
     def spectrum(self, values: Values, size: int) -> Float[np.ndarray, "frequencies N"]:
         """Each column's spectral density, at the frequencies of a real transform of `size`."""
-        slopes, left = self._fit(values)
+        slopes, residual_squares = self._fit(values)
         filters = np.fft.rfft(np.column_stack([np.ones(len(slopes)), -slopes]), size)
-        variances = left / np.maximum(self.freedom, 1)
+        variances = residual_squares / np.maximum(self.freedom, 1)
         return variances / np.maximum(np.abs(filters.T) ** 2, 1e-12)

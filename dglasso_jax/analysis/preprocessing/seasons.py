@@ -36,12 +36,12 @@ def with_harmonics(evidence: Evidence, terms: list[Term], periods: list[Period])
 
 def _peaks(evidence: Evidence, terms: list[Term]) -> list[float]:
     """The periods with most power: outright, and beside each column's autoregression."""
-    left, K = evidence.residuals(terms), len(evidence.z)
+    residuals, K = evidence.residuals(terms), len(evidence.z)
     size = 2 ** math.ceil(math.log2(2 * K))
-    series, lowest = np.nan_to_num(left), math.ceil(PEAK_CYCLES * size / K)
+    series, lowest = np.nan_to_num(residuals), math.ceil(PEAK_CYCLES * size / K)
     power = np.abs(np.fft.rfft(series, size, axis=0)) ** 2
     outright = power / np.maximum(power.mean(0), 1e-12)
-    relative = power / evidence.autoregression.spectrum(left, size)
+    relative = power / evidence.autoregression.spectrum(residuals, size)
     tops = {int(np.square(view[lowest:]).sum(1).argmax()) for view in (outright, relative)}
     return [_refined(series, (lowest + top) / size, 1 / size) for top in sorted(tops)]
 

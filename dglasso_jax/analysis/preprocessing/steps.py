@@ -37,7 +37,7 @@ def _likely_rows(residuals: Values, recordings: Recordings) -> set[int]:
 def with_steps(evidence: Evidence, terms: list[Term], forced: list[Term]) -> list[Term]:
     """`terms`, and each step that lowers the criterion. A step may make a trend needless."""
     for _ in range(MAX_STEPS):
-        rows = _likely_rows(evidence.residuals(terms) * evidence.moves, evidence.recordings)
+        rows = _likely_rows(evidence.residuals(terms) * evidence.varies, evidence.recordings)
         steps = [step for row in sorted(rows) if (step := Term(None, first_row=row)) not in terms]
         base = [term for term in terms if term in forced or term != Term(None)]
         # A trend that was found first may only have stood in for the step.

@@ -212,8 +212,8 @@ def _standardise(
 
     clock = Clock.of(table.index)
     baseline = fit_baseline(z, u, clock, recordings, settings)
-    left = np.hstack([z, u]) - baseline.at(clock)
-    deviations, n = np.sqrt(np.nanmean(np.square(left), axis=0)), z.shape[1]
+    anomalies = np.hstack([z, u]) - baseline.at(clock)
+    deviations, n = np.sqrt(np.nanmean(np.square(anomalies), axis=0)), z.shape[1]
     labels = np.array([*np.array(names, object)[columns.fitted], *inputs], object)
     if (spent := deviations < LEAST_LEFT).any():
         notes.append(
@@ -221,10 +221,12 @@ def _standardise(
             "trend, so no edge is found for it; set season=None or trend=None to keep those in"
         )
     deviations = np.where(spent, 1, deviations)
-    left = np.where(spent, 0 * left, left / deviations)
+    anomalies = np.where(spent, 0 * anomalies, anomalies / deviations)
     columns = columns._replace(loadings=columns.loadings * deviations[:n])
     scales = np.where(spent[n:], np.inf, scales * deviations[n:])
     factors = np.where(spent & (np.arange(len(spent)) >= n), 0, 1 / deviations)
     scaling = Scaling(columns, means, scales, baseline.scaled(factors))
-    notes += table_faults(left[:, :n][:, ~spent[:n]], list(labels[:n][~spent[:n]]), recordings)
-    return Study(table, inputs, recordings, scaling, left[:, :n], left[:, n:], outliers), notes
+    notes += table_faults(anomalies[:, :n][:, ~spent[:n]], list(labels[:n][~spent[:n]]), recordings)
+    return Study(
+        table, inputs, recordings, scaling, anomalies[:, :n], anomalies[:, n:], outliers
+    ), notes

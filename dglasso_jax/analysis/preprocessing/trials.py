@@ -28,12 +28,13 @@ def has_shared_response(evidence: Evidence) -> bool:
     """Whether a mean for each position lowers the criterion, beside the scheduled inputs."""
     if len(evidence.recordings.lengths) < LEAST_TRIALS:
         return False
-    left, recordings = evidence.residuals([]), evidence.recordings
-    response = mean_by_position(left * evidence.sizes, recordings, evidence.sizes)
+    residuals, recordings = evidence.residuals([]), evidence.recordings
+    response = mean_by_position(residuals * evidence.sizes, recordings, evidence.sizes)
     without = evidence.autoregression.deviance(
-        left - at_positions(response, recordings.positions) / evidence.sizes
+        residuals - at_positions(response, recordings.positions) / evidence.sizes
     )
-    price = len(response) * parameter_price(len(left), np)
+    price = len(response) * parameter_price(len(residuals), np)
     return (
-        net_gain((evidence.deviance([]) - without) * evidence.moves, price, evidence.eigenvalue) > 0
+        net_gain((evidence.deviance([]) - without) * evidence.varies, price, evidence.eigenvalue)
+        > 0
     )

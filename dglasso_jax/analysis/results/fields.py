@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 from dglasso_jax.analysis.preprocessing.study import Scaling, Terms
 from dglasso_jax.analysis.results.bootstrap import Bootstrap
 from dglasso_jax.analysis.results.dynamics import Nonlinear
-from dglasso_jax.selection.criterion import Sweep
+from dglasso_jax.selection.criterion import ThresholdPath
 
 Matrix = Float[np.ndarray, "N N"]
 
@@ -58,7 +58,7 @@ class Fields:
     converged: bool
     status: str
     warnings: list[str]
-    path: dict[str, Sweep]
+    path: dict[str, ThresholdPath]
     bootstrap: Bootstrap | None
     factors: int
     _scaling: Scaling

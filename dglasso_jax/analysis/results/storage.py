@@ -17,7 +17,7 @@ from dglasso_jax.analysis.results.bootstrap import Bootstrap
 from dglasso_jax.analysis.results.dynamics import Nonlinear
 from dglasso_jax.analysis.results.fields import Details, Fields, NonlinearEdges, Replicates
 from dglasso_jax.io.archives import open_archive
-from dglasso_jax.selection.criterion import Sweep
+from dglasso_jax.selection.criterion import ThresholdPath
 from dglasso_jax.selection.terms import Basis, Terms
 
 VERSION = 3
@@ -48,7 +48,7 @@ def write(file: IO[bytes], graphs: Fields) -> None:
         "replicates": graphs._replicates,
         "nonlinear_edges": graphs._nonlinear_edges,
     }
-    groups |= {f"sweep{i}": sweep for i, sweep in enumerate(graphs.path.values())}
+    groups |= {f"sweep{i}": curve for i, curve in enumerate(graphs.path.values())}
     arrays = {name: getattr(graphs, name) for name in ARRAYS}
     arrays |= {f"index{i}": values for i, (_, values) in enumerate(levels)}
     arrays |= {f"terms.{name}": getattr(details, name) for name in DETAILS}
@@ -213,7 +213,10 @@ def _fields(arrays: Arrays, text: dict[str, Any]) -> dict[str, Any]:
         **{name: arrays[name] for name in ARRAYS},
         **{name: text[name] for name in TEXTS},
         "table": table,
-        "path": {name: _group(arrays, Sweep, f"sweep{i}") for i, name in enumerate(text["sweeps"])},
+        "path": {
+            name: _group(arrays, ThresholdPath, f"sweep{i}")
+            for i, name in enumerate(text["sweeps"])
+        },
         "bootstrap": _optional(arrays, Bootstrap, "bootstrap"),
         "_scaling": _scaling(arrays, text),
         "_details": Details(**details, bootstrap=_optional(arrays, Bootstrap, "term_bootstrap")),

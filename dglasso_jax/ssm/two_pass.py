@@ -1,8 +1,8 @@
-"""The general path: the exact posterior by one sweep back in time and one forward.
+"""The general path: the exact posterior by one pass back in time and one forward.
 
 Given `y`, each state is again a regression on the window before it, `x_k = M_k z_k + c_k +
 N(0, S_k)`. A backward information filter finds its coefficients with one Cholesky factor per step,
-and the forward sweep only multiplies. No covariance is subtracted, so long gaps lose no accuracy.
+and the forward pass only multiplies. No covariance is subtracted, so long gaps lose no accuracy.
 """
 
 from typing import Any, Literal, NamedTuple
@@ -125,7 +125,7 @@ def rows_of(data: Data, B: Float[Array, "Nx Nu"], R: Variances) -> Row:
     )
 
 
-def sweep_back(data: Data, AB: Wide, P: Square, R: Variances, exact_mixtures: bool) -> Chain:
+def backward_pass(data: Data, AB: Wide, P: Square, R: Variances, exact_mixtures: bool) -> Chain:
     n, width = len(P), AB.shape[1] - len(data.u)
     A, positive = AB[:, :width], without_zeros(R, P, data.H)
     precision = repeated(data.prior_precision, width // n)
@@ -168,7 +168,7 @@ def step_forward(
     return window, x, cross
 
 
-def swept_posterior(
+def two_pass_posterior(
     data: Data,
     AB: Wide,
     P: Square,
@@ -176,7 +176,7 @@ def swept_posterior(
     exact_mixtures: bool = False,
     detail: Detail = "sums",
 ) -> Posterior:
-    chain = sweep_back(data, AB, P, R, exact_mixtures)
+    chain = backward_pass(data, AB, P, R, exact_mixtures)
 
     def step(carry: tuple[Gaussian, tuple], inputs: tuple) -> tuple[tuple, tuple]:
         (window, sums), (transition, restart, H, weight) = carry, inputs

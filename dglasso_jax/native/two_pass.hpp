@@ -1,4 +1,4 @@
-// The posterior of any problem, by one sweep back in time and one forward, as in ssm/sweep.py.
+// The posterior of any problem, by one pass back in time and one forward, as in ssm/two_pass.py.
 //
 // The steps and all the covariances depend on the gaps and the scales, and not on the values. While
 // those stay the same they soon stop changing, and the last step is then used again. With T = Lanes
@@ -15,23 +15,23 @@
 namespace dglasso {
 
 template <class T>
-class Sweep {
+class TwoPass {
  public:
   // Fills `found`, and those of `marginals` that have rows. These need the whole window.
   static void run(const Information& given, Posterior& found, const Marginals& marginals) {
-    Sweep sweep(given, found, marginals);
-    const Index length = sweep.length;
+    TwoPass passes(given, found, marginals);
+    const Index length = passes.length;
     const std::vector<Index> bounds = checkpoints<T>(length);
     const Index parts = bounds.size() - 1;
-    over_stretches<T>(parts, sweep.m, 1, [&](Index part, Message<T>& future) {
-      sweep.back(length - bounds[part + 1], length - bounds[part], future);
+    over_stretches<T>(parts, passes.m, 1, [&](Index part, Message<T>& future) {
+      passes.back(length - bounds[part + 1], length - bounds[part], future);
     });
-    sweep.solve_intercepts();
+    passes.solve_intercepts();
     std::vector<std::optional<SumsOf<T>>> sums(parts);
-    over_stretches<T>(parts, sweep.m, -1, [&](Index part, Message<T>& window) {
-      sums[part] = sweep.forward(bounds[part], bounds[part + 1], window);
+    over_stretches<T>(parts, passes.m, -1, [&](Index part, Message<T>& window) {
+      sums[part] = passes.forward(bounds[part], bounds[part + 1], window);
     });
-    sweep.rows.finish(sweep.means, *sums[0], found.means);
+    passes.rows.finish(passes.means, *sums[0], found.means);
     for (const auto& part : sums) add_sums(found.sums, *part);
   }
 
@@ -41,8 +41,8 @@ class Sweep {
   Arena& arena;
   const Index n, m, length;
   Steps<T> algebra;
-  // The sweep back turns each row's linear term into that of the row and all later ones, then
-  // solve_intercepts into c_k, and the sweep forward into the mean. One stretch is never run again,
+  // The pass back turns each row's linear term into that of the row and all later ones, then
+  // solve_intercepts into c_k, and the pass forward into the mean. One stretch is never run again,
   // so it can do all that in place.
   const ViewOf<T> intercepts, means;
   const Rows<T> rows;
@@ -50,7 +50,7 @@ class Sweep {
   std::vector<Step<T>*> steps;
   MatrixOf<T> next, older, M, pull;
 
-  Sweep(const Information& information, Posterior& found, const Marginals& outputs)
+  TwoPass(const Information& information, Posterior& found, const Marginals& outputs)
       : given(information),
         marginals(outputs),
         arena(found.arena),
@@ -190,16 +190,16 @@ class Sweep {
 
 // Stretches fill the vectors better than the rows of a small matrix do. They lose if the matrices
 // leave the cache, if the series is short, or if nearly all steps can be used again.
-inline void sweep(const Information& given, Posterior& found, const Marginals& marginals) {
+inline void two_pass(const Information& given, Posterior& found, const Marginals& marginals) {
   constexpr Index MOST_ENTRIES = 4096;
   const Timeline& timeline = given.timeline;
   const bool small = given.P.rows * given.window.size() * LANES <= MOST_ENTRIES;
   const bool varied =
       2 * timeline.distinct > timeline.size() && 64 * timeline.changes > timeline.size();
   if (small && varied && timeline.size() >= 32 * LANES)
-    Sweep<Lanes>::run(given, found, marginals);
+    TwoPass<Lanes>::run(given, found, marginals);
   else
-    Sweep<double>::run(given, found, marginals);
+    TwoPass<double>::run(given, found, marginals);
 }
 
 }  // namespace dglasso
