@@ -39,10 +39,23 @@ _eigenvalues = unsplit(jnp.linalg.eigvals, cubes=30)
 
 @full_precision
 def controlled(key: PRNGKeyArray, name: str = "A", *, edges: int | None = None) -> Model:
-    """Dataset `"A"`, `"B"`, `"C"` or `"D"`: nine variables in three blocks, `P` ever less round.
+    """Draw one of the paper's controlled models, with nine variables in three blocks.
 
-    `edges` keeps that many of the 27 entries of `A`, chosen at random, and rescales it to a
-    spectral norm of 0.99. The paper uses 27, 15, 10 and 5.
+    Args:
+        key: A JAX random key.
+        name: `"A"`, `"B"`, `"C"` or `"D"`. The condition number of `P` rises in that order.
+        edges: Keep only this many of the 27 entries of `A`, chosen at random, and rescale it to a
+            spectral norm of 0.99. The paper uses 27, 15, 10 and 5.
+
+    Returns:
+        The true model.
+
+    References:
+        Chouzenoux and Elvira (2024).
+
+    Examples:
+        >>> dg.datasets.controlled(jax.random.key(0), "D").A.shape
+        (9, 9)
     """
     _check_name(name, _LOG_CONDITION)
     key_A, key_P, key_edges = jax.random.split(key, 3)
@@ -59,11 +72,22 @@ def controlled(key: PRNGKeyArray, name: str = "A", *, edges: int | None = None) 
 
 @full_precision
 def weather(key: PRNGKeyArray, name: str = "WeathN5a", *, A: ArrayLike | None = None) -> Model:
-    """Setting `"WeathN5a"`, `"WeathN5b"`, `"WeathN10a"` or `"WeathN10b"`.
+    """Draw a model in one of the paper's weather settings.
 
     The paper's true matrices are not available, so by default `A` is a stand-in from
-    `sparse_transition`, of the paper's density. Pass your own `A`; for a stack `(B, N, N)` the
-    result is a batch of models, to use under `vmap`.
+    `sparse_transition`, of the paper's density.
+
+    Args:
+        key: A JAX random key.
+        name: `"WeathN5a"`, `"WeathN5b"`, `"WeathN10a"` or `"WeathN10b"`.
+        A: A transition matrix of your own, or a stack `(B, N, N)` of them.
+
+    Returns:
+        The true model, or for a stack a batch of models to use under `vmap`.
+
+    Examples:
+        >>> dg.datasets.weather(jax.random.key(0)).P.shape
+        (5, 5)
     """
     _check_name(name, _WEATHER)
     sizes, log_condition, density = _WEATHER[name]
@@ -81,10 +105,23 @@ def weather(key: PRNGKeyArray, name: str = "WeathN5a", *, A: ArrayLike | None = 
 def sparse_transition(
     key: PRNGKeyArray, n: int, density: float, *, memory: tuple[float, float] = (0.2, 0.8)
 ) -> Square:
-    """A stable `(n, n)` matrix with a full diagonal and `density * n^2` entries on average.
+    """Draw a stable sparse transition matrix with a full diagonal.
 
-    The diagonal is uniform in the range `memory`. The other entries have a random sign and a size
-    uniform in 0.1 to 0.4. The whole is scaled down if its spectral radius exceeds 0.95.
+    The other entries have a random sign and a size uniform in 0.1 to 0.4. The whole is scaled down
+    if its spectral radius exceeds 0.95.
+
+    Args:
+        key: A JAX random key.
+        n: The number of variables.
+        density: The mean share of entries that are not zero, the diagonal included.
+        memory: The range in which the diagonal is uniform.
+
+    Returns:
+        An `(n, n)` matrix.
+
+    Examples:
+        >>> int((dg.datasets.sparse_transition(jax.random.key(0), 4, 0.5) != 0).sum())
+        8
     """
     check_count("n", n)
     if not 1 / n <= density <= 1:

@@ -61,13 +61,37 @@ def _share(part: Scalar, rest: Scalar) -> Scalar:
 
 
 def cnmse(truth: ArrayLike, estimate: ArrayLike) -> Scalar:
-    """The cumulative normalised mean squared error, `|truth - estimate|^2 / |truth|^2`."""
+    """The cumulative normalised mean squared error, `|truth - estimate|^2 / |truth|^2`.
+
+    Args:
+        truth: The true matrix.
+        estimate: A matrix of the same shape.
+
+    Returns:
+        A scalar.
+
+    Examples:
+        >>> float(dg.metrics.cnmse(np.eye(2), 1.5 * np.eye(2)))
+        0.25
+    """
     true, guess, _ = _flatten(truth, estimate, None)
     return jnp.square(true - guess).sum() / jnp.square(true).sum()
 
 
 def relative_error(truth: ArrayLike, estimate: ArrayLike) -> Scalar:
-    """`|truth - estimate| / |truth|` in the Frobenius norm: the "RMSE" of the paper's tables."""
+    """`|truth - estimate| / |truth|` in the Frobenius norm: the "RMSE" of the paper's tables.
+
+    Args:
+        truth: The true matrix.
+        estimate: A matrix of the same shape.
+
+    Returns:
+        A scalar.
+
+    Examples:
+        >>> float(dg.metrics.relative_error(np.eye(2), 1.5 * np.eye(2)))
+        0.5
+    """
     return jnp.sqrt(cnmse(truth, estimate))
 
 
@@ -81,6 +105,19 @@ def auc(
     """The chance that a true edge has a larger `abs(estimate)` than a non-edge; a tie counts half.
 
     NaN if the truth has only edges, or none.
+
+    Args:
+        truth: The true matrix.
+        estimate: A matrix of the same shape.
+        threshold: An entry above this in absolute value is an edge.
+        mask: Booleans that limit the score to some entries.
+
+    Returns:
+        A scalar from 0 to 1.
+
+    Examples:
+        >>> round(float(dg.metrics.auc(np.eye(2), np.tri(2))), 2)
+        0.75
     """
     true, guess, keep = _flatten(truth, estimate, mask)
     score, real = jnp.abs(guess), jnp.abs(true) > threshold
@@ -100,7 +137,21 @@ def f1(
     threshold: float = _THRESHOLD,
     mask: ArrayLike | None = None,
 ) -> Scalar:
-    """The harmonic mean of precision and recall."""
+    """The harmonic mean of precision and recall.
+
+    Args:
+        truth: The true matrix.
+        estimate: A matrix of the same shape.
+        threshold: An entry above this in absolute value is an edge.
+        mask: Booleans that limit the score to some entries.
+
+    Returns:
+        A scalar from 0 to 1.
+
+    Examples:
+        >>> round(float(dg.metrics.f1(np.eye(2), np.tri(2))), 2)
+        0.8
+    """
     counts = _count(truth, estimate, threshold, mask)
     return _share(2 * counts.hits, counts.false_alarms + counts.misses)
 
@@ -112,7 +163,21 @@ def precision(
     threshold: float = _THRESHOLD,
     mask: ArrayLike | None = None,
 ) -> Scalar:
-    """The share of the estimated edges that are true."""
+    """The share of the estimated edges that are true.
+
+    Args:
+        truth: The true matrix.
+        estimate: A matrix of the same shape.
+        threshold: An entry above this in absolute value is an edge.
+        mask: Booleans that limit the score to some entries.
+
+    Returns:
+        A scalar from 0 to 1.
+
+    Examples:
+        >>> round(float(dg.metrics.precision(np.eye(2), np.tri(2))), 2)
+        0.67
+    """
     counts = _count(truth, estimate, threshold, mask)
     return _share(counts.hits, counts.false_alarms)
 
@@ -124,7 +189,21 @@ def recall(
     threshold: float = _THRESHOLD,
     mask: ArrayLike | None = None,
 ) -> Scalar:
-    """The share of the true edges that are found."""
+    """The share of the true edges that are found.
+
+    Args:
+        truth: The true matrix.
+        estimate: A matrix of the same shape.
+        threshold: An entry above this in absolute value is an edge.
+        mask: Booleans that limit the score to some entries.
+
+    Returns:
+        A scalar from 0 to 1.
+
+    Examples:
+        >>> round(float(dg.metrics.recall(np.eye(2), np.tri(2))), 2)
+        1.0
+    """
     counts = _count(truth, estimate, threshold, mask)
     return _share(counts.hits, counts.misses)
 
@@ -136,7 +215,21 @@ def specificity(
     threshold: float = _THRESHOLD,
     mask: ArrayLike | None = None,
 ) -> Scalar:
-    """The share of the true zeros that are estimated as zero."""
+    """The share of the true zeros that are estimated as zero.
+
+    Args:
+        truth: The true matrix.
+        estimate: A matrix of the same shape.
+        threshold: An entry above this in absolute value is an edge.
+        mask: Booleans that limit the score to some entries.
+
+    Returns:
+        A scalar from 0 to 1.
+
+    Examples:
+        >>> round(float(dg.metrics.specificity(np.eye(2), np.tri(2))), 2)
+        0.5
+    """
     counts = _count(truth, estimate, threshold, mask)
     return _share(counts.rejections, counts.false_alarms)
 
@@ -148,7 +241,21 @@ def accuracy(
     threshold: float = _THRESHOLD,
     mask: ArrayLike | None = None,
 ) -> Scalar:
-    """The share of the entries that are rightly called edge or zero."""
+    """The share of the entries that are rightly called edge or zero.
+
+    Args:
+        truth: The true matrix.
+        estimate: A matrix of the same shape.
+        threshold: An entry above this in absolute value is an edge.
+        mask: Booleans that limit the score to some entries.
+
+    Returns:
+        A scalar from 0 to 1.
+
+    Examples:
+        >>> round(float(dg.metrics.accuracy(np.eye(2), np.tri(2))), 2)
+        0.75
+    """
     counts = _count(truth, estimate, threshold, mask)
     return _share(counts.hits + counts.rejections, counts.false_alarms + counts.misses)
 
@@ -162,5 +269,25 @@ def held_out_nll(
     scales: ArrayLike | None = None,
     missing: bool | None = None,
 ) -> Scalar:
-    """The negative log-likelihood of a series that the fit has not seen."""
+    """The negative log-likelihood of a series that the fit has not seen.
+
+    Args:
+        model: The model.
+        y: The observations, `(K, Ny)`; NaN marks a missing entry.
+        u: The inputs, `(K, Nu)`, if the model has a `B`. Row k acts on `x_k`.
+        starts: `(K,)` booleans, True on the first row of each recording.
+        scales: `(K,)` positive numbers, each the size of its row's state noise.
+        missing: Whether `y` has gaps. `None` looks at a concrete `y` and assumes that a traced one
+            has none; a traced NaN then spreads to the result.
+
+    Returns:
+        A scalar. Lower is better.
+
+    Examples:
+        >>> model = dg.Model(A=0.8 * np.eye(2), P=np.eye(2), R=0.1)
+        >>> _, y = dg.simulate(jax.random.key(0), model, 200)
+        >>> wrong = dg.Model(A=np.zeros((2, 2)), P=np.eye(2), R=0.1)
+        >>> bool(dg.metrics.held_out_nll(model, y) < dg.metrics.held_out_nll(wrong, y))
+        True
+    """
     return neg_log_likelihood(model, y, u=u, starts=starts, scales=scales, missing=missing)

@@ -23,7 +23,22 @@ Matrix = Float[Array, "N M"]
 
 
 class Penalty(eqx.Module):
-    """A convex function of a matrix, with its proximity operator."""
+    """A convex function of a matrix, with its proximity operator.
+
+    Subclass it to give `fit` a penalty of your own. Both methods get `weights`, which is `lambda_A`
+    or `lambda_P` in the shape of the matrix, and the value must be proportional to them.
+
+    Examples:
+        >>> class Ridge(dg.penalties.Penalty):
+        ...     def value(self, X, weights):
+        ...         return (weights * X * X).sum() / 2
+        ...
+        ...     def prox(self, X, weights):
+        ...         return X / (1 + weights)
+        >>> y = np.random.default_rng(0).normal(size=(200, 2))
+        >>> bool(dg.fit(y, 60.0, 30.0, R=0.01, penalty_A=Ridge()).converged)
+        True
+    """
 
     @abc.abstractmethod
     def value(self, X: Matrix, weights: Matrix) -> Scalar:
@@ -35,7 +50,16 @@ class Penalty(eqx.Module):
 
 
 class L1(Penalty):
-    """The lasso, `sum(weights * abs(X))`. It is the default, and the one that has kernels."""
+    """The lasso, `sum(weights * abs(X))`. It is the default, and the one that has kernels.
+
+    References:
+        Tibshirani (1996).
+
+    Examples:
+        >>> X, weights = np.array([[3.0, -4.0]]), np.ones((1, 2))
+        >>> dg.penalties.L1().prox(X, weights).tolist()
+        [[2.0, -3.0]]
+    """
 
     def value(self, X: Matrix, weights: Matrix) -> Scalar:
         return (weights * jnp.abs(X)).sum()
@@ -45,7 +69,16 @@ class L1(Penalty):
 
 
 class ElasticNet(Penalty):
-    """`sum(weights * (l1_ratio * abs(X) + (1 - l1_ratio) * X^2 / 2))` (Zou and Hastie, 2005)."""
+    """`sum(weights * (l1_ratio * abs(X) + (1 - l1_ratio) * X^2 / 2))` (Zou and Hastie, 2005).
+
+    Attributes:
+        l1_ratio: The lasso's share, from 0 to 1.
+
+    Examples:
+        >>> X, weights = np.array([[3.0, -4.0]]), np.ones((1, 2))
+        >>> float(dg.penalties.ElasticNet(0.5).value(X, weights))
+        9.75
+    """
 
     l1_ratio: ArrayLike = 0.5
 
@@ -70,6 +103,14 @@ class GroupLasso(Penalty):
     Args:
         groups: Whole numbers in the shape of the matrix; equal ones make a group. By default a
             pair's lags are one group. For `P` they must be symmetric.
+
+    References:
+        Yuan and Lin (2006).
+
+    Examples:
+        >>> X, weights = np.array([[3.0, -4.0]]), np.ones((1, 2))
+        >>> float(dg.penalties.GroupLasso().value(X, weights))  # two lags of one pair
+        5.0
     """
 
     groups: Int[Array, "N M"] | None

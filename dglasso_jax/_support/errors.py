@@ -11,7 +11,15 @@ _NOTES: ContextVar[tuple[list[str], bool]] = ContextVar("notes")
 
 
 class DataWarning(UserWarning):
-    """Something about the data, or about the fit to them, that the user should know."""
+    """Something about the data, or about the fit to them, that the user should know.
+
+    Examples:
+        >>> import warnings
+        >>> with warnings.catch_warnings(action="ignore", category=dg.DataWarning):
+        ...     flat = dg.discover(dg.datasets.river().assign(depth=2.5))
+        >>> flat.warnings
+        ["constant, so left out of the fit: 'depth'"]
+    """
 
 
 def warn(message: str) -> None:

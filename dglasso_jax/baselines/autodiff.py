@@ -85,11 +85,32 @@ def quasi_newton(
     options: Options = LOOSE,
     **known: Any,
 ) -> Fit:
-    """optax's L-BFGS over `A` and the Cholesky factor of `P`. Arguments as for `fit`.
+    """optax's L-BFGS over `A` and the Cholesky factor of `P`.
 
     L-BFGS needs a smooth loss, so it sees `abs` with its corner rounded (Huber's function). The
     entries that end inside the corner are the zeros: they are set to zero in the result, whose
     loss is the exact one. Of `options`, it reads `tol`, `max_iter` and `scaled`.
+
+    Args:
+        y: The series, `(K, Ny)`; NaN marks a missing entry.
+        lambda_A: The penalty on `A`, as for `fit`.
+        lambda_P: The penalty on `P`, as for `fit`.
+        R: The variance of the observation noise, as for `Model`. 0 means that there is none.
+        options: How to iterate; see `Options`.
+        **known: Any of `lags`, `u`, `starts`, `scales`, `H`, `mu0`, `Sigma0`, `init` and `missing`,
+            as for `fit`.
+
+    Returns:
+        A `Fit`, as from `fit`.
+
+    References:
+        Nocedal and Wright (2006).
+
+    Examples:
+        >>> y = np.random.default_rng(0).normal(size=(200, 2))
+        >>> fit = dg.baselines.quasi_newton(y, 10.0, 10.0, R=0.01)
+        >>> fit.A.shape
+        (2, 2)
     """
     task, layout = prepare(y, lambda_A, lambda_P, R=R, options=options, **known)
     return _descend(task, Plan(layout, options), _lbfgs)
@@ -104,10 +125,31 @@ def gradient_descent(
     options: Options = LOOSE,
     **known: Any,
 ) -> Fit:
-    """Gradient steps with backtracking, each followed by soft thresholding. Arguments as for `fit`.
+    """Gradient steps with backtracking, each followed by soft thresholding.
 
     The l1 term is thus exact. A step that leaves `P` indefinite is halved like any other that
     fails. Of `options`, it reads `tol`, `max_iter` and `scaled`.
+
+    Args:
+        y: The series, `(K, Ny)`; NaN marks a missing entry.
+        lambda_A: The penalty on `A`, as for `fit`.
+        lambda_P: The penalty on `P`, as for `fit`.
+        R: The variance of the observation noise, as for `Model`. 0 means that there is none.
+        options: How to iterate; see `Options`.
+        **known: Any of `lags`, `u`, `starts`, `scales`, `H`, `mu0`, `Sigma0`, `init` and `missing`,
+            as for `fit`.
+
+    Returns:
+        A `Fit`, as from `fit`.
+
+    References:
+        Beck and Teboulle (2009).
+
+    Examples:
+        >>> y = np.random.default_rng(0).normal(size=(200, 2))
+        >>> fit = dg.baselines.gradient_descent(y, 10.0, 10.0, R=0.01)
+        >>> fit.A.shape
+        (2, 2)
     """
     task, layout = prepare(y, lambda_A, lambda_P, R=R, options=options, **known)
     return _descend(task, Plan(layout, options), _proximal_gradient)

@@ -22,7 +22,24 @@ PLAIN = Options(accelerate=False)
 
 
 def mlem(y: ArrayLike, *, R: ArrayLike, options: Options = PLAIN, **known: Any) -> Fit:
-    """Maximum likelihood by closed-form EM (Shumway and Stoffer, 1982), one E-step at a time."""
+    """Maximum likelihood by closed-form EM (Shumway and Stoffer, 1982), one E-step at a time.
+
+    Args:
+        y: The series, `(K, Ny)`; NaN marks a missing entry.
+        R: The variance of the observation noise, as for `Model`. 0 means that there is none.
+        options: How to iterate; see `Options`.
+        **known: Any of `lags`, `u`, `starts`, `scales`, `H`, `mu0`, `Sigma0`, `init` and `missing`,
+            as for `fit`.
+
+    Returns:
+        A `Fit`, as from `fit`.
+
+    Examples:
+        >>> y = np.random.default_rng(0).normal(size=(200, 2))
+        >>> fit = dg.baselines.mlem(y, R=0.01)
+        >>> bool(fit.A.all())
+        True
+    """
     task, layout = prepare(y, 0.0, 0.0, R=R, options=options, **known)
     return run(task, Plan(layout, options, A="closed_form", P="closed_form"))
 
@@ -37,7 +54,29 @@ def graphem(
     options: Options = DEFAULTS,
     **known: Any,
 ) -> Fit:
-    """A sparse `A` under a fixed state noise `Q`: a scalar, `(Nx,)` or `(Nx, Nx)` variance."""
+    """GraphEM: a sparse `A` under a known state noise.
+
+    Args:
+        y: The series, `(K, Ny)`; NaN marks a missing entry.
+        lambda_A: The penalty on `A`, as for `fit`.
+        Q: The variance of the state noise: a scalar, `(Nx,)` or `(Nx, Nx)`.
+        R: The variance of the observation noise, as for `Model`. 0 means that there is none.
+        options: How to iterate; see `Options`.
+        **known: Any of `lags`, `u`, `starts`, `scales`, `H`, `mu0`, `Sigma0`, `init` and `missing`,
+            as for `fit`.
+
+    Returns:
+        A `Fit`, as from `fit`.
+
+    References:
+        Elvira and Chouzenoux (2022).
+
+    Examples:
+        >>> y = np.random.default_rng(0).normal(size=(200, 2))
+        >>> fit = dg.baselines.graphem(y, 60.0, Q=1.0, R=0.01)
+        >>> bool(fit.A.any())
+        False
+    """
     task, layout = prepare(y, lambda_A, 0.0, R=R, options=options, **known)
     n, dtype = len(task.model.A), task.model.A.dtype
     cov = checks.cast(checks.as_real("Q", Q), dtype)
@@ -50,7 +89,28 @@ def graphem(
 def rglasso(
     y: ArrayLike, lambda_P: ArrayLike, *, R: ArrayLike, options: Options = DEFAULTS, **known: Any
 ) -> Fit:
-    """The robust graphical lasso: a sparse `P` with `A = 0`, seen through the noise `R`."""
+    """The robust graphical lasso: a sparse `P` with `A = 0`, seen through the noise `R`.
+
+    Args:
+        y: The series, `(K, Ny)`; NaN marks a missing entry.
+        lambda_P: The penalty on `P`, as for `fit`.
+        R: The variance of the observation noise, as for `Model`. 0 means that there is none.
+        options: How to iterate; see `Options`.
+        **known: Any of `lags`, `u`, `starts`, `scales`, `H`, `mu0`, `Sigma0`, `init` and `missing`,
+            as for `fit`.
+
+    Returns:
+        A `Fit`, as from `fit`.
+
+    References:
+        Benfenati, Chouzenoux and Pesquet (2020).
+
+    Examples:
+        >>> y = np.random.default_rng(0).normal(size=(200, 2))
+        >>> fit = dg.baselines.rglasso(y, 30.0, R=0.01)
+        >>> bool(fit.A.any())
+        False
+    """
     task, layout = prepare(y, np.inf, lambda_P, R=R, options=options, **known)
     return run(task, Plan(layout, options, A="fixed" if task.model.B is None else "penalised"))
 
@@ -61,5 +121,23 @@ def glasso(
     """The graphical lasso of the uncentred rows: `rglasso` with no noise.
 
     scikit-learn's `alpha` is `2 lambda_P / K`, with the diagonal left free.
+
+    Args:
+        y: The series, `(K, Ny)`; NaN marks a missing entry.
+        lambda_P: The penalty on `P`, as for `fit`.
+        missing: Whether `y` has gaps, as for `fit`.
+        options: How to iterate; see `Options`.
+
+    Returns:
+        A `Fit`, as from `fit`.
+
+    References:
+        Friedman, Hastie and Tibshirani (2008).
+
+    Examples:
+        >>> y = np.random.default_rng(0).normal(size=(200, 2))
+        >>> fit = dg.baselines.glasso(y, 30.0)
+        >>> bool(fit.P[0, 1] == 0)
+        True
     """
     return rglasso(y, lambda_P, R=0.0, missing=missing, options=options)

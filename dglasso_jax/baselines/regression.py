@@ -28,15 +28,50 @@ class Granger(NamedTuple):
 
 
 def pairwise_granger(y: ArrayLike, *, order: int = 1, alpha: ArrayLike = 0.05) -> Granger:
-    """Test each source given only the target's own past; the diagonal tests that past itself.
+    """Test each source given only the target's own past. The diagonal tests that past itself.
 
-    `order` is the number of lags. Times whose window has a gap are left out.
+    Args:
+        y: The series, `(K, N)`. A time whose window has a gap is left out.
+        order: The number of lags.
+        alpha: The level of each F test.
+
+    Returns:
+        `A`, which is 1 where a test rejects, the `p_values`, and the F statistics as `scores`. All
+        are NaN where collinear columns or too few rows leave no test.
+
+    References:
+        Granger (1969).
+
+    Examples:
+        >>> y = np.random.default_rng(0).normal(size=(200, 2))
+        >>> y[1:, 1] += y[:-1, 0]
+        >>> int(dg.baselines.pairwise_granger(y).A[1, 0])
+        1
     """
     return _granger(_checked(y, order, alpha, False), alpha, order, False)
 
 
 def conditional_granger(y: ArrayLike, *, order: int = 1, alpha: ArrayLike = 0.05) -> Granger:
-    """Test each source given the past of all the other variables. See `pairwise_granger`."""
+    """Test each source given the past of all the other variables.
+
+    Args:
+        y: The series, `(K, N)`. A time whose window has a gap is left out.
+        order: The number of lags.
+        alpha: The level of each F test.
+
+    Returns:
+        `A`, which is 1 where a test rejects, the `p_values`, and the F statistics as `scores`. All
+        are NaN where collinear columns or too few rows leave no test.
+
+    References:
+        Granger (1969).
+
+    Examples:
+        >>> y = np.random.default_rng(0).normal(size=(200, 2))
+        >>> y[1:, 1] += y[:-1, 0]
+        >>> int(dg.baselines.conditional_granger(y).A[1, 0])
+        1
+    """
     return _granger(_checked(y, order, alpha, True), alpha, order, True)
 
 

@@ -38,15 +38,43 @@ def fit_batch(
     chunk_size: int | None = None,
     progress: bool = True,
 ) -> Fit:
-    """`fit` on every series of `ys`, `(B, K, Ny)`. Returns a `Fit` with a leading axis.
+    """Run `fit` on many series, in chunks and on every core or device.
 
     The penalties, `u`, `starts`, `scales` and `init` are shared, or have a leading axis of length
-    `B`; the rest is shared. A bad series sets its own status and changes no other result. Under
-    `jax.distributed`, every process makes the same call and gets the whole result.
+    `B`. A bad series sets its own status and changes no other result. Under `jax.distributed`,
+    every process makes the same call and gets the whole result.
 
     Args:
+        ys: The series, `(B, K, Ny)`; NaN marks a missing entry.
+        lambda_A: The penalty on `A`: a scalar, which covers the diagonal too, or a matrix of its
+            shape. An `(Nx, Nx)` matrix serves every lag. 0 leaves an entry free and `inf` forbids
+            it.
+        lambda_P: The penalty on `P`, in the same forms.
+        R: The variance of the observation noise, as for `Model`. 0 means that there is none.
+        lags: The longest lag. It is static, and `A` is `(Nx, lags Nx)`.
+        u: Inputs, `(K, Nu)`, with no gaps. Row k acts on `x_k`; a column of ones is an intercept.
+        lambda_B: The penalty on `B`, which is always a lasso.
+        starts: `(K,)` booleans, True on the first row of each recording.
+        scales: `(K,)` positive numbers, each the size of its row's state noise.
+        penalty_A: Another penalty on `A` in place of the lasso; see `penalties`.
+        penalty_P: Likewise for `P`.
+        H: The observation matrix, as for `Model`.
+        mu0: The mean of the first states.
+        Sigma0: Their covariance.
+        init: `(A, P)` or `(A, P, B)` to start from.
+        missing: Whether `y` has gaps. `None` looks at a concrete `y`, and assumes that a traced one
+            has none.
+        options: How to iterate; see `Options`.
         chunk_size: How many series each device takes at a time.
         progress: Show a progress bar if the work takes more than a few seconds.
+
+    Returns:
+        A `Fit` whose fields all have a leading axis of length `B`.
+
+    Examples:
+        >>> ys = np.random.default_rng(0).normal(size=(8, 200, 2))
+        >>> dg.fit_batch(ys, 60.0, 30.0, R=0.01).A.shape
+        (8, 2, 2)
     """
     ys = as_batch(ys)
     known = {"R": R, "H": H, "mu0": mu0, "Sigma0": Sigma0}

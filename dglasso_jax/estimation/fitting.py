@@ -53,30 +53,51 @@ def fit(
     missing: bool | None = None,
     options: Options = DEFAULTS,
 ) -> Fit:
-    """Minimise `nll + |lambda_A * A|_1 + |lambda_B * B|_1 + |lambda_P * P|_1`.
+    """Fit DGLASSO at given penalties, by minimising
 
-    It works under `jit`, `vmap` and `grad`. The estimates and the loss are differentiated
-    implicitly, and their derivative is NaN unless the fit converged.
+        nll + |lambda_A * A|_1 + |lambda_B * B|_1 + |lambda_P * P|_1
+
+    It works under `jit`, `vmap` and `grad`, and a new penalty does not recompile. The derivative is
+    that of the solution with its zeros held, and is NaN unless the fit converged.
 
     Args:
         y: The series, `(K, Ny)`; NaN marks a missing entry.
-        lambda_A, lambda_B, lambda_P: Scalars, or of the shape of their matrix; `(Nx, Nx)` serves
-            every lag of `A`. A scalar covers the diagonal too. 0 leaves an entry free and `inf`
-            forbids it. A new value does not recompile.
-        R, H, mu0, Sigma0: The known part of the model; see `Model`. `R=0` means no noise.
-        lags: The longest lag, static. `A` is `(Nx, lags Nx)`.
+        lambda_A: The penalty on `A`: a scalar, which covers the diagonal too, or a matrix of its
+            shape. An `(Nx, Nx)` matrix serves every lag. 0 leaves an entry free and `inf` forbids
+            it.
+        lambda_P: The penalty on `P`, in the same forms.
+        R: The variance of the observation noise, as for `Model`. 0 means that there is none.
+        lags: The longest lag. It is static, and `A` is `(Nx, lags Nx)`.
         u: Inputs, `(K, Nu)`, with no gaps. Row k acts on `x_k`; a column of ones is an intercept.
+        lambda_B: The penalty on `B`, which is always a lasso.
         starts: `(K,)` booleans, True on the first row of each recording.
         scales: `(K,)` positive numbers, each the size of its row's state noise.
-        penalty_A, penalty_P: Another penalty in place of the lasso; see `penalties`.
+        penalty_A: Another penalty on `A` in place of the lasso; see `penalties`.
+        penalty_P: Likewise for `P`.
+        H: The observation matrix, as for `Model`.
+        mu0: The mean of the first states.
+        Sigma0: Their covariance.
         init: `(A, P)` or `(A, P, B)` to start from.
-        missing: Whether `y` has gaps. `None` looks at a concrete `y`, and assumes that a traced
-            one has none.
-        options: See `Options`.
+        missing: Whether `y` has gaps. `None` looks at a concrete `y`, and assumes that a traced one
+            has none.
+        options: How to iterate; see `Options`.
+
+    Returns:
+        The estimates `A`, `B` and `P`, with the loss and the reason why the fit stopped.
 
     Raises:
         ValueError: For a wrong shape or a wrong concrete value. A wrong traced value, or a
             numerical failure, sets `status` instead.
+
+    References:
+        Chouzenoux and Elvira (2024).
+
+    Examples:
+        >>> truth = dg.Model(A=[[0.7, 0.0], [0.5, 0.5]], P=np.eye(2), R=0.01)
+        >>> _, y = dg.simulate(jax.random.key(0), truth, 200)
+        >>> fit = dg.fit(y, lambda_A=60.0, lambda_P=30.0, R=0.01)
+        >>> bool(fit.converged), (fit.A != 0).tolist()
+        (True, [[True, False], [True, True]])
     """
     known: dict[str, Any] = {"R": R, "H": H, "mu0": mu0, "Sigma0": Sigma0, "init": init}
     rows: dict[str, Any] = {"u": u, "starts": starts, "scales": scales, "missing": missing}

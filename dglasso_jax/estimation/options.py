@@ -25,7 +25,8 @@ class Options:
         learn_R: Estimate a diagonal `R`, starting from the given one.
         accelerate: Let both blocks share one E-step, and extrapolate. If false, each iteration is
             the paper's: an E-step and an update of `A`, then an E-step and an update of `P`.
-        theta_A, theta_P: Step sizes; the proximal terms are `|change|^2 / (2 theta)`.
+        theta_A: The step size for `A`, whose proximal term is `|change|^2 / (2 theta_A)`.
+        theta_P: The step size for `P`.
         scaled: Let the start and the proximal terms follow each variable's scale. If false they
             are the paper's, which suit data of unit size only.
         solver: The inner solver: `"admm"`, `"active_set"`, or the paper's `"dykstra"`. `"auto"`
@@ -36,6 +37,10 @@ class Options:
         step_tol: If given, stop when both matrices change by at most this share of their norm,
             and not on the residual. `tol` then only decides whether that counts as converged.
         native: Use the C++ kernels on a CPU, if they were built. If false, all is pure JAX.
+
+    Examples:
+        >>> dg.Options(learn_R=True).max_iter
+        500
     """
 
     tol: float | None = None
@@ -73,6 +78,16 @@ class Options:
         """The paper's start, steps, solvers and limits, with any `changes`.
 
         Its inner solver stops short of the minimum, so the usual status is `small_steps`.
+
+        Args:
+            **changes: Any fields to set otherwise.
+
+        Returns:
+            The options.
+
+        Examples:
+            >>> dg.Options.paper().solver
+            'dykstra'
         """
         paper = cls(
             tol=1e-2,

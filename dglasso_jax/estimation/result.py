@@ -13,7 +13,13 @@ from dglasso_jax.ssm.model import Model
 
 
 class Status(eqx.Enumeration):
-    """Why a fit stopped. Compare with `fit.status == Status.converged`; a batch gives an array."""
+    """Why a fit stopped. Compare with `fit.status == Status.converged`; a batch gives an array.
+
+    Examples:
+        >>> y = np.random.default_rng(0).normal(size=(200, 2))
+        >>> bool(dg.fit(y, 60.0, 30.0, R=0.01).status == dg.Status.converged)
+        True
+    """
 
     converged = "converged: the residual is within tol"
     max_iter = "max_iter: the iteration limit came first; raise Options.max_iter or the penalties"
@@ -68,6 +74,11 @@ class Fit(eqx.Module):
         n_iter: The number of iterations.
         residual: The unit-free distance from stationarity.
         status: Why the fit stopped.
+
+    Examples:
+        >>> y = np.random.default_rng(0).normal(size=(200, 2))
+        >>> dg.fit(y, 60.0, 30.0, R=0.01).message
+        'converged: the residual is within tol'
     """
 
     model: Model
@@ -79,22 +90,27 @@ class Fit(eqx.Module):
 
     @property
     def A(self) -> Float[Array, "Nx p*Nx"]:
+        """The transition matrices side by side."""
         return self.model.A
 
     @property
     def B(self) -> Float[Array, "Nx Nu"] | None:
+        """The effects of the inputs, or `None` if there are none."""
         return self.model.B
 
     @property
     def P(self) -> Square:
+        """The precision of the state noise."""
         return self.model.P
 
     @property
     def Q(self) -> Square:
+        """The covariance of the state noise."""
         return self.model.Q
 
     @property
     def converged(self) -> Bool[Array, ""]:
+        """Whether the residual is within `Options.tol`."""
         return self.status == Status.converged
 
     @property

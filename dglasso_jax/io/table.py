@@ -49,12 +49,16 @@ def read_table(
     detected unless it is given.
 
     Args:
-        columns, drop: The variables to keep, or to leave out.
+        path: The file, or a pandas or polars DataFrame, or an array.
+        columns: The variables to keep.
+        drop: The columns to leave out.
         time: The time column, or several such as `["Year", "Month"]`. `False` takes the rows as
             evenly spaced, in the file's order.
         missing: A further marker of a missing value, such as -999, or several.
         header: The header's row in the file, counted from 1; 0 if there is none.
-        sep, decimal, encoding: The separator, the decimal mark and the encoding of a text file.
+        sep: The separator of a text file.
+        decimal: Its decimal mark.
+        encoding: Its encoding.
         dayfirst: Whether 01/02/2024 is the first of February.
         sheet: The sheet of a workbook, or the member of a zip or npz file.
         by: The column or columns that tell recordings apart, outermost first.
@@ -62,8 +66,17 @@ def read_table(
         transpose: Time runs across the columns, and each row is a variable.
         rows: The first and the last row to read, counting from 1 below the header.
 
+    Returns:
+        The table, with a column of floats for each variable.
+
     Raises:
         TableError: For wrong or ambiguous contents, with the row, the column and the way out.
+
+    Examples:
+        >>> dg.datasets.river(rows=30).to_csv("river.csv", sep=";", decimal=",")
+        >>> table = dg.read_table("river.csv")
+        >>> table.shape, table.attrs["time_columns"]
+        ((30, 4), ['day'])
     """
     with _naming(path):
         text = header, sep, decimal, dayfirst, encoding

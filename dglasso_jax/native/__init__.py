@@ -78,7 +78,14 @@ def instruction_set() -> str | None:
 
 
 def native_available() -> bool:
-    """Whether the C++ kernels were built and load. Without them everything runs, on pure JAX."""
+    """Whether the C++ kernels were built and load.
+
+    Returns:
+        `False` if they are not in use. Everything still runs, on pure JAX.
+
+    Examples:
+        >>> options = dg.Options(native=dg.native_available())
+    """
     return instruction_set() is not None
 
 

@@ -15,12 +15,15 @@ class Selection(eqx.Module):
 
     Attributes:
         fit: The fit at the chosen penalties.
-        lambda_A, lambda_B, lambda_P: Those penalties, as matrices that `fit` accepts. They are
-            infinite for a term that was not chosen.
+        lambda_A: The penalty on `A` that gives that fit. It is infinite for a term not chosen.
+        lambda_B: Likewise for `B`.
+        lambda_P: Likewise for `P`.
         links: Whether each pair has an edge, at any lag, linear or not.
-        scores_A, scores_P: The evidence for each pair in standard errors, given the chosen
-            parents or neighbours; for `A`, over all its terms. Zero for a forbidden edge.
-        p_values_A, p_values_P: The chance of such evidence for a pair with no edge.
+        scores_A: The evidence for each arrow in standard errors, over all its terms and given the
+            chosen parents. It is zero for a forbidden edge.
+        scores_P: Likewise for each tie.
+        p_values_A: The chance of such evidence for a pair with no arrow.
+        p_values_P: The same for a pair with no tie.
         lags_A: The lag at which each pair has the most evidence.
         estimates: `values`, `errors` and `scores` for every single entry of `[A B]`.
         shares: The prior weight of each of those entries among the terms of its pair.
@@ -32,9 +35,16 @@ class Selection(eqx.Module):
             that no noise was assumed instead.
         pilot: The barely penalised fit that the scores come from. Its `P` is dense.
         path: The thresholds tried, by name: `"A"`, `"P, unlinked pairs"` and `"P, linked pairs"`.
-        u, basis: With `nonlinear`, the inputs of the fit: the given ones, and then some nonlinear
-            terms, among them all that were chosen; and what those terms are. Otherwise `None`.
+        u: With `nonlinear`, the inputs of the fit: the given ones, and then some nonlinear terms,
+            among them all that were chosen. Otherwise `None`.
+        basis: What those nonlinear terms are.
         scales: With `robust`, the scales of the fit. Otherwise `None`.
+
+    Examples:
+        >>> y = np.random.default_rng(0).normal(size=(200, 2))
+        >>> y[1:, 1] += y[:-1, 0]
+        >>> bool(dg.select(y, R=0.01).p_values_A[1, 0] < 1e-6)
+        True
     """
 
     fit: Fit

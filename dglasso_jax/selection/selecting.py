@@ -56,25 +56,54 @@ def select(
     missing: bool | None = None,
     options: Options = DEFAULTS,
 ) -> Selection:
-    """Choose the edges and their lags from `y` alone, and fit. Works under `jit` and `vmap`.
+    """Choose the edges and their lags from the data, and fit DGLASSO on them.
+
+    The chosen terms have the least `2 nll + cost`, where the cost counts their parameters and what
+    it takes to name them among all the candidates. It works under `jit` and `vmap`. The model has
+    no mean, so centre `y` or give an intercept.
 
     Args:
+        y: The series, `(K, Ny)`; NaN marks a missing entry.
         R: As for `fit`, or `None` if it is unknown. A diagonal `R` is then learnt, and kept if it
-            explains the data clearly better than no noise does, without swallowing the signal.
-        lags: The longest lag considered.
-        weights_A, weights_B, weights_P: Factors on the price of an edge, shaped as the penalties
-            of `fit`. 0 keeps an edge and `inf` forbids it. By default all of `B` is kept.
-        lambda_A, lambda_B, lambda_P: A penalty to hold, in place of choosing that matrix's edges.
+            lowers the criterion without swallowing the signal.
+        lags: The longest lag considered. It is static.
+        u: Inputs, `(K, Nu)`, with no gaps. Row k acts on `x_k`; a column of ones is an intercept.
+        starts: `(K,)` booleans, True on the first row of each recording.
+        scales: `(K,)` positive numbers, each the size of its row's state noise.
+        H: The observation matrix, as for `Model`.
+        mu0: The mean of the first states.
+        Sigma0: Their covariance.
+        weights_A: Multipliers of each edge's price, shaped as the penalties of `fit`. 0 keeps an
+            edge and `inf` forbids it.
+        weights_B: Likewise for `B`. By default all of it is kept.
+        weights_P: Likewise for `P`.
+        lambda_A: A penalty to hold, in place of choosing the edges of `A`.
+        lambda_B: Likewise for `B`.
+        lambda_P: Likewise for `P`.
         nonlinear: Whether functions of the observed past are candidates too. With `"auto"` they
             count towards the scores only if one of them is chosen. It is static.
         robust: Whether to estimate the scales of the rows; with `"auto"`, only if the criterion
             wants them. It is static.
-        dispersion: A factor on the variance of each pair's scores, for rows that are less
-            independent than the model says: scalar, `(Nx, Nx)`, or one such for `A` and for `P`.
         shrinkage: A ridge on each variable as a source, scalar or `(Nx,)`, as a share of its
             variance. It bears on the evidence and the choice, and not on the fit.
+        dispersion: A multiplier of the variance of each pair's scores, for rows that are less
+            independent than the model says: scalar, `(Nx, Nx)`, or one such for `A` and for `P`.
+        init: `(A, P)` or `(A, P, B)` to start from.
+        missing: Whether `y` has gaps. `None` looks at a concrete `y`, and assumes that a traced one
+            has none.
+        options: How to iterate; see `Options`.
 
-    The other arguments are those of `fit`.
+    Returns:
+        The fit, the penalties that give it, and a score and a p-value for every pair.
+
+    References:
+        Chen and Chen (2008) for the criterion, and Zou (2006) for the final penalties.
+
+    Examples:
+        >>> truth = dg.Model(A=[[0.7, 0.0], [0.5, 0.5]], P=np.eye(2), R=0.01)
+        >>> _, y = dg.simulate(jax.random.key(0), truth, 200)
+        >>> dg.select(y, R=0.01).links.tolist()
+        [[True, False], [True, True]]
     """
     nonlinear, robust = as_switch("nonlinear", nonlinear), as_switch("robust", robust)
     if nonlinear and H is not None:

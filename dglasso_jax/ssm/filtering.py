@@ -132,9 +132,10 @@ def kalman_filter(
     missing: bool | None = None,
     native: bool = True,
 ) -> Filtered:
-    """Filter a series.
+    """Estimate each state from the observations up to its own time.
 
     Args:
+        model: The model.
         y: The observations, `(K, Ny)`; NaN marks a missing entry.
         u: The inputs, `(K, Nu)`, if the model has a `B`. Row k acts on `x_k`.
         starts: `(K,)` booleans, True on the first row of each recording.
@@ -142,6 +143,19 @@ def kalman_filter(
         missing: Whether `y` has gaps. `None` looks at a concrete `y` and assumes that a traced one
             has none; a traced NaN then spreads to the result.
         native: Use the C++ kernels on a CPU, if they were built.
+
+    Returns:
+        The `means` and `covs` of each `x_k` given `y_1..y_k`, the `obs_means` and `obs_covs` of
+        each `y_k` given the rows before it, and the negative log-likelihood `nll`.
+
+    References:
+        Kalman (1960).
+
+    Examples:
+        >>> model = dg.Model(A=0.8 * np.eye(2), P=np.eye(2), R=0.1)
+        >>> _, y = dg.simulate(jax.random.key(0), model, 200)
+        >>> dg.kalman_filter(model, y).covs.shape
+        (200, 2, 2)
     """
     return run_filter(*bind(model, y, u, starts, missing, scales=scales, scans=True, native=native))
 

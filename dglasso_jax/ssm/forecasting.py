@@ -40,10 +40,30 @@ def forecast(
     missing: bool | None = None,
     native: bool = True,
 ) -> Forecast:
-    """Forecast the `steps` observations that follow the last recording in `y`.
+    """Forecast the observations that follow the last recording in `y`.
 
-    `u` covers all `K + steps` times. `scales`, and a time-varying `H` or `R`, either do too, or
-    cover `K` and keep their last value. The other arguments are those of `kalman_filter`.
+    A time-varying `H` or `R` either covers all `K + steps` times, or keeps its last value.
+
+    Args:
+        model: The model.
+        y: The observations, `(K, Ny)`; NaN marks a missing entry.
+        steps: How many rows to forecast.
+        u: The inputs at all `K + steps` times, if the model has a `B`.
+        starts: `(K,)` booleans, True on the first row of each recording.
+        scales: The size of each row's state noise, at `K + steps` times, or at `K` to keep the
+            last.
+        missing: Whether `y` has gaps. `None` looks at a concrete `y` and assumes that a traced one
+            has none; a traced NaN then spreads to the result.
+        native: Use the C++ kernels on a CPU, if they were built.
+
+    Returns:
+        The `means` and `covs` of the next observations, with the observation noise included.
+
+    Examples:
+        >>> model = dg.Model(A=0.8 * np.eye(2), P=np.eye(2), R=0.1)
+        >>> _, y = dg.simulate(jax.random.key(0), model, 200)
+        >>> dg.forecast(model, y, 5).means.shape
+        (5, 2)
     """
     check_count("steps", steps)
     K, ny = as_observations(y).shape

@@ -36,9 +36,34 @@ def neg_log_likelihood(
     missing: bool | None = None,
     native: bool = True,
 ) -> Scalar:
-    """`-log p(y)`, summed over time with its constants. Arguments as for `kalman_filter`.
+    """The negative log-likelihood of a series, with its constants.
 
-    It is differentiable to any order in the model, `y`, `u` and `scales`.
+        nll = -sum over k of log p(y_k | y_1, .., y_{k-1})
+
+    It is differentiable to any order in the model, `y`, `u` and `scales`. Its gradient costs one
+    E-step, by Fisher's identity, and is symmetric in `P`, `Sigma0` and a matrix `R`.
+
+    Args:
+        model: The model.
+        y: The observations, `(K, Ny)`; NaN marks a missing entry.
+        u: The inputs, `(K, Nu)`, if the model has a `B`. Row k acts on `x_k`.
+        starts: `(K,)` booleans, True on the first row of each recording.
+        scales: `(K,)` positive numbers, each the size of its row's state noise.
+        missing: Whether `y` has gaps. `None` looks at a concrete `y` and assumes that a traced one
+            has none; a traced NaN then spreads to the result.
+        native: Use the C++ kernels on a CPU, if they were built.
+
+    Returns:
+        A scalar.
+
+    References:
+        Segal and Weinstein (1989) for the gradient.
+
+    Examples:
+        >>> model = dg.Model(A=0.8 * np.eye(2), P=np.eye(2), R=0.1)
+        >>> _, y = dg.simulate(jax.random.key(0), model, 200)
+        >>> jax.grad(dg.neg_log_likelihood)(model, y).A.shape
+        (2, 2)
     """
     return _compiled(*bind(model, y, u, starts, missing, scales=scales, native=native))
 

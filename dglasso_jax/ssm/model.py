@@ -33,6 +33,11 @@ class Model(eqx.Module):
         mu0: Mean of the first states, zero by default.
         Sigma0: Their covariance: scalar, `(Nx,)` or `(Nx, Nx)`; the identity by default.
         B: The effect of the inputs, `(Nx, Nu)`; `None` if there are none.
+
+    Examples:
+        >>> A = [[0.8, 0.0, 0.0, 0.0], [0.0, 0.6, 0.5, 0.0]]  # x0 drives x1 two steps later
+        >>> dg.Model(A, P=np.eye(2), R=0.1).lags
+        2
     """
 
     A: Float[Array, "Nx p*Nx"]

@@ -32,7 +32,25 @@ def simulate(
     starts: ArrayLike | None = None,
     scales: ArrayLike | None = None,
 ) -> tuple[Float[Array, "K Nx"], Observations]:
-    """Draw the states `x_1..x_K` and their observations. See `kalman_filter` for the rest."""
+    """Draw a series from a model.
+
+    Args:
+        key: A JAX random key.
+        model: The model.
+        K: The number of rows.
+        u: The inputs, `(K, Nu)`, if the model has a `B`. Row k acts on `x_k`.
+        starts: `(K,)` booleans, True on the first row of each recording.
+        scales: `(K,)` positive numbers, each the size of its row's state noise.
+
+    Returns:
+        The states `x`, `(K, Nx)`, and their observations `y`, `(K, Ny)`.
+
+    Examples:
+        >>> model = dg.Model(A=0.8 * np.eye(2), P=np.eye(2), R=0.1)
+        >>> x, y = dg.simulate(jax.random.key(0), model, 200)
+        >>> y.shape
+        (200, 2)
+    """
     check_count("K", K)
     inputs = as_inputs(u, K, f"K is {K}")
     check_inputs(model, inputs)

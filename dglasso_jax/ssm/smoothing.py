@@ -49,9 +49,34 @@ def rts_smoother(
     missing: bool | None = None,
     native: bool = True,
 ) -> Smoothed:
-    """The Rauch-Tung-Striebel smoother's moments. Arguments as for `kalman_filter`.
+    """Estimate each state from the whole series.
 
-    They come from a pass back and one forward, since the textbook recursion inverts a predicted
-    covariance that exact observations and several lags make singular.
+    The moments are those of the Rauch-Tung-Striebel smoother. They come from a pass back and a pass
+    forward, since the textbook recursion inverts a covariance that exact observations can make
+    singular.
+
+    Args:
+        model: The model.
+        y: The observations, `(K, Ny)`; NaN marks a missing entry.
+        u: The inputs, `(K, Nu)`, if the model has a `B`. Row k acts on `x_k`.
+        starts: `(K,)` booleans, True on the first row of each recording.
+        scales: `(K,)` positive numbers, each the size of its row's state noise.
+        missing: Whether `y` has gaps. `None` looks at a concrete `y` and assumes that a traced one
+            has none; a traced NaN then spreads to the result.
+        native: Use the C++ kernels on a CPU, if they were built.
+
+    Returns:
+        The `means` and `covs` of each `x_k`, its `cross_covs` with the `p` states before it, and
+        the `initial_mean` and `initial_cov` of the states before the first row.
+
+    References:
+        Rauch, Tung and Striebel (1965).
+
+    Examples:
+        >>> model = dg.Model(A=0.8 * np.eye(2), P=np.eye(2), R=0.1)
+        >>> _, y = dg.simulate(jax.random.key(0), model, 200)
+        >>> gappy = y.at[50:60, 0].set(np.nan)
+        >>> bool(np.isfinite(dg.rts_smoother(model, gappy).means).all())
+        True
     """
     return _smooth(*bind(model, y, u, starts, missing, scales=scales, scans=True, native=native))

@@ -66,5 +66,33 @@ def sufficient_statistics(
     missing: bool | None = None,
     native: bool = True,
 ) -> Statistics:
-    """The exact E-step. Arguments as for `kalman_filter`."""
+    """The exact E-step: the posterior moments that a fit needs.
+
+    With the regressors `z_k = [x_{k-1}, .., x_{k-p}, u_k]`, and each row divided by `s_k^2`:
+
+        Psi = mean of E[x_k x_k'],    Delta = mean of E[x_k z_k'],    Phi = mean of E[z_k z_k']
+
+    Args:
+        model: The model.
+        y: The observations, `(K, Ny)`; NaN marks a missing entry.
+        u: The inputs, `(K, Nu)`, if the model has a `B`. Row k acts on `x_k`.
+        starts: `(K,)` booleans, True on the first row of each recording.
+        scales: `(K,)` positive numbers, each the size of its row's state noise.
+        missing: Whether `y` has gaps. `None` looks at a concrete `y` and assumes that a traced one
+            has none; a traced NaN then spreads to the result.
+        native: Use the C++ kernels on a CPU, if they were built.
+
+    Returns:
+        `Psi`, `Delta`, `Phi` and the negative log-likelihood `nll`.
+
+    References:
+        Shumway and Stoffer (1982).
+
+    Examples:
+        >>> model = dg.Model(A=0.8 * np.eye(2), P=np.eye(2), R=0.1)
+        >>> _, y = dg.simulate(jax.random.key(0), model, 200)
+        >>> _, Delta, Phi, _ = dg.sufficient_statistics(model, y)
+        >>> bool(np.allclose(Delta @ np.linalg.inv(Phi), model.A, atol=0.2))  # one step of EM
+        True
+    """
     return _compiled(*bind(model, y, u, starts, missing, scales=scales, native=native))

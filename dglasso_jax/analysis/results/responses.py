@@ -66,6 +66,10 @@ class Response:
         Returns:
             The columns `step` or `frequency`, `source`, `target` and `value`, and after a bootstrap
             `lower` and `upper`.
+
+        Examples:
+            >>> graphs.impulse_responses(2).to_frame().shape
+            (48, 4)
         """
         point, target, source = np.indices(self.values.shape).reshape(3, -1)
         names, parts = np.array(self.names, object), {"value": self.values}
@@ -93,6 +97,10 @@ class Response:
 
         Returns:
             The grid of axes.
+
+        Examples:
+            >>> graphs.impulse_responses(10).plot(sources="rain").shape
+            (4, 1)
         """
         draw = importlib.import_module("dglasso_jax.plots").response
         return draw(self, axes, sources=sources, targets=targets)

@@ -104,6 +104,10 @@ class Structural:
         Returns:
             A row for each edge. A same-step edge has lag 0, and its `kind` is `"undirected"` unless
             its `confidence` exceeds 0.9. Time directs every other edge, so that has confidence 1.
+
+        Examples:
+            >>> graphs.structural().edges().query("lag == 0").kind.tolist()
+            ['directed', 'directed']
         """
         (weights, scores, p_values, *_), curved, n = (
             self._details,
@@ -127,6 +131,10 @@ class Structural:
 
         Returns:
             By default a `MultiDiGraph`, in which an undirected edge is listed once.
+
+        Examples:
+            >>> graphs.structural().to_networkx("directed").has_edge("rain", "upper")
+            True
         """
         return as_networkx(self.edges(strength=True), self.names, self.inputs, kind)
 
@@ -138,6 +146,9 @@ class Structural:
 
         Returns:
             The pair of axes.
+
+        Examples:
+            >>> later, within = graphs.structural().plot()
         """
         return importlib.import_module("dglasso_jax.plots").structural(self, axes)
 
