@@ -92,6 +92,35 @@ def _in_column(x: Column, recordings: Recordings, prices: Column) -> Bool[np.nda
     return found & ~np.isnan(x[:K])
 
 
+def _bridged_shocks(x: Column, found: np.ndarray, starts: np.ndarray) -> Column:
+    """The sizes of a column's shocks, if each glitch holds what the row before it predicts."""
+    x, _, slope = _standardised_shocks(x, starts)
+    bridged = x.copy()
+    for k in np.flatnonzero(found):
+        bridged[k] = 0 if starts[k] else slope * np.nan_to_num(bridged[k - 1])
+    before = np.where(starts, np.nan, np.roll(bridged, 1))
+    return np.abs(x - slope * np.where(found, np.nan_to_num(before), before))
+
+
+def _beyond_their_rows(
+    values: Values, found: np.ndarray, recordings: Recordings, price: float
+) -> Bool[np.ndarray, "K N"]:
+    """The glitches that still stand out at the scale of the other shocks in and after their rows.
+
+    In a crisis every shock is large, so by chance some cells seem not to be carried on.
+    """
+    columns = zip(values.T, found.T, strict=True)
+    sizes = np.column_stack([_bridged_shocks(*column, recordings.starts) for column in columns])
+    kept, edges = found.copy(), np.diff(found.any(1).astype(int), prepend=0, append=0)
+    for first, after in np.flatnonzero(edges).reshape(-1, 2):
+        rows = slice(first, after + 1)
+        others = sizes[rows][~found[rows] & ~np.isnan(sizes[rows])]
+        scale = np.median(others) / MEDIAN_SIZE if len(others) else 1
+        if np.median(np.square(sizes[rows][found[rows]])) < price * scale**2:
+            kept[rows] = False
+    return kept
+
+
 def find_glitches(values: Values, recordings: Recordings) -> Bool[np.ndarray, "K N"]:
     """A glitch pays for its column, its row and its value. In a row of glitches, less."""
     (K, n), found = values.shape, np.zeros(values.shape, bool)
@@ -102,5 +131,5 @@ def find_glitches(values: Values, recordings: Recordings) -> Bool[np.ndarray, "K
         prices = 2 * np.log(n) + np.where(found.mean(1) > SHARED, 1, 3) * np.log(K)
         found = np.column_stack([_in_column(column, recordings, prices) for column in values.T])
         if not found.any():
-            break
-    return found
+            return found
+    return _beyond_their_rows(values, found, recordings, 2 * np.log(K * n))
