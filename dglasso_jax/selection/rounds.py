@@ -21,6 +21,7 @@ from dglasso_jax.selection.problem import Problem, Request, Setup, diagonal_pena
 from dglasso_jax.selection.quadratic import approximate
 from dglasso_jax.selection.scales import estimate_scales
 from dglasso_jax.selection.search import Choice, select_support
+from dglasso_jax.selection.terms import Form
 from dglasso_jax.ssm.series import positions
 
 MAX_ROUNDS = 5
@@ -90,17 +91,30 @@ def rounds(
 
 
 @compiled_quickly("setup")
-def rescale(problem: Problem, last: Round, setup: Setup) -> tuple[Bool[Array, ""], Request]:
-    """Whether the rows have scales, and the fit of the last round's terms with those."""
-    (y, _, starts, given), old = problem.task.series, last.request.scales
+def rescale(
+    problem: Problem, last: Round, passes: Int[Array, ""], setup: Setup
+) -> tuple[Bool[Array, ""], Request]:
+    """Whether to search again with new scales, and the fit of the last round's terms with those.
+
+    Edges that were chosen without scales fit the largest shocks, and so hide them. The first scales
+    therefore come from the shocks without those edges, and the next from the shocks with them.
+    """
+    (y, _, starts, given), old, candidates = (
+        problem.task.series,
+        last.request.scales,
+        setup.candidates,
+    )
     assert old is not None
     given, places = jnp.ones_like(old) if given is None else given, positions(starts, len(y))
     seen = ~jnp.isnan(y) & (y != jnp.roll(y, 1, 0))  # a repeated value is no draw of any size
     seen = seen if problem.task.model.H is None else seen.any(1, keepdims=True)
-    seen = jnp.broadcast_to(seen, last.pilot.shocks.shape)
-    shocks, seen = last.pilot.shocks * (old / given)[:, None], seen & problem.later_rows[:, None]
-    scales = estimate_scales(shocks, seen, places, forced=setup.robust is True)
-    return (scales != 1).any(), last.request._replace(start=last.pilot.point, scales=given * scales)
+    seen = jnp.broadcast_to(seen, last.pilot.shocks.shape) & problem.later_rows[:, None]
+    suspect = candidates.of_others | (candidates.terms.form > Form.input)
+    edges = jnp.where(suspect & (passes == 0), last.pilot.point.AB, 0)
+    shocks = (last.pilot.shocks * old[:, None] + problem.columns @ edges.T) / given[:, None]
+    scales = given * estimate_scales(shocks, seen, places, forced=setup.robust is True)
+    again = (scales != old).any() & (passes < 2)
+    return again, last.request._replace(start=last.pilot.point, scales=scales)
 
 
 def with_scales(problem: Problem, setup: Setup, first: Request) -> Round:
@@ -108,10 +122,9 @@ def with_scales(problem: Problem, setup: Setup, first: Request) -> Round:
     if not setup.robust:
         return rounds(problem, setup, first)
 
-    # Terms that were chosen without scales fit the largest shocks, so the scales are found twice.
     def step(request: Request, passes: Any) -> tuple[tuple[Round, Any], tuple]:
         last = rounds(problem, setup, request)
-        scaled, request = rescale(problem, last, setup)
-        return (last, scaled & (passes < 2)), (request, passes + 1)
+        again, request = rescale(problem, last, passes, setup)
+        return (last, again), (request, passes + 1)
 
     return do_while(step, lambda found: found[1], (first, np.int32(0)))[0]
