@@ -1,5 +1,7 @@
 """Links through functions of the past, and what a linear search misses or invents."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -85,11 +87,11 @@ def test_a_lag_beyond_a_run_of_empty_ones():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::dglasso_jax.DataWarning")
 def test_a_noisy_total_does_not_link_its_parts_in_silence():
     for seed in range(3):
         x = series(seed, 2000, 0.9 * np.eye(3), np.eye(3), R=0)
         noise = 0.7 * np.random.default_rng(seed + 10).normal(size=(2000, N))
-        graphs = dg.discover(np.column_stack([x, x[:, 0] + x[:, 1]]) + noise)
+        with warnings.catch_warnings(action="ignore"):
+            graphs = dg.discover(np.column_stack([x, x[:, 0] + x[:, 1]]) + noise)
         linked = graphs.links[0, 1] or graphs.links[1, 0]
         assert not linked or "dependent" in " ".join(graphs.warnings)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from statsmodels.tsa.api import VAR
-from statsmodels.tsa.vector_ar.var_model import VARProcess
+from statsmodels.tsa.vector_ar.var_model import VARProcess, VARResults
 
 import dglasso_jax as dg
 
@@ -39,10 +39,12 @@ def test_responses_to_each_kind_of_shock(graphs, peer):
 
 
 def test_the_variance_decomposition(graphs, peer):
-    fitted = VAR(TABLE.to_numpy()).fit(graphs.lags)
-    fitted.coefs, fitted.sigma_u = peer.coefs, peer.sigma_u
+    X, fitted = np.zeros((100, 4 * graphs.lags)), np.vstack(peer.coefs.mT)
+    results = VARResults(
+        X[:, :4], X, fitted, peer.sigma_u, graphs.lags, trend="n", names=graphs.names
+    )
     ours = graphs.variance_decomposition(STEPS, "cholesky").values
-    assert_allclose(ours, fitted.fevd(STEPS).decomp.swapaxes(0, 1), atol=1e-9)
+    assert_allclose(ours, results.fevd(STEPS).decomp.swapaxes(0, 1), atol=1e-9)
     assert_allclose(graphs.variance_decomposition(STEPS).values.sum(2), 1)
 
 

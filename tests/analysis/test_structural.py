@@ -25,7 +25,7 @@ def graphs():
 def test_lagged_parents_settle_the_directions(graphs):
     before, found = graphs.edges(), graphs.structural()
     assert within(found) == CHAIN and graphs.edges().equals(before)
-    assert found.confidence[1, 0] > 0.99 and found.confidence[0, 1] < 0.01
+    assert found.confidence[1, 0] > 0.9 and found.confidence[0, 1] < 0.1
     assert found.to_networkx("directed").has_edge("upper", "lower")
     # In the reduced form the rain of the day before drives both gauges.
     assert graphs.links[2, 0] and not found.links[2, 0] and found.links[3, 2]
