@@ -50,8 +50,8 @@ class ThresholdPath(NamedTuple):
 
 
 def parameter_price(rows: Any, xp: Any = jnp) -> Any:
-    """Half of BIC's price, since an edge is typically far smaller than its target's noise."""
-    return xp.maximum(2, 0.5 * xp.log(rows))
+    """Less than BIC's price, since an edge is typically far smaller than its target's noise."""
+    return xp.maximum(2, 0.6 * xp.log(rows))
 
 
 def naming_cost(count: Array, size: Array, prior_count: Any = 1) -> Array:

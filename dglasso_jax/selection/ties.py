@@ -24,7 +24,7 @@ Mask = Bool[Array, "Nx Nx"]
 
 LEVELS = 8
 # A tie costs this share of a parameter, since true ties are typically weaker than true arrows.
-TIE_PRICE = 0.7
+TIE_PRICE = 0.6
 
 
 class Ties(NamedTuple):
