@@ -91,9 +91,9 @@ def _read(path: Path, arrays: dict[str, Any]) -> Callable[..., Any] | None:
         if hashlib.sha256(content[32:]).digest() == content[:32]:
             _load_lapack()
             code, results = pickle.loads(content[32:])
-            trees, devices = map(jax.tree.structure, (((), arrays), results)), jax.local_devices()
+            takes, gives = jax.tree.structure(((), arrays)), jax.tree.structure(results)
             return serialize_executable.deserialize_and_load(
-                code, *trees, execution_devices=devices[:1]
+                code, takes, gives, execution_devices=jax.local_devices()[:1]
             )
     return None
 

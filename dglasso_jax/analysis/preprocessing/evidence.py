@@ -112,7 +112,7 @@ class Evidence:
     def pruned(self, terms: list[Term], forced: list[Term]) -> list[Term]:
         """`terms` without those that do not pay their price beside the others."""
         tested = [term for term in terms if term not in forced]
-        gains = self.gains(terms, tested) if tested else np.zeros(0)
+        gains = self.gains(terms, tested) if tested else np.zeros((0, 0))
         failed = [
             term for term, own in zip(tested, gains, strict=True) if self.surplus(term, own) <= 0
         ]

@@ -58,7 +58,8 @@ class Comparison:
         first, at = next(iter(self.graphs.values())), np.nonzero(self._listed)
         (target, lag, source), names = at, np.array(first.names + first.inputs, object)
         kind = np.array(KINDS)[1 * ((lag == 0) & (source < len(first.names)))]
-        table = dict(zip(COLUMNS, (names[source], names[target], kind, lag), strict=False))
+        keys = names[source], names[target], kind, lag
+        table: dict[Hashable, Any] = dict(zip(COLUMNS, keys, strict=False))
         weights = {name: graphs.weights()[at] for name, graphs in self.graphs.items()}
         frame = pd.DataFrame({**table, **weights, "p_value": self._p_values[at]})
         return frame.sort_values("p_value", kind="stable", ignore_index=True)
