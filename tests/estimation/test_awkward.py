@@ -121,8 +121,11 @@ def test_units_do_not_matter(units, dtype):
 
 def test_selection_does_not_depend_on_units():
     s = np.array([1e-3, 1, 1e3, 10])
-    scaled, plain = dg.select(Y * s, R=0.01 * s**2, Sigma0=s**2), dg.select(Y, R=0.01)
+    scaled, plain = dg.select(Y * s, R=0.01 * s**2, Sigma0=s**2), dg.select(Y, R=0.01, Sigma0=1.0)
     assert_allclose(scaled.fit.A * np.outer(1 / s, s), plain.fit.A, atol=1e-5)
+    assert_allclose(scaled.scores_P, plain.scores_P, atol=1e-5)
+    # The default prior follows the units by itself.
+    scaled, plain = dg.select(Y * s, R=0.01 * s**2), dg.select(Y, R=0.01)
     assert_allclose(scaled.scores_P, plain.scores_P, atol=1e-5)
 
 
