@@ -21,7 +21,7 @@ def wrong_edges(graphs, A):
 @pytest.mark.parametrize("kind", MENDED)
 def test_the_graph_survives(kind):
     rng = np.random.default_rng(0)
-    draws = [MENDED[kind](rng) for _ in range(8)]
+    draws = [MENDED[kind](rng) for _ in range(20)]
     assert np.mean([wrong_edges(dg.discover(data), A) for data, A in draws]) <= 1.5
 
 
