@@ -41,7 +41,7 @@ def test_responses_to_each_kind_of_shock(graphs, peer):
 def test_the_variance_decomposition(graphs, peer):
     X, fitted = np.zeros((100, 4 * graphs.lags)), np.vstack(peer.coefs.mT)
     results = VARResults(
-        X[:, :4], X, fitted, peer.sigma_u, graphs.lags, trend="n", names=graphs.names
+        X[:, :4], X, fitted, peer.sigma_u, graphs.lags, VAR(TABLE), "n", graphs.names
     )
     ours = graphs.variance_decomposition(STEPS, "cholesky").values
     assert_allclose(ours, results.fevd(STEPS).decomp.swapaxes(0, 1), atol=1e-9)
