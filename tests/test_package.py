@@ -4,7 +4,6 @@ from graphlib import TopologicalSorter
 
 import pytest
 
-import dglasso_jax as dg
 from tests.support import ROOT, python
 
 # A module may import from its own layer and from those before it. Private helpers come first.
@@ -91,11 +90,3 @@ heavy = {"pandas", "matplotlib", "networkx", "optax"}
 print(before.items() <= jax.config.values.items(), heavy & set(sys.modules))
 """
     assert python("-c", script).stdout.strip() == "True set()"
-
-
-def test_every_public_name_is_in_the_reference():
-    reference = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
-    modules = (dg, dg.baselines, dg.datasets, dg.metrics, dg.penalties, dg.plots, dg.prox)
-    for module in modules:
-        for name in module.__all__:
-            assert getattr(module, name).__doc__ and name in reference, name

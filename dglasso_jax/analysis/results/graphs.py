@@ -170,8 +170,8 @@ class Graphs(Fields):
             use of the shocks' shape.
 
         Examples:
-            >>> graphs.structural().order[:2]
-            ['rain', 'upper']
+            >>> graphs.structural().A0[1, 0].round(1).item()  # rain -> upper
+            0.8
         """
         from dglasso_jax.analysis.results.factorisation import factorise
 
