@@ -5,13 +5,14 @@ import warnings
 
 import nbformat
 import pytest
-from nbclient import NotebookClient
 
 import dglasso_jax as dg
 from dglasso_jax._support.precision import x64
+from notebooks import publish
 from tests.support import ROOT, python
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NOTEBOOKS = sorted(publish.NOTEBOOKS.glob("*.ipynb"))
 EXAMPLE = re.compile(r"```python\n(.*?)```", re.DOTALL)
 
 
@@ -37,17 +38,28 @@ def test_links_lead_somewhere_and_no_table_is_blank(page):
     assert not re.search(r"<!-- ([\w-]+) -->\s*<!-- /", text)
 
 
-@pytest.mark.parametrize(
-    "path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem
-)
-def test_a_notebook_runs_and_draws(path, tmp_path):
-    notebook = nbformat.read(path, as_version=4)
-    NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
-    assert any(
-        "image/png" in output.get("data", {})
-        for cell in notebook.cells
-        for output in cell.get("outputs", [])
-    )
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_a_tutorial_runs_and_draws_all_its_pictures(path):
+    pictures = set(publish.as_page(publish.executed(path), path.stem))
+    assert pictures == {file.name for file in publish.PAGES.glob(f"{path.stem}*")}
+    assert len(pictures) > 1
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_the_page_of_a_tutorial_is_its_notebook(path):
+    for file, content in publish.as_page(nbformat.read(path, as_version=4), path.stem).items():
+        assert (publish.PAGES / file).read_bytes() == content
+
+
+def test_every_work_that_is_cited_is_in_the_references():
+    sources = [*PAGES, *(ROOT / "dglasso_jax").rglob("*.py"), *ROOT.glob("dglasso_jax/*/*pp")]
+    text = " ".join(" ".join(path.read_text("utf-8").split()) for path in sources)
+    cited = set(re.findall(r"([A-Z][a-z]+)(?:'s)?(?: et al\.)?(?:, | \()((?:19|20)\d\d)\)", text))
+    entries = (ROOT / "docs" / "references.md").read_text("utf-8").split("\n- ")
+    assert len(cited) > 30
+    assert {
+        (who, year) for who, year in cited if not any(who in e and year in e for e in entries)
+    } == set()
 
 
 def test_a_tiny_version_of_the_paper(tmp_path):
