@@ -39,7 +39,7 @@ def test_responses_to_each_kind_of_shock(graphs, peer):
 
 
 def test_the_variance_decomposition(graphs, peer):
-    X, fitted = np.zeros((100, 4 * graphs.lags)), np.vstack(peer.coefs.mT)
+    X, fitted = np.eye(100, 4 * graphs.lags), np.vstack(peer.coefs.mT)
     results = VARResults(
         X[:, :4], X, fitted, peer.sigma_u, graphs.lags, VAR(TABLE), "n", graphs.names
     )
