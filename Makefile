@@ -7,7 +7,7 @@ PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q
 # What runs again on the oldest versions: the model, the kernels, a selection, tables, the command.
 CORE := tests/ssm/test_lags.py tests/native tests/analysis/test_discover.py tests/io tests/test_cli.py
 
-.PHONY: demo test test-core test-oldest test-clang sanitize lint paper bench growth discovery stress reading docs
+.PHONY: demo test test-core test-oldest test-clang sanitize lint site tutorials paper bench growth discovery stress reading docs
 
 demo: $(VENV)/.has-core
 	$(BIN)/dglasso demo
@@ -42,6 +42,12 @@ lint: $(VENV)/.has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/clang-format --dry-run --Werror $(CXX_SOURCES)
+
+site: $(VENV)/.has-docs
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+
+tutorials: $(VENV)/.has-test
+	$(BIN)/python notebooks/publish.py
 
 # ARGS can name parts to run alone, as in: make paper ARGS=weather
 paper stress growth reading: $(VENV)/.has-core
