@@ -49,6 +49,13 @@ def pcmci(y: Any, lags: int = 1) -> Found:
     return Found(edges, None, np.abs(result["val_matrix"][..., 1:]).max(-1).T)
 
 
+def _order_by_aic(y: np.ndarray) -> int:
+    try:
+        return max(VAR(y).select_order(min(5, len(y) // (2 * y.shape[1]))).aic, 1)
+    except np.linalg.LinAlgError:  # dependent columns have no AIC
+        return 1
+
+
 def var(y: Any, lags: int | None = 1) -> Found:
     """An F test for each pair. With `lags=None`, AIC chooses the order, up to five.
 
@@ -57,13 +64,12 @@ def var(y: Any, lags: int | None = 1) -> Found:
     parts = [part - part.mean(0) for part in y] if isinstance(y, list) else [y]
     n = parts[0].shape[1]
     if lags is None:
-        joined = np.vstack(parts)
-        lags = max(VAR(joined).select_order(min(5, len(joined) // (2 * n))).aic, 1)
+        lags = _order_by_aic(np.vstack(parts))
     past = np.vstack(
         [np.hstack([part[lags - lag : -lag] for lag in range(1, lags + 1)]) for part in parts]
     )
     X, now = np.column_stack([past, np.ones(len(past))]), np.vstack([part[lags:] for part in parts])
-    inverse, freedom = np.linalg.inv(X.T @ X), len(X) - X.shape[1]
+    inverse, freedom = np.linalg.pinv(X.T @ X), len(X) - X.shape[1]
     slopes = inverse @ X.T @ now
     left = np.square(now - X @ slopes).sum(0) / freedom
     F = (

@@ -12,7 +12,7 @@ from tigramite.pcmci import PCMCI
 import dglasso_jax as dg
 from benchmarks.discovery.generators import causal_process
 from benchmarks.discovery.methods import ALPHA, Found, attempt, auc_and_f1, tigramite_frame
-from benchmarks.discovery.public import named_graph, netsim_graphs
+from benchmarks.discovery.public import filled, named_graph, netsim_graphs
 from benchmarks.report import Report, duration, seconds
 
 LAGS, SEED = 3, 20_261_225
@@ -92,8 +92,7 @@ def same_step_public(report: Report) -> None:
     for name, pairs in (sets | {"NetSim": netsim_graphs(folder)}).items():
         series, truths = zip(*pairs, strict=True)
         peers = (functools.partial(peer, lags=1) for peer in (pcmci_plus, var_lingam))
-        cells = [
-            auc_and_f1(truths, *attempt(method, list(series))) for method in (structural, *peers)
-        ]
+        cells = [auc_and_f1(truths, *attempt(structural, list(series)))]
+        cells += [auc_and_f1(truths, *attempt(peer, filled(list(series)))) for peer in peers]
         rows.append((name, len(pairs), *cells))
     report.table("same-step-public", ["Data", "Sets", *METHODS], rows)
