@@ -90,10 +90,10 @@ def family_costs(counts: Counts, sizes: Counts, rows: Scalar) -> Float[Array, " 
     """What each family adds to the criterion, if it has `counts` of its `sizes` candidates.
 
     The prior is an even mixture of two. In one, the lags up to some longest are all alike. In the
-    other, each lag has a share of its own. In both, lag `l` has a weight of `1 / l`.
+    other, each lag has a share of its own, which is most likely near zero.
     """
     lags = np.arange(1, counts.shape[1] + 1, dtype=counts.dtype)
-    weights, totals = 1 / lags / (1 / lags).sum(), counts.cumsum(1)
+    weights, totals = np.full_like(lags, 1 / len(lags)), counts.cumsum(1)
     alike, apart = naming_cost(
         jnp.stack([totals, counts]),
         jnp.stack([sizes.cumsum(1), sizes]),
@@ -103,7 +103,9 @@ def family_costs(counts: Counts, sizes: Counts, rows: Scalar) -> Float[Array, " 
     naming = -2 * logsumexp(jnp.hstack([alike, -apart.sum(1, keepdims=True) / 2]), 1)
 
     nonlinear = (np.arange(len(Family)) >= Family.cross_function).astype(counts.dtype)
-    opening = LEAST_EFFECT * rows * (np.log2(lags) + nonlinear[:, None])
+    # In a short series a term's own price already asks for more than the least effect of its lag.
+    opening = jnp.maximum(LEAST_EFFECT * rows * np.log2(lags) - parameter_price(rows), 0)
+    opening += LEAST_EFFECT * rows * nonlinear[:, None]
     price = parameter_price(rows) + NONLINEAR_PRICE * nonlinear
     return naming + price * totals[:, -1] + jnp.where(counts > 0, opening, 0).sum(1)
 
