@@ -42,8 +42,8 @@ def information_gain(one: Array, other: Array) -> Array:
 def inflation(one: Array, other: Array, rows: Scalar) -> Array:
     """The variance of the t statistic between two unlinked series of these persistences.
 
-    It is 1 if either has no memory, and 2 for random walks of any length. The constants are fitted to
-    simulations of 100 and 300 rows, in which they bring the 5% test from up to 17% back to 5%.
+    It is 1 if either has no memory, and 2 for random walks of any length. The constants are
+    fitted to simulations, in which they bring the 5% test from up to 17% back to 5%.
     """
     return 1 + 9 * jnp.abs(one * other) / jnp.maximum(rows * (1 - one * other), 5)
 

@@ -7,6 +7,7 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose, assert_array_equal
 
 import dglasso_jax as dg
+from benchmarks.shocks import driven
 
 RIVER = dg.datasets.river(500)
 CHAIN = {("rain", "upper"), ("upper", "lower")}
@@ -67,3 +68,10 @@ def test_known_and_forbidden_directions():
     assert ("b", "a") in within(dg.discover(table, known=[("b", "a", 0)]).structural())
     assert ("a", "b") in within(dg.discover(table, forbidden=[("b", "a")]).structural())
     assert not dg.discover(RIVER, forbidden=[("rain", "upper")]).structural().links[1, 0]
+
+
+def test_strong_noise_does_not_lose_the_lagged_edges():
+    rng, A = np.random.default_rng(0), 0.9 * np.eye(4) + 0.1 * np.eye(4, k=-1)
+    graphs = dg.discover(driven(rng.normal(size=(500, 4)), A) + 4 * rng.normal(size=(500, 4)), R=16)
+    found = graphs.links & (A != 0)
+    assert found.sum() > 4 and graphs.structural().links[found].all()

@@ -8,12 +8,14 @@ from scipy.special import logsumexp
 
 from dglasso_jax._support.precision import x64
 from dglasso_jax._support.threads import one_blas_thread
+from dglasso_jax.analysis.preprocessing.regression import solve_normal
 from dglasso_jax.analysis.preprocessing.study import Terms, among_fitted
 from dglasso_jax.analysis.results import structural_prices
 from dglasso_jax.analysis.results.fields import Details, Fields, Matrix, NonlinearEdges
 from dglasso_jax.analysis.results.moments import Moments, regression_moments
 from dglasso_jax.analysis.results.standardised import Standardised, standardised
 from dglasso_jax.analysis.results.structural import Structural
+from dglasso_jax.analysis.results.structural_prices import Support
 from dglasso_jax.analysis.results.terms import embed, nonlinear_evidence, term_p_values
 from dglasso_jax.selection.equations import Equation, Equations
 from dglasso_jax.selection.order import Search, best_order
@@ -56,6 +58,27 @@ def _stacked(equations: list[Equation]) -> list[np.ndarray]:
     return [np.array(field) for field in zip(*equations, strict=True)]
 
 
+def _information(graphs: Fields, moments: Moments, taken: Support) -> Columns:
+    """How many times `moments.rows` each term is worth. It is one without noise and gaps.
+
+    Noise hides the shocks of a step more than it hides a persistent past. So the lagged terms of
+    each target are worth as many rows as give them the scores that they have in the fit.
+    """
+    n, D = len(taken), len(moments.gram)
+    information, fitted = np.ones((n, D)), graphs._scaling.columns.fitted
+    if moments.rows >= len(moments.columns):
+        return information
+    scores = _as_columns(among_fitted(graphs._details.scores, fitted))
+    lagged = _as_columns(taken) & (np.arange(scores.shape[1]) >= n)
+    for target in np.flatnonzero(lagged.any(1)):
+        terms = np.append(target, np.flatnonzero(lagged[target]))
+        W = solve_normal(moments.gram[np.ix_(terms, terms)], np.eye(len(terms)))
+        partial = np.square(W[0, 1:]) / W[0, 0] / np.diag(W)[1:]
+        ratios = np.square(scores[target, terms[1:]]) * (1 - partial) / partial / moments.rows
+        information[target, n:] = max(np.median(ratios), 1)
+    return information
+
+
 def _solve(graphs: Fields, moments: Moments) -> Solution:
     """Find the order and the scores, and then keep the edges that are large enough to matter."""
     rows, n = moments.rows, len(graphs._same_step)
@@ -66,10 +89,12 @@ def _solve(graphs: Fields, moments: Moments) -> Solution:
     # A known tie that may not point one way must point the other.
     required = (graphs._same_step == 0) | ((prices[:, 0, :n] < 0) & np.isinf(prices[:, 0, :n].T))
 
+    information = _information(graphs, moments, taken)
+
     def equations(linear: Terms) -> Equations:
         some = np.hstack([_as_columns(linear), nonlinear])
         whole = np.pad(some, ((0, 0), (0, len(moments.gram) - some.shape[1])), constant_values=-1)
-        return Equations(*moments, whole, required, kernel_use(True))
+        return Equations(*moments, whole / information, required, kernel_use(True))
 
     order, solved, confidence = best_order(equations(prices))
     _, support, values, errors, _ = _stacked(solved)
@@ -79,9 +104,8 @@ def _solve(graphs: Fields, moments: Moments) -> Solution:
     prices = structural_prices.linear_prices(graphs, taken, taken, rows)
     pruned = Search(equations(structural_prices.with_least_effect(prices, rows))).solved(order)
     _, kept, weights, _, variances = _stacked(pruned)
-    return Solution(
-        order, confidence, weights * kept, np.nan_to_num(np.abs(values) / errors), variances
-    )
+    scores = np.nan_to_num(np.abs(values) / errors) * np.sqrt(information)
+    return Solution(order, confidence, weights * kept, scores, variances)
 
 
 def _linear_evidence(graphs: Fields, solution: Solution, rows: float) -> tuple[Terms, Terms, Terms]:
