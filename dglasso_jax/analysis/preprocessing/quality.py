@@ -86,6 +86,8 @@ def dependent_columns(z: Values, recordings: Recordings) -> Bool[np.ndarray, " N
         signal = full[1:].T @ full[:-1] / len(full)
         together, apart = (signal @ vectors * vectors).sum(0), np.diag(signal) @ np.square(vectors)
         cancels = (apart > SCARCE) & (np.abs(together) < 3 * values / np.sqrt(len(full)))
+        # A total is about half of its sum. Among many noisy columns, broad sums cancel by chance.
+        cancels &= np.square(vectors).max(0) > 1 - SCARCE
         involved[usable] = np.square(vectors[:, (values < DEPENDENT) | cancels]).sum(1)
     # A sum may be constant in each recording, and differ among them.
     if len(changes) > 2 * full.shape[1] > 2 and (sizes := changes.std(0)).all():
