@@ -31,6 +31,15 @@ def test_a_clean_table_is_left_alone():
     assert sum((g.scales != 1).any() or len(g.outliers) + len(g.shifts) > 0 for g in found) <= 1
 
 
+@pytest.mark.parametrize("kind", ["seasons", "trends"])
+def test_a_crisis_hides_no_season_and_no_trend(kind):
+    rng, rows = np.random.default_rng(0), np.arange(ROWS)[:, None]
+    mean = np.sin(2 * np.pi * rows / 23) if kind == "seasons" else 3 * rows / ROWS
+    for _ in range(5):
+        sizes = np.where(np.isin(rows[:, 0] - rng.integers(50, 450), range(3)), 40.0, 1)
+        assert getattr(dg.discover(shocks.scaled(rng, sizes)[0] + mean), kind)
+
+
 def test_the_scales_follow_the_shocks():
     true = np.where((np.arange(ROWS) // 100) % 2, 4.0, 1)
     graphs = dg.discover(shocks.scaled(np.random.default_rng(0), true)[0])

@@ -8,6 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from dglasso_jax.analysis.preprocessing.clock import TREND, Clock, Period, Term
 from dglasso_jax.analysis.preprocessing.evidence import Evidence
+from dglasso_jax.analysis.preprocessing.glitches import find_large_shocks
 from dglasso_jax.analysis.preprocessing.levels import subject_levels
 from dglasso_jax.analysis.preprocessing.recordings import Recordings, Values
 from dglasso_jax.analysis.preprocessing.regression import regress, solve_normal
@@ -89,6 +90,20 @@ def _columns_showing(
     return np.array([[one == other for other in shapes] for one in shapes]) @ shows
 
 
+def _fit_terms(
+    evidence: Evidence, table: Values, settings: Settings
+) -> tuple[list[Term], Float[np.ndarray, "2*terms N"]]:
+    """Choose the seasons, the trend and the steps, and fit them to each column of `table`."""
+    forced = [TREND] * bool(settings.trend) + [Term(period) for period in settings.season or []]
+    terms, (K, columns) = _find_terms(evidence, settings, forced), table.shape
+    shows = _columns_showing(evidence, terms, forced)
+    if columns > evidence.z.shape[1]:
+        shows = np.ones((len(terms), columns), bool)
+    X = np.column_stack([evidence.centred(evidence.clock.basis(terms).reshape(K, -1)), np.ones(K)])
+    used = np.vstack([np.repeat(shows, 2, axis=0), np.ones(columns, bool)])
+    return terms, regress(evidence.centred(table) / evidence.sizes, X / evidence.sizes, used)[:-1]
+
+
 def fit_baseline(
     z: Values, inputs: Values, clock: Clock, recordings: Recordings, settings: Settings
 ) -> Baseline:
@@ -102,22 +117,21 @@ def fit_baseline(
     table, n, scheduled = np.hstack([z, inputs]), z.shape[1], inputs[:, is_scheduled(inputs)]
     sizes = recordings.sizes(z) if settings.robust else np.ones((len(z), 1))
     evidence = Evidence(z, scheduled, clock, recordings, sizes)
-    forced = [TREND] * bool(settings.trend) + [Term(period) for period in settings.season or []]
     response = np.zeros((0, table.shape[1]))
     if settings.robust and has_shared_response(evidence):
         response = mean_by_position(evidence.centred(table), recordings, sizes)
         table = table - at_positions(response, clock.positions)
         evidence = Evidence(table[:, :n], scheduled, clock, recordings, sizes)
-    terms = _find_terms(evidence, settings, forced)
-    shows = _columns_showing(evidence, terms, forced)
-    if inputs.size:
-        shows = np.ones((len(terms), table.shape[1]), bool)
-    basis = clock.basis(terms).reshape(len(z), -1)
-    X = np.column_stack([evidence.centred(basis), np.ones(len(z))])
-    used = np.vstack([np.repeat(shows, 2, axis=0), np.ones(table.shape[1], bool)])
-    coefficients = regress(evidence.centred(table) / sizes, X / sizes, used)[:-1]
+    terms, coefficients = _fit_terms(evidence, table, settings)
 
-    anomalies = table - basis @ coefficients
+    # A crisis can hide a season or pass for a step, so the terms are sought again without it.
+    large = settings.robust and find_large_shocks(evidence.residuals(terms), recordings)
+    if np.any(large):
+        calm = np.where(np.pad(large, ((0, 0), (0, inputs.shape[1]))), np.nan, table)
+        evidence = Evidence(calm[:, :n], scheduled, clock, recordings, sizes)
+        terms, coefficients = _fit_terms(evidence, calm, settings)
+
+    anomalies = table - clock.basis(terms).reshape(len(z), -1) @ coefficients
     mean = regress(anomalies / sizes, 1 / sizes)[0]
     of_subjects = recordings.subject_means(sizes)
     levels = mean + of_subjects * subject_levels((anomalies - mean) / sizes, recordings)

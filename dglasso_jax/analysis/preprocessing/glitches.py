@@ -133,3 +133,17 @@ def find_glitches(values: Values, recordings: Recordings) -> Bool[np.ndarray, "K
         if not found.any():
             return found
     return _beyond_their_rows(values, found, recordings, 2 * np.log(K * n))
+
+
+def find_large_shocks(values: Values, recordings: Recordings) -> Bool[np.ndarray, "K N"]:
+    """The cells whose shock would pay for a glitch, and the next ones until it has died down."""
+    (K, n), found = values.shape, np.zeros(values.shape, bool)
+    limit = np.sqrt(2 * np.log(n) + 3 * np.log(K))
+    for j, column in enumerate(values.T):
+        _, shocks, slope = _standardised_shocks(column, recordings.starts)
+        large, decay = (
+            np.where(np.abs(shocks) > limit, shocks, 0),
+            slope ** np.arange(LONGEST_GLITCH),
+        )
+        found[:, j] = np.abs(np.convolve(large, decay)[:K]) > limit
+    return found
