@@ -1,7 +1,9 @@
 """Find the two graphs of a table, and write the edges, GraphML, a figure and the result."""
 
 import argparse
+import importlib
 import json
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from dglasso_jax.cli.console import collected_warnings, working
@@ -26,21 +28,23 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from dglasso_jax.analysis.discovery import discover
-    from dglasso_jax.analysis.results.export import export
     from dglasso_jax.analysis.results.summary import as_json, records
     from dglasso_jax.io.table import read_table
 
     check_new_folder(args.out)
     reading, modelling = reading_keywords(args), model_keywords(args)
-    with collected_warnings() as notes:
+    with collected_warnings() as notes, ThreadPoolExecutor(1) as pool:
         tables = [read_table(file, **reading) for file in args.file]
         data, inputs = (
             tables if len(tables) > 1 else tables[0],
             column_names(args.inputs, tables[0]),
         )
+        pool.submit(importlib.import_module, "matplotlib.figure")  # it loads while the fit runs
         with working(f"Fitting {tables[0].shape[1]} columns over {sum(map(len, tables))} steps"):
             graphs = discover(data, inputs=inputs, **modelling)
             structural = graphs.structural() if args.structural else None
+    from dglasso_jax.analysis.results.export import export
+
     graphs.warnings[:] = notes  # with the reader's
     files = [str(path) for path in export(graphs, args.out, structural, args.adjustments)]
     if args.json:
