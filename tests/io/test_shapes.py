@@ -158,11 +158,12 @@ def test_a_row_of_markers_without_a_time_is_no_row(read):
     assert_is_the_table(read(f"{HEAD}\n,-,-,-\n{BODY}"))
 
 
+@pytest.mark.parametrize("negative", ["({})", "{}-"])
 @pytest.mark.parametrize("marks", [",.", ".,"])
-def test_accountants_negatives(read, marks):
+def test_accountants_negatives(read, marks, negative):
     def spelt(value):
         text = f"{abs(value):,.2f}".translate(str.maketrans(",.", marks))
-        return f"({text})" if value < 0 else text
+        return negative.format(text) if value < 0 else text
 
     assert_is_the_table(read(TABLE.to_csv(sep=";", float_format=spelt)))
 

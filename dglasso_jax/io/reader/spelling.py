@@ -29,7 +29,8 @@ def _pattern(decimal: str) -> str:
     point, group = re.escape(decimal), f"[{GROUPERS}{',' if decimal == '.' else '.'}]"
     whole = rf"[0-9]+|[1-9][0-9]{{0,2}}(?:{group}[0-9]{{3}})+"
     size = rf"(?:(?:{whole})(?:{point}[0-9]*)?|{point}[0-9]+)(?:[eE]{SIGN}[0-9]+)?"
-    return rf"{SIGN}{size}|\( ?{size} ?\)"  # accountants put a negative number in brackets
+    # Accountants put a negative number in brackets, or its sign after it.
+    return rf"{SIGN}{size}|\( ?{size} ?\)|{size}-"
 
 
 NUMBER = {decimal: re.compile(_pattern(decimal)) for decimal in ".,"}

@@ -78,6 +78,7 @@ def _parse(text: pa.Array, decimal: str, markers: list[str]) -> tuple[np.ndarray
     readable = pc.and_not(_matches(text, NUMBER[decimal].pattern), absent)
     plain = pc.if_else(readable, text, None)
     plain = pc.replace_substring_regex(plain, f"[{GROUPERS}{'.,'.replace(decimal, '')})]", "")
+    plain = pc.replace_substring_regex(plain, "^(.*)-$", r"-\1")
     for mark, usual in ((decimal, "."), ("\u2212", "-"), ("(", "-")):
         plain = pc.replace_substring(plain, mark, usual)
     unread = pc.invert(pc.or_(readable, absent)).to_numpy(zero_copy_only=False)
