@@ -67,3 +67,11 @@ def test_a_prompt_sent_twice_is_named_and_makes_no_key(read, other):
     table.loc[25, "due"] = table.loc[24, "due"]
     with pytest.raises(dg.TableError, match=r"row 27.*duplicate of row 26"):
         read(table.to_csv(index=False))
+
+
+def test_a_row_of_totals_below_a_panel_is_named(read):
+    panel = DIARY.assign(subject=DIARY.subject.map("s{}".format))
+    text = panel.to_csv(index=False) + ",".join(["Total", *map(str, DIARY.sum()[1:].round(2))])
+    with pytest.warns(dg.DataWarning, match=r"row 62 holds the sums.*rows=\(1, 60\)"):
+        read(text, by=["subject", "day"])
+    assert len(read(text, rows=(1, 60))) == len(DIARY)

@@ -38,8 +38,8 @@ def on_grid(roles: Roles, settings: Settings) -> pd.DataFrame:
     extras = {"by": by, "left_out": roles.left_out}
     table.attrs = {"time_columns": [name for name in time + roles.copies if name != INDEX]}
     table.attrs |= {key: value for key, value in extras.items() if value}
-    if not timed and not keys:
-        _warn_of_total(table, frame.rows[-1])
+    if keys or not timed:
+        _warn_of_total(table, frame.rows)
     if not time and settings.time is not False and frame.counts_down():
         warn(
             "the index counts down, and the rows are taken as they come; if they are newest "
@@ -137,12 +137,12 @@ def _columns(
     return dict(zip(values, wide, strict=True))
 
 
-def _warn_of_total(table: pd.DataFrame, row: int) -> None:
+def _warn_of_total(table: pd.DataFrame, rows: np.ndarray) -> None:
     values = table.to_numpy()
     if len(values) <= 5 or values.shape[1] == 1 or not values[-1].all():
         return
     if np.allclose(np.nansum(values[:-1], axis=0), values[-1], rtol=1e-6, atol=0):
         warn(
-            f"row {row} holds the sums of the others; leave it out with "
-            f"{option('rows', 1, len(values) - 1)}"
+            f"row {rows[-1]} holds the sums of the others; leave it out with "
+            f"{option('rows', 1, len(rows) - 1)}"
         )
