@@ -1,16 +1,17 @@
 """Whether the observations are noisy: a cheap test, then a trial that the criterion judges."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from dglasso_jax._support.compilation import compiled_quickly
-from dglasso_jax._support.control import choose, when
+from dglasso_jax._support.control import choose, do_while, when
 from dglasso_jax._support.decompositions import eigh
 from dglasso_jax._support.linalg import Scalar, diagonal, symmetrize, whitener
 from dglasso_jax.selection.criterion import Family, families, parameter_price
-from dglasso_jax.selection.problem import Problem, Request, Setup
+from dglasso_jax.selection.problem import Problem, Request, Setup, without_ties
 from dglasso_jax.selection.rounds import Round, rounds
 from dglasso_jax.selection.search import support_cost
 from dglasso_jax.selection.terms import Form, lagged
@@ -99,16 +100,32 @@ def compare(problem: Problem, exact: Round, noisy: Round, setup: Setup) -> tuple
     misfit = (shares[len(shares) // 4] < LEAST_SIGNAL) | (noisy.choice.cutoff > 0)
     # A trial that began well gets a second search, since one far from the optimum can overshoot.
     goes_on = (better | (noisy.searches == 1)) & ~misfit & noisy.unsettled
-    return goes_on, better & ~misfit, better & misfit
+    return goes_on | (noisy.searches == 0), better & ~misfit, better & misfit
+
+
+@compiled_quickly()
+def untie(problem: Problem, fitted: Round) -> Request:
+    lambda_P = without_ties(problem, fitted.request.lambda_P)
+    return fitted.request._replace(start=fitted.pilot.point, lambda_P=lambda_P)
 
 
 def settle_noise(problem: Problem, setup: Setup, exact: Round) -> Verdict:
-    """`exact` is the selection without noise."""
+    """`exact` is the selection without noise.
+
+    The trial first fits the terms of `exact` with noise. Only if that wins are they searched anew.
+    """
     worthwhile, first, untried = plan_trial(problem, exact, setup)
 
-    def trial(_untried: Verdict) -> Verdict:
-        noisy = rounds(problem, setup, first, lambda now: compare(problem, exact, now, setup)[0])
+    def step(request: Request, searching: Any) -> tuple[tuple[Verdict, Any], tuple]:
+        def goes_on(now: Round) -> Any:
+            return choose(searching, compare(problem, exact, now, setup)[0], np.False_)
+
+        noisy = rounds(problem, setup, request, goes_on)
         _, wins, rejected = compare(problem, exact, noisy, setup)
-        return Verdict(choose(wins, noisy, exact), rejected)
+        verdict = Verdict(choose(wins, noisy, exact), rejected)
+        return (verdict, choose(searching, np.False_, wins)), (untie(problem, noisy), np.True_)
+
+    def trial(_untried: Verdict) -> Verdict:
+        return do_while(step, lambda found: found[1], (first, np.False_))[0]
 
     return when(worthwhile, trial, untried)

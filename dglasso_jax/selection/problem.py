@@ -8,7 +8,16 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from dglasso_jax._support.compilation import compiled_quickly
-from dglasso_jax._support.linalg import Scalar, Square, Wide, diagonal, outer, symmetrize, widen
+from dglasso_jax._support.linalg import (
+    Scalar,
+    Square,
+    Wide,
+    diagonal,
+    identity_like,
+    outer,
+    symmetrize,
+    widen,
+)
 from dglasso_jax.estimation import start
 from dglasso_jax.estimation.fitting import set_up
 from dglasso_jax.estimation.objective import Plan, Point
@@ -101,6 +110,16 @@ def diagonal_penalty(problem: Problem, variances: Float[Array, " Nx"]) -> Square
     return forbidden + jnp.diag(light * diagonal(problem.weights_P))
 
 
+def without_ties(problem: Problem, lambda_P: Square) -> Square:
+    """`lambda_P` for a first fit with noise: it forbids every tie that the caller does not keep.
+
+    Noise blurs the time of a shock, so a free tie would take the place of an arrow's first lag. The
+    search would then put that arrow a lag late, and the tie would hold it there.
+    """
+    allowed = (problem.weights_P == 0) | (identity_like(lambda_P) > 0)
+    return jnp.where(allowed, lambda_P, jnp.inf)
+
+
 def _first_penalties(weights: Wide, candidates: Candidates) -> Wide:
     """Those that leave only each variable's own last value, and the terms that are kept."""
     free = ((families(candidates) == Family.own_last) & jnp.isfinite(weights)) | (weights == 0)
@@ -184,11 +203,13 @@ def build_problem(
         later_rows=(positions(task.series.starts, K) > 0) & (jnp.arange(K) < task.rows),
         tol=objective.tol,
     )
-    scales = task.series.scales
+    scales, lambda_P = task.series.scales, diagonal_penalty(problem, variances)
+    if candidates.lags > 1 and not setup.unknown_noise:
+        lambda_P = without_ties(problem, lambda_P)
     return problem, Request(
         start=point._replace(AB=widen(point.AB, weights.shape[1])),
         lambda_AB=_first_penalties(weights, candidates),
-        lambda_P=diagonal_penalty(problem, variances),
+        lambda_P=lambda_P,
         scales=jnp.ones_like(task.series.y[:, 0]) if setup.robust and scales is None else scales,
         learn_R=jnp.asarray(plan.options.learn_R and not setup.unknown_noise),
         tol=jnp.maximum(objective.tol, jnp.sqrt(DEVIANCE_ERROR / rows / n)),

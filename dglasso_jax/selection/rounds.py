@@ -16,6 +16,7 @@ from jaxtyping import Array, ArrayLike, Bool, Int
 
 from dglasso_jax._support.compilation import compiled_quickly
 from dglasso_jax._support.control import do_while, when
+from dglasso_jax._support.linalg import identity_like
 from dglasso_jax.selection.pilot import Pilot, fit_pilot
 from dglasso_jax.selection.problem import Problem, Request, Setup, diagonal_penalty
 from dglasso_jax.selection.quadratic import approximate
@@ -63,7 +64,8 @@ def search(problem: Problem, last: Round, setup: Setup) -> Round:
         least,
         problem.variances,
     )
-    lambda_P = jnp.where(request.learn_R, request.lambda_P, diagonal_penalty(problem, variances))
+    lambda_P = diagonal_penalty(problem, variances)
+    lambda_P = jnp.where(request.learn_R * identity_like(lambda_P), request.lambda_P, lambda_P)
     request = request._replace(start=pilot.point, lambda_AB=lambda_AB, lambda_P=lambda_P)
     return Round(pilot, request, choice, searches, unsettled, jnp.asarray(True))
 

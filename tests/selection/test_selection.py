@@ -102,6 +102,13 @@ def test_p_values_are_uniform_for_unlinked_persistent_series(lags, R, share):
         assert 0.025 < (p_values < 0.05).mean() < 0.075
 
 
+@pytest.mark.parametrize("R", [1.0, None])
+def test_noise_does_not_move_the_arrows_of_persistent_series_to_a_later_lag(R):
+    A = 0.9 * np.eye(N) + 0.25 * np.diag((-1) ** np.arange(N - 1), -1)
+    found = [dg.select(series(seed, 600, A, np.eye(N), 1), R=R, lags=3).fit for seed in range(60)]
+    assert np.mean([np.diag(fit.A[:, :N], -1) != 0 for fit in found]) > 0.9
+
+
 def test_an_offset_is_named_and_an_intercept_mends_it():
     y = series(A=0.5 * np.eye(N), P=np.eye(N)) + np.array([20, 50, 10, 0])
     with pytest.warns(dg.DataWarning, match=r"columns \[0, 1, 2\].*centre y"):
