@@ -103,8 +103,10 @@ def family_costs(counts: Counts, sizes: Counts, rows: Scalar) -> Float[Array, " 
     naming = -2 * logsumexp(jnp.hstack([alike, -apart.sum(1, keepdims=True) / 2]), 1)
 
     nonlinear = (np.arange(len(Family)) >= Family.cross_function).astype(counts.dtype)
-    # In a short series a term's own price already asks for more than the least effect of its lag.
-    opening = jnp.maximum(LEAST_EFFECT * rows * np.log2(lags) - parameter_price(rows), 0)
+    # A term's own price counts towards the least effect of its lag, or short series would lose true
+    # arrows. An own older value makes no arrow and pays both, so that chance seldom adds a lag.
+    paid = jnp.where(np.arange(len(Family)) == Family.own_older, 0, parameter_price(rows))
+    opening = jnp.maximum(LEAST_EFFECT * rows * np.log2(lags) - paid[:, None], 0)
     opening += LEAST_EFFECT * rows * nonlinear[:, None]
     price = parameter_price(rows) + NONLINEAR_PRICE * nonlinear
     return naming + price * totals[:, -1] + jnp.where(counts > 0, opening, 0).sum(1)
