@@ -1,6 +1,8 @@
 // A model with its series, and the order in which its states follow each other.
 #pragma once
 
+#include <numeric>
+
 #include "matrix.hpp"
 
 namespace dglasso {
@@ -79,7 +81,8 @@ struct Timeline {
       }
       if (!each.copies) continue;
       distinct += each.rows + problem.lags();
-      changes += std::count(flags, flags + each.rows, false);
+      // Clang 14 crashes on a std::count of bytes when it compiles for AVX-512.
+      changes += each.rows - std::accumulate(flags, flags + each.rows, Index{0});
     }
   }
 
