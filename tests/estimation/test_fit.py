@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from jax import export
 from numpy.testing import assert_allclose, assert_array_equal
 
 import dglasso_jax as dg
@@ -163,7 +164,7 @@ def test_unidentified_noise_neither_collapses_nor_swallows_the_signal():
 @pytest.mark.parametrize("missing", [False, True])
 def test_fit_lowers_for_cuda_without_a_host_callback(missing):
     function = jax.jit(lambda y: dg.fit(y, 1.0, 1.0, R=0.1, missing=missing).A)
-    text = jax.export.export(function, platforms=["cuda"])(
+    text = export.export(function, platforms=["cuda"])(
         jax.ShapeDtypeStruct((K, N), "float32")
     ).mlir_module()
     products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]

@@ -6,6 +6,7 @@ import chex
 import jax
 import numpy as np
 import pytest
+from jax import export
 
 import dglasso_jax as dg
 from dglasso_jax.estimation import fitting
@@ -71,6 +72,6 @@ def test_the_version_says_whether_there_are_kernels():
     ids=["fit", "filter", "gradient"],
 )
 def test_an_exported_program_needs_no_kernels(function):
-    exported = jax.export.export(jax.jit(function), platforms=["cpu", "cuda"])(series())
+    exported = export.export(jax.jit(function), platforms=["cpu", "cuda"])(series())
     assert "dglasso_kernels" not in exported.mlir_module()
     assert_trees_close(exported.call(series()), function(series()), 1e-5)
