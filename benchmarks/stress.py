@@ -75,8 +75,8 @@ def random_problem(rng: np.random.Generator, K: int, nx: int, ny: int, gaps: boo
     }
 
 
-def moments(model: dg.Model, y: np.ndarray) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
-    """The nll, and the means of `E[x x']`, `E[q x']` and `E[q q']`, by a square-root smoother.
+def factorise(model: dg.Model, y: np.ndarray) -> tuple[float, list[np.ndarray], np.ndarray]:
+    """The nll, the triangular rows of each state but the last, and those of the last.
 
     It is Paige and Saunders' QR factorisation of the whitened least-squares problem for the states.
     """
@@ -104,8 +104,13 @@ def moments(model: dg.Model, y: np.ndarray) -> tuple[float, np.ndarray, np.ndarr
         known = T[n : 2 * n, n:]
         twice += 2 * np.log(np.abs(np.diag(T)[:n])).sum() + T[2 * n, -1] ** 2 * (ny > 0)
         twice += np.log(2 * np.pi * R[seen]).sum()
-    twice += 2 * np.log(np.abs(np.diag(known))).sum()
+    return twice / 2 + np.log(np.abs(np.diag(known))).sum(), steps, known
 
+
+def moments(model: dg.Model, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The means of `E[x x']`, `E[q x']` and `E[q q']`, by a square-root smoother."""
+    (_, steps, known), A = factorise(model, y), np.asarray(model.A, float)
+    n, K = len(A), len(y)
     # Each state is a matrix whose columns are its mean and a square root of its covariance.
     later = np.linalg.solve(known[:, :n], np.column_stack([known[:, -1], np.eye(n)]))
     Phi, Gamma, Pi = np.zeros((3, n, n))
@@ -116,13 +121,20 @@ def moments(model: dg.Model, y: np.ndarray) -> tuple[float, np.ndarray, np.ndarr
         q = np.column_stack([later, np.zeros((n, n))]) - A @ x
         Phi, Gamma, Pi = Phi + x @ x.T / K, Gamma + q @ x.T / K, Pi + q @ q.T / K
         later = np.column_stack([x[:, 0], np.linalg.qr(x[:, 1:].T, mode="r").T])
-    return twice / 2, Phi, Gamma, Pi
+    return Phi, Gamma, Pi
 
 
-def judge(model: dg.Model, problem: Problem) -> tuple[float, float]:
-    """The loss, and the largest violation of the optimality conditions in unit-free terms."""
+def loss(model: dg.Model, problem: Problem) -> float:
+    A, P = (np.asarray(M, float) for M in (model.A, model.P))
+    pairs = (A, problem["lambda_A"]), (P, problem["lambda_P"])
+    penalty = sum((np.where(X == 0, 0, weights) * np.abs(X)).sum() for X, weights in pairs)
+    return factorise(model, np.asarray(problem["y"], float))[0] + penalty
+
+
+def violation(model: dg.Model, problem: Problem) -> float:
+    """The largest violation of the optimality conditions, in unit-free terms."""
     y, A, P = (np.asarray(M, float) for M in (problem["y"], model.A, model.P))
-    loss, Phi, Gamma, Pi = moments(model, y)
+    Phi, Gamma, Pi = moments(model, y)
     units = np.sqrt(np.outer(np.diag(P), np.diag(P)))
     Q, worst = np.linalg.inv(P / units) / units, 0.0
     blocks = (
@@ -131,31 +143,36 @@ def judge(model: dg.Model, problem: Problem) -> tuple[float, float]:
     )
     for X, gradient, weights, curvature in blocks:
         active = np.where(X == 0, 0, weights)
-        loss += (active * np.abs(X)).sum()
         excess = np.where(
             X == 0,
             np.abs(gradient) - weights / len(y),
             np.abs(gradient + active * np.sign(X) / len(y)),
         )
         worst = max(worst, (excess / np.sqrt(curvature)).max())
-    return loss, worst
+    return worst
 
 
-def faults(fit: dg.Fit, earlier: list[dg.Model], problem: Problem) -> list[str]:
-    """What is wrong with `fit`. `earlier` holds some of the models that it passed through."""
+def faults(fit: dg.Fit, path: list[dg.Model], problem: Problem) -> list[str]:
+    """What is wrong with `fit`, and with the `path` of a second run of it.
+
+    The two runs are compiled apart and round differently, so in float32 they can part ways. A rise
+    is therefore sought within `path` alone.
+    """
     double = fit.A.dtype == np.float64
     if not all(np.isfinite(M).all() for M in (fit.A, fit.P, fit.model.R)):
         return [FAULTS[0]]
     if not np.isfinite(fit.loss):
         return [] if fit.message.startswith("numerical_failure") else [FAULTS[0]]
     try:
-        losses, violations = np.transpose([judge(at, problem) for at in (*earlier, fit.model)])
+        np.linalg.cholesky(np.asarray(fit.P, float))
+        losses = np.array([loss(model, problem) for model in path])
     except np.linalg.LinAlgError:
         return [FAULTS[1]]
     rounding = (1e-9 if double else 1e-4) * (np.abs(losses[:-1]) + problem["y"].size)
     rose = (np.diff(losses) > rounding).any()
     # Convergence is false if the conditions fail by ten times the tolerance.
-    false = fit.message.startswith("converged") and not violations[-1] <= (1e-5 if double else 3e-3)
+    allowed = 1e-5 if double else 3e-3
+    false = fit.message.startswith("converged") and not violation(fit.model, problem) <= allowed
     return [
         fault
         for fault, found in zip(FAULTS[1:], ((fit.P != fit.P.T).any(), rose, false), strict=True)
@@ -185,7 +202,7 @@ def problems(report: Report) -> None:
         for path, native in paths.items():
             options = dg.Options(learn_R=learn, native=native)
             end = jax.device_get(dg.fit(**problem, missing=gaps, options=options))
-            limits = np.unique(np.minimum([0, 1, 2, end.n_iter // 2], end.n_iter))
+            limits = np.unique(np.minimum([0, 1, 2, end.n_iter // 2, end.n_iter], end.n_iter))
             found = faults(end, iterates(limits, **problem, missing=gaps, options=options), problem)
             if found:
                 tqdm.write(
