@@ -16,7 +16,7 @@ from dglasso_jax.analysis.preprocessing.columns import Columns
 from dglasso_jax.analysis.preprocessing.recordings import Recordings, Values
 from dglasso_jax.analysis.preprocessing.study import Study, Terms, among_fitted
 from dglasso_jax.analysis.settings import Settings
-from dglasso_jax.analysis.subjects import subject_dispersion
+from dglasso_jax.analysis.subjects import subject_dispersion, subject_scales
 from dglasso_jax.selection.result import Selection
 from dglasso_jax.selection.selecting import select
 from dglasso_jax.ssm.model import Model
@@ -123,6 +123,25 @@ def _with_factors(
     return common, _select(common, settings, fixed)
 
 
+def _with_unlike_subjects(
+    study: Study, settings: Settings, fixed: Terms, chosen: Selection
+) -> tuple[Study, Selection]:
+    """If the subjects differ in their effects, the selection in which none outweighs the rest."""
+
+    def dispersion(found: Selection) -> np.ndarray | float:
+        pairs = np.where(found.links, found.lags_A, 1)
+        z = study.z / np.asarray(found.scales)[:, None]
+        return subject_dispersion(residuals(study, found), z, study.recordings, pairs)
+
+    if not np.ndim(dispersion(chosen)):
+        return study, chosen
+    scales = subject_scales(study.z, study.recordings)
+    unlike = dataclasses.replace(
+        study, dispersion=dispersion(_select(study, settings, fixed, scales=scales))
+    )
+    return unlike, _select(unlike, settings, fixed, scales=scales)
+
+
 def _with_constraints(study: Study, settings: Settings) -> tuple[Study, Terms]:
     fitted, n = study.scaling.columns.fitted, study.z.shape[1]
     rules = constraints.parse_constraints(
@@ -164,10 +183,5 @@ def search(study: Study, settings: Settings) -> tuple[Study, Terms, Selection]:
 
     study, chosen = _with_factors(study, settings, fixed, _select(study, settings, fixed))
     if settings.robust:
-        pairs = np.where(chosen.links, chosen.lags_A, 1)
-        z = study.z / np.asarray(chosen.scales)[:, None]
-        dispersion = subject_dispersion(residuals(study, chosen), z, study.recordings, pairs)
-        if np.ndim(dispersion):
-            study = dataclasses.replace(study, dispersion=dispersion)
-            chosen = _select(study, settings, fixed)
+        study, chosen = _with_unlike_subjects(study, settings, fixed, chosen)
     return study, fixed[:, : study.lags + 1], chosen

@@ -49,6 +49,16 @@ def _supported_ratios(
     return np.where(between, np.where(gain(ratios / pooled) > 2 * price, ratios, shared), 1)
 
 
+def subject_scales(z: Values, recordings: Recordings) -> Float[np.ndarray, " K"]:
+    """How much larger than the usual subject's values those of each row's subject are, if at all.
+
+    A subject's own effects add to its shocks in proportion to its values (Swamy, 1970). A fit that
+    one large subject decides hides this, so its residuals cannot tell these scales.
+    """
+    sizes = np.sqrt(recordings.subject_means(np.square(z)).mean(1))
+    return np.maximum(sizes / np.median(sizes[sizes > 0]), 1)[recordings.subjects]
+
+
 def subject_dispersion(
     residuals: Values, z: Values, recordings: Recordings, lags: Int[np.ndarray, "N N"]
 ) -> Float[np.ndarray, "2 N N"] | float:

@@ -9,6 +9,8 @@ from pandas.testing import assert_frame_equal, assert_series_equal
 import dglasso_jax as dg
 from benchmarks import shocks
 from benchmarks.shocks import BETWEEN, GRAPH, MENDED, NAMED, ROWS
+from dglasso_jax.analysis.preprocessing.recordings import Recordings
+from dglasso_jax.analysis.subjects import subject_scales
 
 pytestmark = pytest.mark.filterwarnings("ignore::dglasso_jax.DataWarning")
 
@@ -86,6 +88,14 @@ def test_robust_false_turns_it_all_off(damaged):
 def test_subjects_that_differ_are_noted():
     data, _ = shocks.unlike_subjects(np.random.default_rng(0))
     assert "subjects differ" in " ".join(dg.discover(data).warnings)
+
+
+def test_only_subjects_with_larger_values_than_usual_are_scaled_down():
+    sizes, subjects = np.array([0, 0.5, 2, 2, 2, 60]), np.repeat(np.arange(6), 10)
+    z = sizes[subjects, None] * np.random.default_rng(0).choice([-1, 1], (60, 3))
+    z[::7, 0] = np.nan
+    scales = subject_scales(z, Recordings(np.arange(60) % 10 == 0, subjects))
+    np.testing.assert_allclose(scales, np.where(subjects == 5, 30, 1))
 
 
 @pytest.mark.parametrize("kind", NAMED)
