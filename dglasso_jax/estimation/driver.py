@@ -24,14 +24,12 @@ class State(NamedTuple):
 def iterate(objective: Objective, plan: Plan, state: State) -> State:
     """Majorise the loss at the proposed point, and minimise the majorant for the next one."""
     best, proposal, progress = state
-    point, running = (
-        proposal.point,
-        stopping.goes_on(objective, progress),
-    )  # under vmap it may not be
+    point = proposal.point
+    running = stopping.goes_on(objective, progress)  # under vmap it may not be
 
     moments = e_step(objective.data, *point, plan.layout, objective.wanted, running)
     loss = stopping.loss_at(objective, point, moments)
-    descends = stopping.is_no_higher(loss, best.loss)
+    descends = stopping.is_no_higher(objective, loss, best.loss, proposal.backtracks > 0)
     update = m_step(objective, point, moments, plan, wanted=descends, running=running)
 
     reached = Iterate(point, moments, jnp.fmin(loss.value, best.loss), update.residual)

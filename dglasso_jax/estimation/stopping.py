@@ -53,9 +53,17 @@ def loss_at(objective: Objective, point: Point, moments: Moments) -> Loss:
     return Loss(moments.nll + penalty, ROUNDING * epsilon(penalty) * (moments.magnitude + penalty))
 
 
-def is_no_higher(loss: Loss, least: Scalar) -> Flag:
-    """`least` is NaN at the start, which any finite loss improves on."""
-    return jnp.isfinite(loss.value) & ~(loss.value > least + loss.rounding)
+def is_no_higher(objective: Objective, loss: Loss, least: Scalar, extrapolated: Flag) -> Flag:
+    """`least` is NaN at the start, which any finite loss improves on.
+
+    An MM step cannot raise the loss, so a rise within the bound on rounding is excused. An
+    extrapolated step can, and where the terms of the loss cancel that bound would hide it. Such a
+    step must therefore also leave two thirds of the digits of the loss as they were.
+    """
+    size = jnp.abs(loss.value) + objective.data.counts.sum()
+    strict = jnp.minimum(loss.rounding, epsilon(size) ** (2 / 3) * size)
+    excused = jnp.where(extrapolated, strict, loss.rounding)
+    return jnp.isfinite(loss.value) & ~(loss.value > least + excused)
 
 
 def review(

@@ -8,6 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dglasso_jax as dg
+from benchmarks import stress
+from benchmarks.descent import iterates
 from dglasso_jax._support.precision import x64
 from tests.support import (
     TRUE_A,
@@ -101,6 +103,16 @@ def test_awkward_settings(name):
     assert_honest(fit, Y, arguments["lambda_A"], arguments["lambda_P"])
     assert fit.converged or "H" in arguments
     assert (fit.A == 0).all() or arguments["lambda_A"] < 1e6
+
+
+def test_an_overshoot_does_not_pass_for_rounding():
+    """With two rows the terms of the loss nearly cancel, so the bound on its rounding is wide."""
+    rng, options = np.random.default_rng(0), dg.Options(learn_R=True)
+    for _ in range(80):
+        problem = jax.tree.map(np.float32, stress.random_problem(rng, 2, 3, 3, gaps=False))
+        fit = jax.device_get(dg.fit(**problem, options=options))
+        path = iterates(range(min(int(fit.n_iter), 80) + 1), **problem, options=options)
+        assert stress.faults(fit, path, problem) == []
 
 
 @pytest.mark.parametrize("units", [[1e-4] * N, [1e4] * N, [1e-3, 1, 1e3, 10]])
