@@ -155,8 +155,8 @@ def violation(model: dg.Model, problem: Problem) -> float:
 def faults(fit: dg.Fit, path: list[dg.Model], problem: Problem) -> list[str]:
     """What is wrong with `fit`, and with the `path` of a second run of it.
 
-    The two runs are compiled apart and round differently, so in float32 they can part ways. A rise
-    is therefore sought within `path` alone.
+    The two runs are compiled apart and round differently, so in float32 they can part ways. So
+    `fit` is compared only with the start, which they share.
     """
     double = fit.A.dtype == np.float64
     if not all(np.isfinite(M).all() for M in (fit.A, fit.P, fit.model.R)):
@@ -164,12 +164,12 @@ def faults(fit: dg.Fit, path: list[dg.Model], problem: Problem) -> list[str]:
     if not np.isfinite(fit.loss):
         return [] if fit.message.startswith("numerical_failure") else [FAULTS[0]]
     try:
-        np.linalg.cholesky(np.asarray(fit.P, float))
+        final = loss(fit.model, problem)
         losses = np.array([loss(model, problem) for model in path])
     except np.linalg.LinAlgError:
         return [FAULTS[1]]
-    rounding = (1e-9 if double else 1e-4) * (np.abs(losses[:-1]) + problem["y"].size)
-    rose = (np.diff(losses) > rounding).any()
+    rounding = (1e-9 if double else 1e-4) * (np.abs(losses) + problem["y"].size)
+    rose = (np.diff(losses) > rounding[:-1]).any() or final > losses[0] + rounding[0]
     # Convergence is false if the conditions fail by ten times the tolerance.
     allowed = 1e-5 if double else 3e-3
     false = fit.message.startswith("converged") and not violation(fit.model, problem) <= allowed
