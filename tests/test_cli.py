@@ -210,20 +210,30 @@ def test_a_bad_archive_gets_one_line_and_leaves_earlier_output(tmp_path, capsys,
     assert out.read_text() == "earlier" and len(list(tmp_path.iterdir())) == 2
 
 
-@pytest.mark.slow
-def test_the_command_keeps_its_programs_and_replaces_damaged_ones(tmp_path, monkeypatch):
-    def compiled():
-        command = ("-m", "dglasso_jax", "fit", tmp_path / "in.csv", "--out", tmp_path)
-        done = python(*command, XDG_CACHE_HOME=str(tmp_path), JAX_LOG_COMPILES="1")
-        return done.stdout, {name for name in ("_fit", "conclude") if f"jit({name})" in done.stderr}
+CACHED_FIT = """
+import numpy as np, dglasso_jax as dg
+from dglasso_jax.cli.cache import kept_compilations
+with kept_compilations():
+    dg.fit(np.eye(5, 2), 1.0, 1.0, R=0.1)
+"""
 
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", ["usual", "switched off", "open to all", "relative"])
+def test_programs_are_kept_only_in_a_private_folder(case, tmp_path, monkeypatch):
     monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
-    frame().to_csv(tmp_path / "in.csv")
-    printed, first = compiled()
-    (entry,) = (tmp_path / "dglasso-jax").glob("jit_conclude*")
-    entry.write_bytes(entry.read_bytes()[:1000])
-    assert first == {"_fit", "conclude"} and compiled() == (printed, {"conclude"})
-    assert compiled() == (printed, set())
+    folder = tmp_path / "cache" / "dglasso-jax"
+    if case == "open to all":
+        folder.mkdir(parents=True)
+        folder.chmod(0o777)
+    environment = {
+        "HOME": str(tmp_path),
+        "XDG_CACHE_HOME": "cache" if case == "relative" else str(folder.parent),
+        "JAX_ENABLE_COMPILATION_CACHE": str(case != "switched off"),
+    }
+    python("-c", CACHED_FIT, cwd=tmp_path, **environment)
+    kept = {path.relative_to(tmp_path).parts[0] for path in tmp_path.rglob("jit_run*")}
+    assert kept == {"usual": {"cache"}, "relative": {".cache"}}.get(case, set())
 
 
 def test_an_unreadable_entry_of_jax_is_written_again(tmp_path):

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import jax
 
@@ -10,16 +10,10 @@ from dglasso_jax._support.control import outside_trace
 from dglasso_jax._support.forks import refuse_fork
 from dglasso_jax._support.precision import full_precision
 
-if TYPE_CHECKING:
-    from dglasso_jax._support.stored_programs import Store
-
 Args = ParamSpec("Args")
 Result = TypeVar("Result")
 
 MAX_PROGRAMS = 32  # of each function
-
-# The command sets this. The library alone keeps nothing on disk.
-store: "Store | None" = None
 
 
 def bounded_jit(function: Callable[..., Any], **settings: Any) -> Any:
@@ -95,8 +89,6 @@ def compiled_quickly(*static: str) -> Callable[[Callable[Args, Result]], Callabl
             if not outside_trace(args, kwargs):
                 return nested(*args, **kwargs)
             light = any(getattr(value, "mostly_kernels", False) for value in args)
-            if store is not None:
-                return store.call(outermost(not light), static, *args, **kwargs)
             return outermost(not light)(*args, **kwargs)
 
         return wrapped

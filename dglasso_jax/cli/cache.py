@@ -3,23 +3,23 @@
 import contextlib
 import os
 import re
+import stat
 from collections.abc import Iterator
 from pathlib import Path
 
 import jax
 
-from dglasso_jax import native
-from dglasso_jax._support import compilation
-from dglasso_jax._support.stored_programs import WRITE_THRESHOLD, Store
-
 UNREADABLE = re.compile(r"Error reading persistent compilation cache entry for '(\w+)'")
 
 
 def _own_folder() -> Path | None:
+    """`None` if others can write to it, since what it holds is run."""
     with contextlib.suppress(OSError, RuntimeError):  # no home, or a read-only one
-        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "dglasso-jax")
+        named = Path(os.environ.get("XDG_CACHE_HOME", ""))
+        folder = (named if named.is_absolute() else Path.home() / ".cache") / "dglasso-jax"
         folder.mkdir(parents=True, exist_ok=True, mode=0o700)
-        return folder
+        shared = os.name == "posix" and folder.stat().st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+        return None if shared else folder
     return None
 
 
@@ -37,15 +37,10 @@ def heal(message: object) -> bool:
 
 @contextlib.contextmanager
 def kept_compilations() -> Iterator[None]:
-    """A user who has named a folder for JAX's own cache gets that one alone."""
-    jax.config.update(WRITE_THRESHOLD, 0.1)
-    if jax.config.values["jax_compilation_cache_dir"] is None and (folder := _own_folder()):
+    """Turn on JAX's cache, unless the user has switched it off or has named its folder."""
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+    settings = jax.config.values
+    unnamed = settings["jax_compilation_cache_dir"] is None
+    if unnamed and settings["jax_enable_compilation_cache"] and (folder := _own_folder()):
         jax.config.update("jax_compilation_cache_dir", str(folder))
-        if jax.default_backend() == "cpu":
-            # A stored program calls the kernels by name, so they must be known before it loads.
-            kernels = [native.register(file) for file in native.supported().values()]
-            compilation.store = Store(folder, kernels, os.environ.get("DGLASSO_KERNELS"))
-    try:
-        yield
-    finally:
-        compilation.store = None
+    yield
