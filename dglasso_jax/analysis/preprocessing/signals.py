@@ -26,13 +26,20 @@ def is_running_total(changes: Column) -> bool:
 
 
 def is_interpolated(x: Column, changes: Column) -> bool:
-    """Whether far more cells lie on the line through their neighbours than lie just beside it."""
+    """Whether far more cells lie on the line through their neighbours than chance would put there.
+
+    Small counts often do by chance. A change then equals a distant one as often as the next.
+    """
     levels = np.unique(x[~np.isnan(x)])
     gaps, least = np.diff(levels), 1e-12 * np.abs(levels).max()
     rounding = 1.5 * gaps[gaps > least].min(initial=np.ptp(levels))
     bends = np.abs(np.diff(changes))[np.abs(changes[1:]) > 2 * rounding]
+    distant = np.abs(changes - np.roll(changes, len(changes) // 2))[np.abs(changes) > 2 * rounding]
     on, beside = (bends <= rounding).sum(), ((bends > rounding) & (bends <= 3 * rounding)).sum()
-    return bool(NOTABLE_SHARE * len(x) < on < len(bends) - 3 and on > 4 * beside + 10)
+    return bool(
+        NOTABLE_SHARE * len(x) < on < len(bends) - 3
+        and on > 4 * max(beside, (distant <= rounding).sum()) + 10
+    )
 
 
 def pass_band(changes: Column) -> float:
