@@ -12,6 +12,8 @@ LEAST_RUN, CHANCE = 8, 1e-6
 # Rounded data that are exactly dependent leave a variance of about this much.
 DEPENDENT = 1e-4
 SCARCE = 2 / 3
+# With no more rows than this, chance alone often makes an edge.
+FEW_ROWS = 25
 
 
 def improbable_runs(repeats: Bool[np.ndarray, " K"]) -> Bool[np.ndarray, " K"]:
@@ -61,10 +63,10 @@ def table_faults(z: Values, names: list[str], recordings: Recordings) -> list[st
             f"most values of {listed(list(labels[scarce]))} are missing; such a column can stand "
             "in for a hidden cause, so doubt its edges, or drop it"
         )
-    if 2 * n >= K:
+    if max(2 * n, FEW_ROWS) >= K:
         notes.append(
-            f"{K} rows are too few for {n} variables: only the strongest edges can be found, so a "
-            "missing edge means little; fit fewer columns, or add recordings"
+            f"{K} rows are too few for {n} variables: only the strongest edges can be found, and "
+            "chance can make others; fit fewer columns, or add rows or recordings"
         )
     if (dependent := dependent_columns(z, recordings)).any():
         notes.append(
@@ -85,9 +87,11 @@ def dependent_columns(z: Values, recordings: Recordings) -> Bool[np.ndarray, " N
         # Noise has no covariance from one row to the next, so this is that of the signals.
         signal = full[1:].T @ full[:-1] / len(full)
         together, apart = (signal @ vectors * vectors).sum(0), np.diag(signal) @ np.square(vectors)
-        cancels = (apart > SCARCE) & (np.abs(together) < 3 * values / np.sqrt(len(full)))
-        # A total is about half of its sum. Among many noisy columns, broad sums cancel by chance.
-        cancels &= np.square(vectors).max(0) > 1 - SCARCE
+        cancels = (apart > 1 - SCARCE) & (np.abs(together) < 3 * values / np.sqrt(len(full)))
+        # Where many sums cancel, the columns are noisy measures of a few things, and none is a
+        # total.
+        cancels &= (apart > SCARCE) & (3 * cancels.sum() <= len(values))
+        cancels &= np.square(vectors).max(0) > 1 - SCARCE  # a total is about half of its sum
         involved[usable] = np.square(vectors[:, (values < DEPENDENT) | cancels]).sum(1)
     # A sum may be constant in each recording, and differ among them.
     if len(changes) > 2 * full.shape[1] > 2 and (sizes := changes.std(0)).all():
