@@ -12,6 +12,7 @@ from dglasso_jax._support.errors import listed
 from dglasso_jax.analysis.preprocessing.columns import Columns
 
 Edges = Iterable[Sequence[Any]]
+ANY = "*"
 KINDS = ("directed", "undirected")
 
 
@@ -65,14 +66,57 @@ def _parse(argument: str, edge: Any, names: list[str], inputs: list[str]) -> Con
     return Constraint(source, target, tie, lag, 0 if argument == "known" else np.inf)
 
 
+def _covered(known: Constraint) -> set[tuple]:
+    """The forbidden edges, without their weights, that would contradict a known one."""
+    as_tie = {(*sorted(known[:2]), True, 0)} if known.lag == 0 else set()
+    return {(*known[:3], lag) for lag in (None, known.lag)} | as_tie
+
+
+def _expanded(edges: Edges, names: list[str], inputs: list[str]) -> list[Any]:
+    """`edges`, with a `"*"` as each column but the other end, unless a column has that name."""
+    whole = []
+    for edge in edges:
+        if (
+            not isinstance(edge, tuple | list)
+            or ANY not in edge[:2]
+            or ANY in names + inputs
+            or len(edge) < 2
+        ):
+            whole.append(edge)
+            continue
+        sources = (
+            [edge[0]] if edge[0] != ANY else names if "undirected" in edge[2:] else names + inputs
+        )
+        targets = [edge[1]] if edge[1] != ANY else names
+        whole += [
+            (one, other, *edge[2:])
+            for one in sources
+            for other in targets
+            if str(one) != str(other)
+        ]
+    return whole
+
+
 def parse_constraints(
     known: Edges, forbidden: Edges, names: list[str], inputs: list[str], fitted: np.ndarray
 ) -> list[Constraint]:
     """The constraints among the fitted columns and the inputs, numbered as those are."""
-    kept = [_parse("known", edge, names, inputs) for edge in known]
-    barred = [(edge, _parse("forbidden", edge, names, inputs)) for edge in forbidden]
-    needed: set[tuple] = {(*one[:3], lag) for one in kept for lag in (None, one.lag)}
-    needed |= {(*sorted(one[:2]), True, 0) for one in kept if one.lag == 0}
+    given = {"known": list(known), "forbidden": list(forbidden)}
+    kept, barred = (
+        [(edge, _parse(argument, edge, names, inputs)) for edge in _expanded(edges, names, inputs)]
+        for argument, edges in given.items()
+    )
+    covered = [(edge, _covered(one)) for edge, one in kept]
+    # An edge that is named is an exception to a wildcard of the other list.
+    named = set().union(*(own for edge, own in covered if edge in given["known"]))
+    barred = [
+        (edge, one) for edge, one in barred if edge in given["forbidden"] or one[:4] not in named
+    ]
+    spelt = {one[:4] for edge, one in barred if edge in given["forbidden"]}
+    kept = [
+        (edge, one) for edge, one in kept if edge in given["known"] or not _covered(one) & spelt
+    ]
+    needed = set().union(*(_covered(one) for _, one in kept))
     for edge, one in barred:
         if one[:4] in needed:
             raise ValueError(f"the edge {edge!r} is both known and forbidden")
@@ -80,7 +124,7 @@ def parse_constraints(
     places = (np.cumsum(present) - 1).tolist()
     return [
         edge._replace(source=places[edge.source], target=places[edge.target])
-        for edge in [one for _, one in barred] + kept
+        for edge in [one for _, one in barred + kept]
         if present[edge.source] and present[edge.target]
     ]
 
