@@ -64,13 +64,15 @@ def test_each_keyword_has_its_flag(tmp_path, capsys):
     panel = pd.concat({"ann": frame(0), "bo": frame(1)}, names=["who"]).reset_index()
     panel.melt(["who", "day"]).to_csv(tmp_path / "in.csv", index=False)
     flags = "--by who --pivot variable value --lags 2 --inputs wind --season 7 --trend linear"
-    flags += " --known rain fish 2 --forbidden rain river --json"
+    flags += " --known rain fish 2 --forbidden rain river --forbidden * rain --fdr 0.01 --json"
     assert run("fit", tmp_path / "in.csv", "--out", tmp_path, *flags.split()) == 0
     summary = json.loads(capsys.readouterr().out)
     expected = {"by": ["who"], "lags": 2, "inputs": ["wind"], "seasons": [7], "trends": NAMES}
     assert expected.items() <= summary.items()
     arrows = {(edge["source"], edge["target"], edge["lag"]) for edge in summary["edges"]}
     assert ("rain", "fish", 2) in arrows and ("rain", "river", 1) not in arrows
+    assert {source for source, target, lag in arrows if target == "rain" and lag} == {"rain"}
+    assert max(edge["q_value"] for edge in summary["edges"]) <= 0.01
 
 
 @pytest.mark.parametrize(

@@ -5,8 +5,9 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool
+from jaxtyping import Array
 
 from dglasso_jax._support.checks import is_concrete
 from dglasso_jax._support.forks import refuse_fork
@@ -14,46 +15,70 @@ from dglasso_jax._support.forks import refuse_fork
 Tree = TypeVar("Tree")
 
 
-def choose(condition: Bool[Array, ""], first: Tree, second: Tree) -> Tree:
-    if outside_trace(condition):
+def choose(condition: Any, first: Tree, second: Tree) -> Tree:
+    if is_concrete(condition):
         return first if condition else second
     return jax.tree.map(lambda a, b: lax.select(condition, a, b), first, second)
 
 
 def outside_trace(*values: Any) -> bool:
     refuse_fork()
-    # Under a trace, even a new constant is traced.
-    return all(map(is_concrete, jax.tree.leaves((values, jax.device_put(0)))))
+    return _all_concrete(values) and is_concrete(_constant())
 
 
-def do_while(
-    step: Callable[..., tuple[Tree, tuple]], again: Callable[[Tree], Any], arguments: tuple
-) -> Tree:
-    """Call `step`, which returns a result and its next arguments, until `again(result)` fails.
+def _all_concrete(tree: Any) -> bool:
+    return all(map(is_concrete, jax.tree.leaves(tree)))
 
-    Outside a trace the loop runs in Python, and so reuses the programs that `step` has compiled.
-    """
+
+@jax.jit
+def _constant() -> int:
+    """Under a trace, even this is traced."""
+    return 0
+
+
+def repeat(step: Callable[[Tree], Tree], again: Callable[[Tree], Any], state: Tree) -> Tree:
+    """Apply `step` while `again(state)` holds. On concrete values the loop runs in Python."""
+    if not _all_concrete(state):
+        return lax.while_loop(again, step, state)
+    while again(state):
+        state = step(state)
+    return state
+
+
+def iterate(step: Callable[[Tree], Tree], count: int, state: Tree) -> Tree:
+    """Apply `step` `count` times. On NumPy's arrays the loop runs in Python."""
+    if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(state)):
+        return lax.fori_loop(0, count, lambda _, now: step(now), state)
+    for _ in range(count):
+        state = step(state)
+    return state
+
+
+def each(function: Callable[[Any], Array], values: Any) -> Any:
+    """`function` of each of `values` in turn, stacked."""
+    if isinstance(values, jax.Array):
+        return lax.map(function, values)
+    return np.stack([function(value) for value in values])
+
+
+def shared_trace(function: Callable[..., Tree]) -> Callable[..., Tree]:
+    """`function`, which a trace then follows only once, however often it is called."""
+    return function if outside_trace() else jax.jit(function)
+
+
+def blank(make: Callable[..., Tree], *arguments: Any) -> Tree | None:
+    """A stand-in for the result of `make`, where a traced loop needs one to start from."""
     if outside_trace(arguments):
-        result, arguments = step(*arguments)
-        while again(result):
-            result, arguments = step(*arguments)
-        return result
-    shapes, _ = jax.eval_shape(step, *arguments)
-    blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
-
-    def body(carry: tuple) -> tuple:
-        result, arguments = step(*carry[1])
-        return result, arguments, again(result)
-
-    return lax.while_loop(lambda carry: carry[2], body, (blank, arguments, True))[0]
+        return None
+    return jax.tree.map(lambda M: jnp.zeros(M.shape, M.dtype), jax.eval_shape(make, *arguments))
 
 
-def when(condition: Bool[Array, ""], step: Callable[[Tree], Tree], state: Tree) -> Tree:
-    """`step(state)` if `condition` holds, and `state` if not. In Python outside a trace.
+def when(condition: Any, step: Callable[[Tree], Tree], state: Tree) -> Tree:
+    """`step(state)` if `condition` holds, and `state` if not. In Python if it is concrete.
 
     Under `vmap` a conditional would always take the step. A loop takes it only if a member must.
     """
-    if outside_trace(condition, state):
+    if is_concrete(condition):
         return step(state) if condition else state
     start: tuple[Any, Tree] = condition, state
     return lax.while_loop(lambda at: at[0], lambda at: (False, step(at[1])), start)[1]

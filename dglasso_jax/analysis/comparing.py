@@ -14,12 +14,12 @@ from dglasso_jax._support.threads import one_blas_thread
 from dglasso_jax.analysis.differences import Support, estimate, welch_p_values
 from dglasso_jax.analysis.discovery import discover, graphs_of
 from dglasso_jax.analysis.groups import Tables, check_one_way, named_tables, windows
-from dglasso_jax.analysis.limits import within_limits
 from dglasso_jax.analysis.preprocessing.clock import TREND, Clock
-from dglasso_jax.analysis.preprocessing.study import Study, as_names, prepare_table
+from dglasso_jax.analysis.preprocessing.study import Study, as_names
 from dglasso_jax.analysis.results.comparison import COLUMNS, Comparison
+from dglasso_jax.analysis.results.fitted import coefficients_of, longest_lag
 from dglasso_jax.analysis.results.terms import embed
-from dglasso_jax.analysis.search import coefficients_of, fit_support, longest_lag, search
+from dglasso_jax.analysis.search import Draft, on_support, search
 from dglasso_jax.analysis.settings import Settings
 from dglasso_jax.io.table import as_table
 
@@ -68,11 +68,11 @@ def compare(
     if taken := [name for name in tables if name in COLUMNS]:
         raise ValueError(f"a group cannot be called {taken[0]!r}, which is a column of the edges")
     inputs = as_names("inputs", inputs, next(iter(tables.values())))
-    settings = _same_baseline(tables if whole is None else {"": whole}, inputs, settings)
     notes: Notes = {name: [] for name in tables}
     with x64():
-        studies = _each(tables, lambda table: prepare_table(table, inputs, settings), notes)
-        comparison = _compare_studies(studies, settings, notes)
+        settings = _same_baseline(tables if whole is None else {"": whole}, inputs, settings)
+        drafts = _each(tables, lambda table: search(table, inputs, settings), notes)
+        comparison = _compare_drafts(drafts, settings, notes)
     for name, graphs in comparison.graphs.items():
         graphs.warnings[:] = dict.fromkeys(notes[name])
     for note in dict.fromkeys(note for own in notes.values() for note in own):
@@ -103,7 +103,7 @@ def _each(
 def _same_baseline(tables: Tables, inputs: list[str], settings: Settings) -> Settings:
     """`settings` with every season that any of `tables` has, and a trend if any has one."""
     periods, trend = [], False
-    for study in _each(tables, lambda table: prepare_table(table, inputs, settings)).values():
+    for study, *_ in _each(tables, lambda table: search(table, inputs, settings)).values():
         terms, clock = study.scaling.baseline.terms, Clock.of(study.table.index)
         periods += [round(clock.rows_in(term.period), 2) for term in terms if term.period]
         trend |= TREND in terms
@@ -111,7 +111,7 @@ def _same_baseline(tables: Tables, inputs: list[str], settings: Settings) -> Set
     return settings._replace(season=season, trend=trend)
 
 
-def _pooled(studies: list[Study], settings: Settings) -> tuple[Study, Settings]:
+def _pooled(studies: list[Study], settings: Settings) -> Draft:
     """All the groups as the subjects of one table, each standardised and without its baseline."""
     first, parts, subjects = studies[0], [], 0
     for study in studies:
@@ -122,13 +122,12 @@ def _pooled(studies: list[Study], settings: Settings) -> tuple[Study, Settings]:
         subjects += recordings.subjects.max() + 1
     table = pd.concat(parts)
     table[first.inputs] = table[first.inputs].fillna(0)
-    plain = settings._replace(season=[], trend=False, R=None)
-    return prepare_table(table, first.inputs, plain), plain
+    return search(table, first.inputs, settings._replace(season=[], trend=False, R=None))
 
 
-def _chosen_terms(study: Study, settings: Settings) -> tuple[Support, int, int]:
+def _chosen_terms(found: Draft) -> tuple[Support, int, int]:
     """The terms of a search up to its longest lag, its factors, and how many terms it tried."""
-    study, fixed, chosen = search(study, settings := within_limits(study, settings))
+    study, settings, fixed, chosen = found.study, found.settings, found.fixed, found.selection()
     terms = study.as_terms(coefficients_of(chosen.fit.model), np.asarray(chosen.fit.P))
     terms = embed(terms, study.scaling.columns.fitted)[
         :, : (settings.lags or longest_lag(study, chosen)) + 1
@@ -140,12 +139,11 @@ def _chosen_terms(study: Study, settings: Settings) -> tuple[Support, int, int]:
     )
 
 
-def _compare_studies(
-    studies: dict[Hashable, Study], settings: Settings, notes: Notes
-) -> Comparison:
-    found = list(_each(studies, lambda study: _chosen_terms(study, settings)).values())
+def _compare_drafts(drafts: dict[Hashable, Draft], settings: Settings, notes: Notes) -> Comparison:
+    found = list(_each(drafts, _chosen_terms).values())
+    studies = {name: one.study for name, one in drafts.items()}
     with record_warnings(quietly=True):
-        found.append(_chosen_terms(*_pooled(list(studies.values()), settings)))
+        found.append(_chosen_terms(_pooled(list(studies.values()), settings)))
     supports, factors, tried = zip(*found, strict=True)
     slots = max(M.shape[1] for M in supports)
     supports = tuple(np.pad(M, ((0, 0), (0, slots - M.shape[1]), (0, 0))) for M in supports)
@@ -153,9 +151,9 @@ def _compare_studies(
     settings = settings._replace(lags=slots - 1, factors=max(factors))
 
     def fitted(study: Study) -> tuple:
-        study, fixed, own, chosen = fit_support(study, settings, support)
-        graphs = dataclasses.replace(graphs_of(study, fixed, chosen, settings), _constraints=own)
-        return graphs, estimate(study, graphs.scales.to_numpy(), support)
+        held, own = on_support(study, settings, support)
+        graphs = dataclasses.replace(graphs_of(held), _constraints=own)
+        return graphs, estimate(held.study, graphs.scales.to_numpy(), support)
 
     graphs, estimates = zip(*_each(studies, fitted, notes).values(), strict=True)
     # The pooled search cannot see a difference, but a group's own search favours chance ones.

@@ -8,19 +8,18 @@ from jaxtyping import ArrayLike
 from dglasso_jax._support.errors import record_warnings, warn
 from dglasso_jax._support.precision import x64
 from dglasso_jax._support.threads import one_blas_thread
-from dglasso_jax.analysis.limits import within_limits
 from dglasso_jax.analysis.preprocessing.constraints import Edges
-from dglasso_jax.analysis.preprocessing.study import Study, Terms, as_names, prepare_table
+from dglasso_jax.analysis.preprocessing.study import as_names
 from dglasso_jax.analysis.results.assembly import assemble
 from dglasso_jax.analysis.results.bootstrap import resample
 from dglasso_jax.analysis.results.diagnostics import diagnose
+from dglasso_jax.analysis.results.fitted import longest_lag
 from dglasso_jax.analysis.results.graphs import Graphs
-from dglasso_jax.analysis.search import longest_lag, search
+from dglasso_jax.analysis.search import Draft, search
 from dglasso_jax.analysis.settings import Settings
 from dglasso_jax.estimation.fitting import DEFAULTS
 from dglasso_jax.estimation.options import Options
 from dglasso_jax.io.table import as_table
-from dglasso_jax.selection.result import Selection
 
 Auto = Literal["auto"]
 
@@ -42,6 +41,7 @@ def discover(
     lambda_P: ArrayLike | None = None,
     known: Edges = (),
     forbidden: Edges = (),
+    fdr: float | None = None,
     bootstrap: int = 0,
     level: float = 0.95,
     seed: int = 0,
@@ -50,9 +50,9 @@ def discover(
 ) -> Graphs:
     """Find both graphs of a table, in float64.
 
-    It builds the candidate terms, weighs the rows, searches the terms under one criterion, and fits
-    DGLASSO on those chosen. With `lambda_A`, or with `lags=1, season=None, trend=None`, it fits the
-    paper's model: `"auto"` then means no factors, no nonlinear terms and `robust=False`.
+    It searches for the model with the lowest score, under a prior that it learns from the table,
+    and fits DGLASSO on that. With `lambda_A`, or with `lags=1, season=None, trend=None`, it fits
+    the paper's model: `"auto"` then means no factors, no nonlinear terms and `robust=False`.
 
     Args:
         data: A pandas or polars DataFrame, a `(K, N)` array, a path for `read_table`, or a list of
@@ -69,14 +69,17 @@ def discover(
             scores only if one of them is chosen.
         robust: Whether to mask glitches, remove steps and a response that the recordings share,
             weigh the rows by the size of their shocks, and allow for subjects that differ.
-            `True` always weighs the rows, and `"auto"` only if the criterion wants that.
+            `True` always weighs the rows, and `"auto"` only if that lowers the score.
         R: The variance of the observation noise in the data's units: a scalar, one per variable
             (in order or by name) or a matrix. By default it is estimated.
         lambda_A: A penalty on the standardised data, in place of choosing the arrows.
         lambda_P: Likewise for the ties.
         known: Edges to keep, unpenalised. Each is `(source, target)`, `(source, target, lag)` or
-            `(one, other, "undirected")`. A lag of 0 gives a direction to `Graphs.structural`.
+            `(one, other, "undirected")`. A lag of 0 gives a direction to `Graphs.structural`. The
+            name `"*"` stands for every other column.
         forbidden: Edges to rule out, in the same forms.
+        fdr: Keep as many edges as hold the expected share of false ones to this. By default the
+            most probable graph is kept.
         bootstrap: The number of simulated series for edge frequencies and intervals; 0 for none.
         level: The coverage of those intervals.
         seed: The seed of the bootstrap.
@@ -90,7 +93,7 @@ def discover(
         ValueError: For an argument or a table that cannot be used. The message names the cause.
 
     References:
-        Chouzenoux and Elvira (2024) for the fit, and Chen and Chen (2008) for the criterion.
+        Chouzenoux and Elvira (2024) for the fit, and Liang et al. (2008) for the prior.
 
     Examples:
         >>> graphs = dg.discover(dg.datasets.river())
@@ -109,6 +112,7 @@ def discover(
         lambda_P=lambda_P,
         known=known,
         forbidden=forbidden,
+        fdr=fdr,
         bootstrap=bootstrap,
         level=level,
         seed=seed,
@@ -117,14 +121,13 @@ def discover(
     )
     with x64(), record_warnings() as notes:
         table = as_table(data, by)
-        study = prepare_table(table, as_names("inputs", inputs, table), settings)
-        settings = within_limits(study, settings)
-        graphs = graphs_of(*search(study, settings), settings)
+        graphs = graphs_of(search(table, as_names("inputs", inputs, table), settings))
     graphs.warnings[:] = notes
     return graphs
 
 
-def graphs_of(study: Study, fixed: Terms, chosen: Selection, settings: Settings) -> Graphs:
+def graphs_of(found: Draft) -> Graphs:
+    study, settings, fixed, chosen = found.study, found.settings, found.fixed, found.selection()
     for note in diagnose(study, chosen):
         warn(note)
     automatic = settings.lags is None and settings.lambda_A is None

@@ -13,9 +13,9 @@ COLUMNS_PER_FACTOR = 10
 LEAST_COMMON = 0.3
 
 
-def count_factors(P: Float[np.ndarray, "N N"], rows: int) -> int:
+def count_factors(Q: Float[np.ndarray, "N N"], rows: int) -> int:
     """The directions in which the shocks vary more than those of unlinked series would."""
-    n, Q = len(P), np.linalg.inv(P)
+    n = len(Q)
     sizes = np.linalg.eigvalsh(Q / np.sqrt(np.outer(np.diag(Q), np.diag(Q))))
     edge = (1 + math.sqrt(n / rows)) ** 2  # of Marchenko and Pastur's law
     common = sizes[-1] > LEAST_COMMON * n
@@ -30,11 +30,11 @@ def principal_components(study: Study, count: int) -> Float[np.ndarray, "N count
 
 
 def common_shares(study: Study) -> Float[np.ndarray, " N"]:
-    """The share of each column's variance that its factors hold.
+    """The variance that each column shares with the factors, over that which is its own.
 
-    Components only approximate a hidden cause, so this share of a source counts as an error in it.
+    Components only approximate a hidden cause, so that part of a source counts as an error in it.
     """
     assert study.factors is not None
     z = study.recordings.filled(study.z)
     common = z @ study.factors @ study.factors.T
-    return np.square(common).sum(0) / np.maximum(np.square(z).sum(0), 1e-12)
+    return np.square(common).sum(0) / np.maximum(np.square(z - common).sum(0), 1e-12)

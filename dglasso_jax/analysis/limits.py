@@ -4,15 +4,16 @@ import dataclasses
 
 import numpy as np
 
+from dglasso_jax._support.checks import MAX_SCANNED
 from dglasso_jax._support.errors import warn
 from dglasso_jax.analysis.preprocessing.constraints import Constraint
 from dglasso_jax.analysis.preprocessing.quality import dependent_columns
 from dglasso_jax.analysis.preprocessing.recordings import Recordings
 from dglasso_jax.analysis.preprocessing.signals import is_running_total
-from dglasso_jax.analysis.preprocessing.study import Study
+from dglasso_jax.analysis.preprocessing.study import Prepared, Study
 from dglasso_jax.analysis.settings import Settings
 from dglasso_jax.estimation.fitting import DEFAULTS
-from dglasso_jax.selection.problem import PILOT_ITERATIONS
+from dglasso_jax.selection.refining import ITERATIONS
 
 # Lags are sought up to this many, this many lagged values, and this many entries of their table.
 MAX_LAGS, MAX_TERMS, MAX_ENTRIES = 12, 600, 20_000_000
@@ -36,27 +37,32 @@ def lags_to_try(study: Study, settings: Settings, rules: list[Constraint]) -> in
             f"{settings.lags or least} lags; lower lags, or check by"
         )
     terms = min(MAX_TERMS // (2 if settings.nonlinear else 1), MAX_ENTRIES // K)
-    affordable = min(MAX_LAGS, terms // n)
+    affordable = min(MAX_LAGS, terms // n, int((MAX_SCANNED / K) ** 0.5) // n)
     return settings.lags or max(min(longest_askable_lag(study.recordings), affordable), least)
 
 
-def within_limits(study: Study, settings: Settings) -> Settings:
+def within_limits(table: Prepared, settings: Settings) -> Settings:
     """`settings` as they apply to this table: with the lags of a held penalty, and affordable."""
-    width, n = np.shape(settings.lambda_A)[-1:], len(study.variables)
+    width, n, (K, fitted) = (
+        np.shape(settings.lambda_A)[-1:],
+        len(table.names),
+        table.detrender.z.shape,
+    )
     if settings.lags is None and np.ndim(settings.lambda_A) == 2 and width[0] > n:
         settings = settings._replace(lags=width[0] // n)
-    terms = study.z.shape[1] * (settings.lags or 1)
-    if settings.nonlinear == "auto" and (terms > MAX_TERMS or terms * len(study.z) > MAX_ENTRIES):
+    terms = fitted * (settings.lags or 1)
+    if settings.nonlinear == "auto" and (terms > MAX_TERMS or terms * K > MAX_ENTRIES):
         warn("the table is too large to try nonlinear terms unasked; set nonlinear=True or False")
         settings = settings._replace(nonlinear=False)
-    return _cut_short(settings) if _has_no_optimum(study) else settings
+    return _cut_short(settings) if _has_no_optimum(table) else settings
 
 
-def _has_no_optimum(study: Study) -> bool:
+def _has_no_optimum(table: Prepared) -> bool:
     """Running totals in an exact sum have no stationary law, and some of their shocks are zero."""
-    changes = study.recordings.changes(study.table[study.names].to_numpy())
-    has_totals = any(map(is_running_total, changes.T))
-    return has_totals and bool(dependent_columns(study.z, study.recordings).any())
+    z, recordings = table.detrender.z, table.recordings
+    return any(map(is_running_total, recordings.changes(z).T)) and bool(
+        dependent_columns(z, recordings).any()
+    )
 
 
 def _cut_short(settings: Settings) -> Settings:
@@ -71,7 +77,7 @@ def _cut_short(settings: Settings) -> Settings:
         nonlinear=settings.nonlinear is True,
         robust=settings.robust is True,
         R=0.0 if settings.R is None else settings.R,
-        options=dataclasses.replace(options, max_iter=PILOT_ITERATIONS)
+        options=dataclasses.replace(options, max_iter=ITERATIONS)
         if options == DEFAULTS
         else options,
     )

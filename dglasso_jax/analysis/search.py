@@ -1,148 +1,93 @@
-"""The calls of `select` for a study: with the caller's constraints, and with or without factors."""
+"""The search on a table: the moves that change what `select` is given, judged by the same score."""
 
 import dataclasses
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
-import jax
 import numpy as np
-from jaxtyping import Bool, Float
+import pandas as pd
+from jaxtyping import Bool
 
-from dglasso_jax._support import checks
-from dglasso_jax._support.errors import listed
+from dglasso_jax._support.errors import listed, warn
+from dglasso_jax.analysis.arguments import select_arguments
 from dglasso_jax.analysis.factors import common_shares, count_factors, principal_components
-from dglasso_jax.analysis.limits import lags_to_try
+from dglasso_jax.analysis.limits import lags_to_try, within_limits
 from dglasso_jax.analysis.preprocessing import constraints
-from dglasso_jax.analysis.preprocessing.columns import Columns
-from dglasso_jax.analysis.preprocessing.recordings import Recordings, Values
-from dglasso_jax.analysis.preprocessing.study import Study, Terms, among_fitted
+from dglasso_jax.analysis.preprocessing.proposals import baseline_moves, first_plan
+from dglasso_jax.analysis.preprocessing.study import (
+    LEAST_LEFT,
+    Prepared,
+    Study,
+    Terms,
+    among_fitted,
+    prepare_table,
+)
 from dglasso_jax.analysis.settings import Settings
 from dglasso_jax.analysis.subjects import subject_dispersion, subject_scales
+from dglasso_jax.selection.conclusion import weigh_arrows
+from dglasso_jax.selection.problem import Problem, Setup, build_problem
+from dglasso_jax.selection.record import Record
 from dglasso_jax.selection.result import Selection
-from dglasso_jax.selection.selecting import select
-from dglasso_jax.ssm.model import Model
+from dglasso_jax.selection.search import Trial, by_least_squares, first_record, first_stage
+from dglasso_jax.selection.selecting import finish, pose
+
+# At most this many steps, and as many peaks of the spectrum, are removed.
+MAX_REPEATS = 12
 
 
-def coefficients_of(model: Model) -> Float[np.ndarray, "N D"]:
-    return np.hstack([M for M in (model.A, model.B) if M is not None])
+class Draft(NamedTuple):
+    """A study after the first stage of the search."""
+
+    study: Study
+    settings: Settings
+    fixed: Terms  # 0 for a known term, inf for a forbidden one, and otherwise NaN
+    problem: Problem
+    setup: Setup
+    trial: Trial
+
+    @property
+    def score(self) -> float:
+        """In the data's units, since each study has units of its own."""
+        columns = self.study.scaling.columns
+        units = columns.scales[columns.fitted] * np.where(
+            np.nan_to_num(self.study.z).any(0), 1, LEAST_LEFT
+        )
+        return float(self.trial.score + 2 * self.problem.counted.sum(0) @ np.log(units))
+
+    @property
+    def longest_lag(self) -> int:
+        candidates = self.setup.candidates
+        used = candidates.without_changes(self.trial.record.support).any(0)
+        of_inputs = candidates.terms.source >= candidates.variables
+        return int((candidates.terms.lag - of_inputs)[used].max(initial=1))
+
+    def selection(self) -> Selection:
+        chosen = finish(self.problem, self.setup, self.trial)
+        if not np.isfinite(chosen.fit.loss):
+            raise ValueError(f"the fit of {listed(self.study.names)} failed ({chosen.fit.message})")
+        return chosen
 
 
-def first_covariance(z: Values, recordings: Recordings) -> np.ndarray | float:
-    """`Sigma0`. With many recordings it matters, so it is then the columns' own covariance."""
-    if len(recordings.lengths) == 1:
-        return 1.0
-    filled = np.nan_to_num(z)
-    return 0.99 * filled.T @ filled / len(z) + np.diag(1 - 0.99 * np.square(filled).mean(0))
+@np.errstate(all="ignore")
+def draft(
+    study: Study,
+    settings: Settings,
+    fixed: Terms,
+    start: Record | None = None,
+    stage: Callable[[Problem, Setup, Record], Trial] = first_stage,
+    **changes: Any,
+) -> Draft:
+    task, given, setup = pose(**select_arguments(study, settings, fixed) | changes)
+    problem = build_problem(task, given, setup)
+    first = first_record(problem, setup)._replace(removed=np.float64(study.cost))
+    if start is not None:
+        prior = start.prior._replace(variances=first.prior.variances)
+        scales = start.scales if stage is by_least_squares else first.scales
+        first = first._replace(support=start.support | first.support, prior=prior, scales=scales)
+    return Draft(study, settings, fixed, problem, setup, stage(problem, setup, first))
 
 
-def residuals(study: Study, chosen: Selection) -> Values:
-    """What the past leaves unexplained, over its scale; NaN in the gaps and on a first row."""
-    recordings, z = study.recordings, study.z
-    past = recordings.lagged(recordings.filled(z), range(1, study.lags + 1))
-    driving = study.regressors(z) if chosen.u is None else chosen.u
-    predicted = (past if driving is None else np.hstack([past, driving])) @ coefficients_of(
-        chosen.fit.model
-    ).T
-    errors = np.where(
-        recordings.positions[:, None] < longest_lag(study, chosen), np.nan, z - predicted
-    )
-    return errors if chosen.scales is None else errors / np.asarray(chosen.scales)[:, None]
-
-
-def longest_lag(study: Study, chosen: Selection) -> int:
-    """That of any term in the fit."""
-    AB = coefficients_of(chosen.fit.model)
-    lags = [1, *np.flatnonzero(study.as_terms(AB, np.asarray(chosen.fit.P)).any((0, 2)))]
-    lags += [*np.flatnonzero(study.common_part(AB).any((0, 2))) + 1]
-    if chosen.basis is not None:
-        lags += [*np.asarray(chosen.basis.terms.lag)[AB[:, study.linear_terms :].any(0)]]
-    return int(max(lags))
-
-
-def _held(name: str, penalty: Any, columns: Columns, lags: int) -> Float[np.ndarray, "N lags N"]:
-    n, values = len(columns.fitted), np.asarray(checks.as_real(name, penalty), float)
-    checks.check_shape(name, values, (), *dict.fromkeys([(n, n), (n, lags * n)]))
-    by_lag = np.broadcast_to(values.reshape(n, -1, n) if values.ndim else values, (n, lags, n))
-    return by_lag[columns.fitted][..., columns.fitted]
-
-
-def select_arguments(study: Study, settings: Settings, fixed: Terms) -> dict[str, Any]:
-    """The arguments of `select` that are the same for every series like the study's."""
-    (z, recordings), columns = (study.z, study.recordings), study.scaling.columns
-    n, fixed = z.shape[1], fixed[:, : study.lags + 1]
-    arguments = {"R": constraints.standardised_noise(settings.R, study.variables, columns)}
-    for graph, penalty, given in (
-        ("A", settings.lambda_A, fixed[:, 1:, :n]),
-        ("P", settings.lambda_P, fixed[:, :1, :n]),
-    ):
-        name = f"weights_{graph}" if penalty is None else f"lambda_{graph}"
-        base = 1.0 if penalty is None else _held(name, penalty, columns, given.shape[1])
-        arguments[name] = np.where(np.isnan(given), base, given).reshape(n, -1)
-    # As with the variables, a later lag of an input is less likely.
-    later = 1 + np.log1p(np.arange(study.lags + 1))[:, None] / 4
-    of_inputs = np.where(np.isnan(fixed[..., n:]), later, fixed[..., n:]).reshape(n, -1)
-    factors = study.linear_terms - n * study.lags - of_inputs.shape[1]
-    return arguments | {
-        "weights_B": np.pad(of_inputs, ((0, 0), (0, factors))),
-        "starts": recordings.starts if len(recordings.lengths) > 1 else None,
-        "Sigma0": first_covariance(z, recordings),
-        "shrinkage": 0.0 if study.factors is None else common_shares(study),
-        "dispersion": study.dispersion,
-    }
-
-
-def _select(study: Study, settings: Settings, fixed: Terms, **changes: Any) -> Selection:
-    arguments = select_arguments(study, settings, fixed) | changes
-    static = {name: getattr(settings, name) for name in ("nonlinear", "robust", "options")}
-    chosen = jax.device_get(
-        select(study.z, u=study.regressors(study.z), lags=study.lags, **arguments, **static)
-    )
-    if not np.isfinite(chosen.fit.loss):
-        raise ValueError(f"the fit of {listed(study.names)} failed ({chosen.fit.message})")
-    return chosen
-
-
-def _with_factors(
-    study: Study, settings: Settings, fixed: Terms, chosen: Selection
-) -> tuple[Study, Selection]:
-    """The study with common factors, if they were asked for or if they lower the criterion."""
-    count = settings.factors
-    if count is None:
-        # A hidden cause with a memory gives most variables a parent.
-        crowded = 2 * (chosen.links & ~np.eye(len(fixed), dtype=bool)).sum() >= len(fixed)
-        count = count_factors(np.asarray(chosen.pilot.P), len(study.z)) if crowded else 0
-    if not count:
-        return study, chosen
-    needed = np.flatnonzero((fixed == 0).any((0, 2))).max(initial=1)
-    lags = settings.lags or max(longest_lag(study, chosen), int(needed))
-    common = dataclasses.replace(study, factors=principal_components(study, count), lags=lags)
-    if (
-        not settings.factors
-        and _select(common, settings, fixed, shrinkage=0.0).criterion >= chosen.criterion
-    ):
-        return study, chosen
-    return common, _select(common, settings, fixed)
-
-
-def _with_unlike_subjects(
-    study: Study, settings: Settings, fixed: Terms, chosen: Selection
-) -> tuple[Study, Selection]:
-    """If the subjects differ in their effects, the selection in which none outweighs the rest."""
-
-    def dispersion(found: Selection) -> np.ndarray | float:
-        pairs = np.where(found.links, found.lags_A, 1)
-        z = study.z / np.asarray(found.scales)[:, None]
-        return subject_dispersion(residuals(study, found), z, study.recordings, pairs)
-
-    if not np.ndim(dispersion(chosen)):
-        return study, chosen
-    scales = subject_scales(study.z, study.recordings)
-    unlike = dataclasses.replace(
-        study, dispersion=dispersion(_select(study, settings, fixed, scales=scales))
-    )
-    return unlike, _select(unlike, settings, fixed, scales=scales)
-
-
-def _with_constraints(study: Study, settings: Settings) -> tuple[Study, Terms]:
+def _constrained(study: Study, settings: Settings) -> tuple[Study, Terms]:
     fitted, n = study.scaling.columns.fitted, study.z.shape[1]
     rules = constraints.parse_constraints(
         settings.known, settings.forbidden, study.variables, study.inputs, fitted
@@ -151,37 +96,96 @@ def _with_constraints(study: Study, settings: Settings) -> tuple[Study, Terms]:
     return study, constraints.term_weights(rules, (n, study.lags + 1, n + len(study.inputs)), None)
 
 
-def fit_support(
+def _with_baseline(table: Prepared, settings: Settings) -> Draft:
+    """The arrows come first. Each move is then repeated for as long as it lowers the score."""
+    plan = first_plan(table.detrender, settings)
+    study, fixed = _constrained(table.study(plan), settings)
+    best = first = draft(study, settings, fixed)
+    for move in baseline_moves(table.detrender, settings):
+        for _ in range(MAX_REPEATS):
+            if (proposed := move(plan)) is None:
+                break
+            rest = dataclasses.replace(table.study(proposed), lags=study.lags, rules=study.rules)
+            other = draft(rest, settings, fixed, best.trial.record, by_least_squares)
+            if not other.score < best.score:
+                break
+            best, plan = other, proposed
+    return best if best is first else draft(best.study, settings, fixed)
+
+
+def _with_lags_settled(found: Draft) -> Draft:
+    """A held penalty, or an edge that is known without its lag, takes its lags from the search."""
+    study, settings, longest = found.study, found.settings, found.longest_lag
+    if settings.lambda_A is not None and settings.lags is None:
+        study = dataclasses.replace(study, lags=longest)
+    elif not any(edge.lag is None and not edge.weight for edge in study.rules):
+        return found
+    with np.errstate(all="ignore"):
+        scores = weigh_arrows(found.problem, found.setup, found.trial).terms.scores
+    likely = found.study.as_terms(scores, np.zeros((len(scores),) * 2))
+    likely[:, longest + 1 :] = 0
+    return draft(
+        study,
+        settings,
+        constraints.term_weights(study.rules, likely[:, : study.lags + 1].shape, likely),
+    )
+
+
+def _with_factors(found: Draft) -> Draft:
+    """Common factors, if they were asked for or if they lower the score."""
+    study, settings, count = found.study, found.settings, found.settings.factors
+    if count is None:
+        count = count_factors(np.linalg.inv(found.trial.estimate.point.P), len(study.z))
+    if not count:
+        return found
+    needed = np.flatnonzero((found.fixed == 0).any((0, 2))).max(initial=1)
+    lags = settings.lags or max(found.longest_lag, int(needed))
+    common = dataclasses.replace(study, factors=principal_components(study, count), lags=lags)
+    fixed = found.fixed[:, : lags + 1]
+    if settings.factors or draft(common, settings, fixed).score < found.score:
+        return draft(dataclasses.replace(common, shrinkage=common_shares(common)), settings, fixed)
+    return found
+
+
+def _with_unlike_subjects(found: Draft) -> Draft:
+    """If the subjects differ in their effects, the search in which none outweighs the rest."""
+    study, settings, fixed, record = found.study, found.settings, found.fixed, found.trial.record
+
+    def dispersion(one: Draft) -> np.ndarray | float:
+        candidates, (support, _, scales, *_) = one.setup.candidates, one.trial.record
+        linear = candidates.without_changes(support)[:, : candidates.width]
+        lags = 1 + linear.reshape(len(linear), study.lags, -1).argmax(1)
+        return subject_dispersion(
+            one.trial.estimate.shocks, study.z / scales.values[:, None], study.recordings, lags
+        )
+
+    if not (settings.robust and np.ndim(dispersion(found))):
+        return found
+    scales = subject_scales(study.z, study.recordings)
+    unlike = dataclasses.replace(
+        study, dispersion=dispersion(draft(study, settings, fixed, record, scales=scales))
+    )
+    return draft(unlike, settings, fixed, scales=scales)
+
+
+def search(table: pd.DataFrame, inputs: list[str], settings: Settings) -> Draft:
+    """The baseline, the lags, the factors and the terms of a table. Warns of its faults."""
+    prepared = prepare_table(table, inputs, settings)
+    found = _with_baseline(prepared, within_limits(prepared, settings))
+    for note in found.study.notes:
+        warn(note)
+    return _with_unlike_subjects(_with_factors(_with_lags_settled(found)))
+
+
+def on_support(
     study: Study, settings: Settings, support: Bool[np.ndarray, "N lags+1 N+Nu"]
-) -> tuple[Study, Terms, Terms, Selection]:
-    """As `search`, on just these terms. Also returns the constraints that the caller gave."""
-    (study, given), fitted = _with_constraints(study, settings), study.scaling.columns.fitted
-    fixed = np.where(among_fitted(support, fitted), 0, np.inf)
+) -> tuple[Draft, Terms]:
+    """The draft with just these terms, and the constraints that the caller gave."""
+    study, given = _constrained(
+        dataclasses.replace(study, factors=None, dispersion=1.0, shrinkage=0.0), settings
+    )
+    fixed = np.where(among_fitted(support, study.scaling.columns.fitted), 0, np.inf)
     np.fill_diagonal(fixed[:, 0, : len(fixed)], np.nan)
     if settings.factors:
         study = dataclasses.replace(study, factors=principal_components(study, settings.factors))
-    return study, fixed, given, _select(study, settings, fixed)
-
-
-def search(study: Study, settings: Settings) -> tuple[Study, Terms, Selection]:
-    """The study with its lags and factors, the table of its constraints, and the selection."""
-    study, fixed = _with_constraints(study, settings)
-    n, rules, shape = study.z.shape[1], study.rules, fixed.shape
-
-    # A penalty, or an edge that is known without its lag, first needs the lags from a free search.
-    needs_lags = settings.lambda_A is not None and settings.lags is None
-    if needs_lags or any(edge.lag is None and not edge.weight for edge in rules):
-        free = _select(study, settings._replace(lambda_A=None), fixed)
-        with np.errstate(all="ignore"):
-            scores = study.as_terms(
-                np.abs(free.estimates.values) / free.estimates.errors, np.zeros((n, n))
-            )
-        longest = longest_lag(study, free)
-        study = dataclasses.replace(study, lags=longest) if needs_lags else study
-        likely = np.where(np.arange(shape[1])[:, None] <= longest, scores, 0)
-        fixed = constraints.term_weights(rules, (n, study.lags + 1, shape[2]), likely)
-
-    study, chosen = _with_factors(study, settings, fixed, _select(study, settings, fixed))
-    if settings.robust:
-        study, chosen = _with_unlike_subjects(study, settings, fixed, chosen)
-    return study, fixed[:, : study.lags + 1], chosen
+    return draft(study, settings, fixed), given

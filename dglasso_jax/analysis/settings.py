@@ -10,7 +10,7 @@ import numpy as np
 from dglasso_jax._support import checks
 from dglasso_jax.estimation.options import Options
 from dglasso_jax.selection.problem import Switch
-from dglasso_jax.selection.selecting import as_switch
+from dglasso_jax.selection.selecting import as_switch, check_rate
 
 
 class Settings(NamedTuple):
@@ -27,6 +27,7 @@ class Settings(NamedTuple):
     lambda_P: Any
     known: Any
     forbidden: Any
+    fdr: float | None
     bootstrap: int
     level: float
     seed: int
@@ -36,6 +37,7 @@ class Settings(NamedTuple):
     @classmethod
     def of(cls, **given: Any) -> "Settings":
         checks.check_count("bootstrap", given["bootstrap"], least=0)
+        check_rate(given["fdr"])
         if given["bootstrap"] == 1 or not 0 < given["level"] < 1:
             raise ValueError("bootstrap must be 0 or at least 2, and level between 0 and 1")
         settings = cls(**given)._replace(
@@ -48,7 +50,11 @@ class Settings(NamedTuple):
             known=list(given["known"]),
             forbidden=list(given["forbidden"]),
         )
-        if settings.lambda_A is None and settings[:3] != (1, [], False):
+        if settings.lambda_A is None and (settings.lags, settings.season, settings.trend) != (
+            1,
+            [],
+            False,
+        ):
             return settings
         # The paper's model, or a penalty for it, gets nothing that was not asked for.
         return settings._replace(

@@ -7,9 +7,9 @@ do. What they vary beyond that multiplies the variance of every score.
 import numpy as np
 from jaxtyping import Float, Int
 
-from dglasso_jax.analysis.preprocessing.evidence import largest_eigenvalue
 from dglasso_jax.analysis.preprocessing.recordings import Recordings, Values
-from dglasso_jax.selection.criterion import parameter_price
+from dglasso_jax.analysis.preprocessing.regression import largest_eigenvalue
+from dglasso_jax.selection.prior import coefficient_price
 
 LEAST_SUBJECTS = 4
 # The mean over all pairs counts as this many subjects in each pair's own ratio.
@@ -34,7 +34,7 @@ def _variance_ratios(
 def _supported_ratios(
     ratios: Float[np.ndarray, "N N"], freedom: int, repeats: float, rows: int
 ) -> np.ndarray:
-    """Those that the criterion supports: one for all pairs, and some for a pair alone."""
+    """Those that the data support: one for all pairs, and some for a pair alone."""
 
     def gain(ratio: np.ndarray) -> np.ndarray:
         """The deviance of a chi-square's variance, in favour of `ratio` if that exceeds one."""
@@ -42,7 +42,10 @@ def _supported_ratios(
         return freedom * (ratio - 1 - np.log(ratio))
 
     between = ~np.eye(len(ratios), dtype=bool)
-    price, mean = parameter_price(rows, np) + 2 * np.log(between.sum()), ratios[between].mean()
+    price, mean = (
+        coefficient_price(np.float64(rows)) + 2 * np.log(between.sum()),
+        ratios[between].mean(),
+    )
     pooled = mean if between.sum() / repeats * gain(mean) > price else 1.0
     shrunk = (POOLED_SUBJECTS * pooled + freedom * ratios) / (POOLED_SUBJECTS + freedom)
     shared = np.maximum(shrunk, pooled) if pooled > 1 else 1
@@ -55,8 +58,7 @@ def subject_scales(z: Values, recordings: Recordings) -> Float[np.ndarray, " K"]
     A subject's own effects add to its shocks in proportion to its values (Swamy, 1970). A fit that
     one large subject decides hides this, so its residuals cannot tell these scales.
     """
-    sizes = np.sqrt(recordings.subject_means(np.square(z)).mean(1))
-    return np.maximum(sizes / np.median(sizes[sizes > 0]), 1)[recordings.subjects]
+    return np.maximum(recordings.sizes(z), 1)[recordings.subjects]
 
 
 def subject_dispersion(

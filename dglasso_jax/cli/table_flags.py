@@ -15,6 +15,7 @@ MODELLING = (
     "robust",
     "lambda_A",
     "lambda_P",
+    "fdr",
     "bootstrap",
     "level",
     "seed",
@@ -41,7 +42,9 @@ def _add_model_flags(add: Any) -> None:
     add("--noise", **variances, help="of the observations, in their units: one, or one per column")
     for name, what in (("known", "keep"), ("forbidden", "rule out")):
         text = f"an edge to {what}: SOURCE TARGET, then a lag or 'undirected' if needed"
+        text += "; '*' is every other column"
         add(f"--{name}", action="append", nargs="+", default=[], metavar="WORD", help=text)
+    add("--fdr", type=float, metavar="SHARE", help="the expected share of false edges to allow")
     add("--bootstrap", type=int, default=0, metavar="N", help="resamples for the intervals")
     add("--level", type=float, default=0.95, help="the coverage of those intervals")
     add("--seed", type=int, default=0, help="seed of the bootstrap")

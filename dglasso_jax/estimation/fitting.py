@@ -109,12 +109,16 @@ def fit(
 
 
 def plan_for(
-    task: Task, layout: Layout, options: Options, least_rows: int = 2048
+    task: Task,
+    layout: Layout,
+    options: Options,
+    least_rows: int = 2048,
+    small_model: int = SMALL_MODEL,
 ) -> tuple[Task, Plan]:
     """The plan of a penalised fit, and the task as it should be handed to that."""
     padded, layout = pad(task, layout, least_rows)
     plan = Plan(layout, options)
-    small = task.lambda_AB.size <= SMALL_MODEL and padded.series.y.size <= SMALL_SERIES
+    small = task.lambda_AB.size <= small_model and padded.series.y.size <= SMALL_SERIES
     mostly_kernels = padded is not task and _runs_in_kernels(task, plan) and small
     return padded, dataclasses.replace(plan, mostly_kernels=mostly_kernels)
 

@@ -123,6 +123,4 @@ class Fit(eqx.Module):
         return words[index.reshape(codes.shape)] if codes.ndim else str(words[0])
 
 
-__getattr__ = moved(
-    __name__, Selection="selection.result", Sweep="selection.criterion:ThresholdPath"
-)
+__getattr__ = moved(__name__, Selection="selection.result", Sweep="selection.result:ThresholdPath")

@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -16,6 +15,7 @@ from dglasso_jax._support.checks import check_count
 from dglasso_jax._support.compilation import bounded_jit, quick_options
 from dglasso_jax._support.forks import refuse_fork
 from dglasso_jax._support.precision import is_x64, x64
+from dglasso_jax._support.threads import run_all
 
 Result = TypeVar("Result")
 
@@ -40,7 +40,7 @@ class Cost(NamedTuple):
 
 
 @functools.lru_cache(maxsize=8)
-def sharded(function: Callable, static: tuple, mesh: Mesh, optimise: bool = True) -> Any:
+def sharded(function: Callable, static: tuple, mesh: Mesh) -> Any:
     """`function` over a chunk. Each device loops over its own part, so none waits for another."""
 
     def local(own: dict, shared: dict) -> Any:
@@ -49,7 +49,7 @@ def sharded(function: Callable, static: tuple, mesh: Mesh, optimise: bool = True
     specs: dict[str, Any] = {"in_specs": (SERIES, PartitionSpec()), "out_specs": SERIES}
     return bounded_jit(
         jax.shard_map(local, mesh=mesh, **specs, check_vma=False),
-        compiler_options=quick_options(optimise),
+        compiler_options=quick_options(),
     )
 
 
@@ -61,12 +61,10 @@ def map_series(
     *,
     chunk_size: int | None = None,
     progress: bool = True,
-    optimise: bool = True,
 ) -> Result:
     """Map `function` over the leading axis of the keyword arguments in `own`, among them `y`.
 
     If `static` has no `missing`, the series without gaps are set apart and keep the fast path.
-    Not to `optimise` suits a long program that spends its time in kernels and products.
     """
     refuse_fork()
     own = jax.tree.map(np.asarray, own)
@@ -79,7 +77,7 @@ def map_series(
     cost = Cost(static.get("lags", 1), scans)
     chunks = _cut(own["y"], static.get("missing"), cost, chunk_size, mesh.size, threads)
     programs = {
-        missing: sharded(function, tuple((static | {"missing": missing}).items()), mesh, optimise)
+        missing: sharded(function, tuple((static | {"missing": missing}).items()), mesh)
         for missing in {chunk.missing for chunk in chunks}
     }
 
@@ -96,7 +94,9 @@ def map_series(
                 results = multihost_utils.process_allgather(results, tiled=True)
             return jax.tree.map(lambda M: np.asarray(M)[: len(chunk.rows)], results)
 
-    parts = _run_all(run, chunks, threads, progress and jax.process_index() == 0)
+    parts = run_all(
+        run, chunks, threads, progress and jax.process_index() == 0, lambda chunk: len(chunk.rows)
+    )
     order = np.argsort(np.concatenate([chunk.rows for chunk in chunks]))
     return jax.tree.map(lambda *pieces: jax.device_put(np.concatenate(pieces)[order]), *parts)
 
@@ -125,20 +125,3 @@ def _cut(
             Chunk(rows[first : first + size], size, kind) for first in range(0, len(rows), size)
         ]
     return chunks
-
-
-def _run_all(
-    run: Callable[[Chunk], Any], chunks: list[Chunk], threads: int, progress: bool
-) -> list:
-    """Results in order. A free thread takes the next chunk, so a slow one holds up only itself."""
-    from tqdm.auto import tqdm
-
-    pool, parts, total = ThreadPoolExecutor(threads), [], sum(len(chunk.rows) for chunk in chunks)
-    try:
-        with tqdm(total=total, unit="series", delay=3, leave=False, disable=not progress) as bar:
-            for chunk, part in zip(chunks, pool.map(run, chunks), strict=True):
-                parts.append(part)
-                bar.update(len(chunk.rows))
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)  # so that an interrupt ends the work
-    return parts

@@ -112,7 +112,7 @@ inline void secants(Call& call) {
 
 inline void subsets(Call& call) {
   const View gram = call.input("gram", REAL, "DD"), cross = call.input("cross", REAL, "nD");
-  const View prices = call.input("prices", REAL, "nD"), ridge = call.input("ridge", REAL, "nD");
+  const View prices = call.input("prices", REAL, "nD"), start = call.input("start", BOOLEAN, "nD");
   const double rows = call.number("rows", REAL), least_pivot = call.number("least_pivot", REAL);
   const Index max_sweeps = call.number("max_sweeps", INTEGER);
   const View support = call.output("support", BOOLEAN, "nD"),
@@ -120,8 +120,8 @@ inline void subsets(Call& call) {
   const View errors = call.output("errors", REAL, "nD"),
              variances = call.output("residual_variance", REAL, "n");
   for (Index i = 0; i < cross.rows; ++i) {
-    Stepwise search(gram, cross.row(i), ridge.row(i), rows, least_pivot);
-    search.run(prices.row(i), max_sweeps);
+    Stepwise search(gram, cross.row(i), rows, least_pivot);
+    search.run(start.row(i), prices.row(i), max_sweeps);
     search.report(support.row(i), values.row(i), errors.row(i), variances.data + i);
   }
 }

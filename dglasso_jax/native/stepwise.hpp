@@ -7,20 +7,22 @@ namespace dglasso {
 
 class Stepwise {
  public:
-  // `correlations` is (D, D) with a unit diagonal, to which `ridge` and `least` are added.
-  Stepwise(View correlations, const double* with_target, const double* ridge, double count,
-           double least)
+  // `correlations` is (D, D) with a unit diagonal, to which `least` is added.
+  Stepwise(View correlations, const double* with_target, double count, double least)
       : gram(correlations),
         cross(with_target, with_target + gram.rows),
         pivots(gram.rows),
         support(gram.rows),
         rows(count),
         floor(least) {
-    for (Index j = 0; j < gram.rows; ++j) pivots[j] = gram(j, j) + ridge[j] + floor;
+    for (Index j = 0; j < gram.rows; ++j) pivots[j] = gram(j, j) + floor;
   }
 
-  void run(const double* prices, Index max_sweeps) {
-    for (Index count = 0, j; count < max_sweeps && (j = best_move(prices)) >= 0; ++count) sweep(j);
+  void run(const double* start, const double* prices, Index max_sweeps) {
+    Index count = 0;
+    for (Index j = 0; j < gram.rows && count < max_sweeps; ++j)
+      if (start[j] != 0) sweep(j), ++count;
+    for (Index j; count < max_sweeps && (j = best_move(prices)) >= 0; ++count) sweep(j);
   }
 
   void report(double* chosen, double* values, double* errors, double* mean_square) const {

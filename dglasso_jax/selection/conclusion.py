@@ -1,156 +1,254 @@
-"""From the last round to a `Selection`: the ties, the final fit, and the evidence for each pair."""
+"""From the best record to a `Selection`: its evidence, its ties, and the final DGLASSO fit."""
 
 import dataclasses
-from typing import Any
+import functools
+from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Bool
 
-from dglasso_jax._support.compilation import compiled_quickly
-from dglasso_jax._support.linalg import (
-    Scalar,
-    Square,
-    Wide,
-    diagonal,
-    epsilon,
-    identity_like,
-    outer,
-    symmetrize,
-    widen,
-)
+from dglasso_jax._support.arrays import Array, Scalar, Square, Wide, diagonal, namespace, widened
+from dglasso_jax._support.linalg import epsilon, outer, symmetrize
 from dglasso_jax.estimation.result import Fit
-from dglasso_jax.selection.noise import Verdict, criterion_of
-from dglasso_jax.selection.p_values import Estimates, p_values, pooled_p_values, pooled_scores
-from dglasso_jax.selection.pilot import Pilot, first_in_use
-from dglasso_jax.selection.problem import Problem, Request, Setup
-from dglasso_jax.selection.result import Selection
-from dglasso_jax.selection.rounds import Round, adaptive_penalty
-from dglasso_jax.selection.search import term_prices
-from dglasso_jax.selection.terms import Candidates, Terms
-from dglasso_jax.selection.ties import choose_ties, tie_scores
-from dglasso_jax.ssm.model import replace, with_coefficients, with_shapes
+from dglasso_jax.selection import prior
+from dglasso_jax.selection.p_values import (
+    Estimates,
+    arrow_q_values,
+    deviances,
+    p_values,
+    pooled_p_values,
+    pooled_scores,
+    q_values,
+)
+from dglasso_jax.selection.pilot import (
+    Estimate,
+    Request,
+    columns_of,
+    first_covariance,
+    first_in_use,
+    run_fit,
+)
+from dglasso_jax.selection.prior import Pairs, Support
+from dglasso_jax.selection.problem import Problem, Setup
+from dglasso_jax.selection.record import score
+from dglasso_jax.selection.result import Selection, ThresholdPath
+from dglasso_jax.selection.search import Trial, diagonal_penalty
+from dglasso_jax.selection.support import beside, within_slots
+from dglasso_jax.selection.terms import Candidates
+from dglasso_jax.selection.ties import tie_groups, tie_scores, weigh_ties
+from dglasso_jax.ssm.model import replace, with_shapes
 
-# The default Sigma0 of `fit` is kept for a state whose mean square is within this factor of one.
-ORDINARY_SIZE = 100.0
+LEVELS = np.arange(1, 8.1, 0.5)
 
 
-def _freedom(problem: Problem, done: Round) -> Scalar:
-    support = done.choice.support
-    return jnp.maximum(
-        problem.sample_size - support.sum(dtype=problem.rows.dtype) / len(support), 2
+class Arrows(NamedTuple):
+    """The evidence for each pair of a target and a source, which may be an input."""
+
+    odds: Pairs  # the posterior log odds
+    scores: Pairs
+    p_values: Pairs
+    best: Array  # the term with the most evidence
+    shares: Wide  # each term's prior weight among those of its pair
+    terms: Estimates
+
+
+@functools.lru_cache(maxsize=16)
+def _terms_by_source(candidates: Candidates) -> tuple[np.ndarray, np.ndarray]:
+    """A row of terms for each source, and which of them are made from it."""
+    involves = candidates.involves
+    terms = np.argsort(~involves, axis=1, kind="stable")[:, : involves.sum(1).max()]
+    return terms, np.take_along_axis(involves, terms, 1)
+
+
+def _freedom(problem: Problem, support: Support) -> Scalar:
+    return namespace(support).maximum(
+        problem.rows - support.sum(dtype=problem.rows.dtype) / len(support), 2
     )
 
 
-@compiled_quickly("setup")
-def plan_final_fit(
-    problem: Problem, done: Round, setup: Setup
-) -> tuple[Problem, Request, tuple[Square, dict]]:
-    """Choose the ties. Returns the final fit to run, and their scores and paths."""
-    (pilot, request, choice, *_), candidates, task = done, setup.candidates, problem.task
-    (held_A, held_B, held_P), weights, freedom = (
-        setup.held,
-        problem.weights_P,
-        _freedom(problem, done),
+def _estimates(trial: Trial, found: Any) -> Estimates:
+    errors = found.errors * namespace(found.errors).sqrt(trial.inflation)
+    return Estimates(found.values / trial.quadratic.gain, errors / trial.quadratic.gain)
+
+
+def weigh_arrows(problem: Problem, setup: Setup, trial: Trial) -> Arrows:
+    candidates, xp, (support, learnt, *_) = setup.candidates, namespace(problem.rows), trial.record
+    found, (terms, made_from) = (
+        beside(trial.quadratic, support, setup),
+        _terms_by_source(candidates),
     )
-    links = (choice.support[:, None] & candidates.involves).any(2)
-    share = outer(choice.visible, choice.visible) * problem.coincidence[:, 0]
-    share, kernels = jnp.clip(share, epsilon(share), 1), setup.plan.layout.kernels
-    scores = tie_scores(
-        pilot.Pi, pilot.shocks, freedom, share / problem.dispersion_P, weights, kernels
+    factors = prior.evidence(learnt, deviances(found, problem.rows))
+    odds, estimates = prior.term_odds(learnt, candidates), _estimates(trial, found)
+
+    tried = xp.isfinite(odds)
+    if setup.nonlinear == "auto":  # the scores are linear unless some nonlinear term was chosen
+        tried &= ~candidates.is_nonlinear | (support & candidates.is_nonlinear).any()
+    # A product is likely by itself, and any other term only if its pair is linked.
+    own, link = prior.prices(learnt, candidates)
+    weights = (
+        xp.where(tried, xp.maximum(xp.exp(-0.5 * (own + link)), epsilon(odds) ** 2), 0)[:, terms]
+        * made_from
     )
-    ties = choose_ties(scores, freedom, weights, links | links.T)
-
-    roots = jnp.sqrt(diagonal(pilot.point.P))
-    sizes = 2 * scores * outer(roots, roots) / jnp.sqrt(freedom)  # each pair is in P twice
-    tuned = adaptive_penalty(ties.support, sizes, weights)
-    tuned = jnp.where(identity_like(sizes), request.lambda_P, tuned)
-    D = request.lambda_AB.shape[1]
-    is_held = np.repeat(
-        [held_A, held_B, False], np.diff([0, candidates.width, candidates.linear, D])
+    weights /= xp.maximum(weights.sum(-1, keepdims=True), epsilon(odds) ** 2)
+    t, freedom = estimates.scores[:, terms], _freedom(problem, support)
+    best = xp.argmax(xp.square(t) + 2 * xp.log(weights), -1)
+    place = (candidates.involves.cumsum(1) - 1)[candidates.terms.source, np.arange(odds.shape[1])]
+    return Arrows(
+        odds=prior.arrow_odds(learnt, factors, candidates),
+        scores=pooled_scores(t, weights),
+        p_values=pooled_p_values(p_values(t, freedom), weights),
+        best=xp.asarray(terms)[np.arange(len(terms)), best],
+        shares=weights[:, candidates.terms.source, place],
+        terms=estimates,
     )
-    final = request._replace(
-        start=pilot.point,
-        lambda_AB=jnp.where(is_held, widen(task.lambda_AB, D), request.lambda_AB),
-        lambda_P=symmetrize(task.lambda_P) if held_P else tuned,
-        learn_R=request.learn_R & (not setup.unknown_noise),  # the trial has settled it
-        tol=problem.tol,
-        max_iter=jnp.int32(setup.plan.options.max_iter),
+
+
+def _by_source(support: Support, candidates: Candidates) -> Bool[Array, "Nx sources"]:
+    terms, made_from = _terms_by_source(candidates)
+    return (support[:, terms] & made_from).any(-1)
+
+
+def at_false_discovery_rate(
+    problem: Problem, candidates: Candidates, support: Support, arrows: Arrows
+) -> Support:
+    """`support` with just the pairs whose q-value is within the caller's rate."""
+    xp, weights, (_, source, other, _) = namespace(support), problem.weights, candidates.terms
+    allowed, known = (_by_source(M, candidates) for M in (xp.isfinite(weights), weights == 0))
+    q = arrow_q_values(prior.chance_of(arrows.odds), allowed & ~known)
+    wanted = allowed & (q <= problem.given.fdr)
+    new = wanted & ~_by_source(support, candidates)
+    added = new[:, source] & (arrows.best[:, source] == np.arange(len(source)))
+    return within_slots(
+        (support | added) & wanted[:, source] & wanted[:, other], arrows.terms.scores, candidates
     )
-    if setup.default_prior:  # so that `fit` gives the same answer at the chosen penalties
-        squares = diagonal(task.model.Sigma0)
-        ordinary = (squares < ORDINARY_SIZE) & (squares > 1 / ORDINARY_SIZE)
-        model = replace(task.model, Sigma0=jnp.diag(jnp.where(ordinary, 1, squares)))
-        problem = problem._replace(task=task._replace(model=model))
-    paths = ({} if held_A else {"A": choice.thresholds}) | ({} if held_P else ties.paths)
-    return problem, final, (scores, paths)
 
 
-def _terms_of_pairs(candidates: Candidates) -> np.ndarray:
-    """For each variable, the terms that are made from it. All have equally many."""
-    return np.nonzero(candidates.involves)[1].reshape(candidates.variables, -1)
+def threshold_path(scores: Array, odds: Array, among: Array) -> ThresholdPath:
+    """The score if just the edges above each level were kept, from their posterior log odds."""
+    xp = namespace(scores)
+    levels = xp.asarray(LEVELS, scores.dtype)
+    kept = among & (scores > levels[:, None, None])
+    # An edge that every level keeps would only swamp the others.
+    values = xp.where(kept & ~kept[-1], -2 * odds, 0).sum((1, 2))
+    return ThresholdPath(levels, values - values.min(), kept.sum((1, 2)), levels[xp.argmin(values)])
 
 
-def _prior_weights(problem: Problem, done: Round, setup: Setup) -> Float[Array, "Nx Nx T"]:
-    """For each pair, the chance that its edge is each of its terms, if it has one."""
-    candidates, support = setup.candidates, done.choice.support
-    prices = term_prices(problem, support, candidates)
-    tried = jnp.isfinite(problem.weights)
-    if setup.nonlinear == "auto":  # the evidence is linear unless some nonlinear term was chosen
-        is_linear = np.arange(support.shape[1]) < candidates.linear
-        tried &= is_linear | (support & ~is_linear).any()
-    prices, tried = (M[:, _terms_of_pairs(candidates)] for M in (prices, tried))
-    weights = jax.nn.softmax(-0.5 * prices, where=tried)
-    return jnp.where(tried, jnp.maximum(weights, epsilon(weights) ** 2), 0)
+def adaptive_penalty(support: Bool[Array, "N M"], sizes: Array, weights: Array) -> Array:
+    """The adaptive lasso (Zou, 2006) on `support`: a score of `z` shrinks by `1 / z^2` of it."""
+    xp = namespace(sizes)
+    return xp.where(weights == 0, 0, xp.where(support & (sizes > 0), weights / sizes, xp.inf))
 
 
-def _as_fit(pilot: Pilot, held: Any, candidates: Candidates) -> Fit:
-    model = with_shapes(pilot.fit.model, candidates.lags, len(held) - candidates.width)
-    return dataclasses.replace(pilot.fit, model=with_coefficients(model, pilot.point.AB[:, held]))
-
-
-@compiled_quickly("setup")
-def conclude(
+def _final_request(
     problem: Problem,
-    verdict: Verdict,
-    final: tuple[Request, Pilot],
-    ties: tuple[Square, dict],
     setup: Setup,
-) -> Selection:
-    done, candidates, (request, fitted) = verdict.winner, setup.candidates, final
-    choice, freedom, width = done.choice, _freedom(problem, done), candidates.width
-    terms, weights = _terms_of_pairs(candidates), _prior_weights(problem, done, setup)
-    scores = choice.estimates.scores[:, terms]
-    best = jnp.argmax(jnp.square(scores) + 2 * jnp.log(weights), -1)
-    shares: Wide = jnp.zeros_like(problem.weights).at[:, terms].max(weights)
-
-    nonlinear = first_in_use(request.lambda_AB[:, candidates.linear :], candidates.slots)
-    held = jnp.concatenate([jnp.arange(candidates.linear), candidates.linear + nonlinear])
-    basis = problem.basis and problem.basis._replace(
-        terms=Terms(*(M[nonlinear] for M in problem.basis.terms)),
-        linear_parts=problem.basis.linear_parts[:, nonlinear],
+    trial: Trial,
+    support: Support,
+    values: Wide,
+    ties: Array,
+    scores: Square,
+) -> Request:
+    xp, task, candidates, point = (
+        namespace(values),
+        problem.task,
+        setup.candidates,
+        trial.estimate.point,
     )
+    roots, D = xp.sqrt(diagonal(point.P)), support.shape[1]
+    sizes = (
+        2 * scores * outer(roots, roots) / xp.sqrt(_freedom(problem, support))
+    )  # each pair is in P twice
+    light = diagonal_penalty(problem, diagonal(trial.estimate.Pi), trial.record.scales.values)
+    lambda_P = xp.where(
+        np.eye(len(roots), dtype=bool), light, adaptive_penalty(ties, sizes, problem.weights_P)
+    )
+    is_held = np.repeat(
+        [setup.held.A, setup.held.B, False], np.diff([0, candidates.width, candidates.linear, D])
+    )
+    lambda_AB = adaptive_penalty(support, xp.abs(values), problem.weights)
+    if task.init is not None:
+        point = point._replace(AB=widened(task.init[0], D), P=task.init[1])
+    return Request(
+        start=point,
+        lambda_AB=xp.where(is_held, widened(task.lambda_AB, D), lambda_AB),
+        lambda_P=symmetrize(task.lambda_P) if setup.held.P else lambda_P,
+        scales=trial.record.scales.values,
+        learn_R=np.bool_(setup.plan.options.learn_R and setup.noise == "present"),
+    )
+
+
+def _as_fit(problem: Problem, setup: Setup, estimate: Estimate, held: Array, final: bool) -> Fit:
+    (AB, P, R), width = estimate.point, setup.candidates.width
+    fields = {"A": AB[:, :width], "P": P} | (
+        {"B": AB[:, held[width:]]} if len(held) > width else {}
+    )
+    fields |= {"R": R} if setup.plan.options.learn_R else {}
+    fields |= {"Sigma0": first_covariance(problem, setup, P, final)}
+    model = with_shapes(problem.task.model, setup.candidates.lags, len(held) - width)
+    return dataclasses.replace(estimate.fit, model=replace(model, **fields))
+
+
+def conclude(problem: Problem, setup: Setup, trial: Trial, rejected: Bool[Array, ""]) -> Selection:
+    candidates, xp, fdr, record = (
+        setup.candidates,
+        namespace(problem.rows),
+        problem.given.fdr,
+        trial.record,
+    )
+    n, width, weights_P = candidates.variables, candidates.width, problem.weights_P
+    arrows, support, freedom = (
+        weigh_arrows(problem, setup, trial),
+        record.support,
+        _freedom(problem, record.support),
+    )
+    if fdr is not None:
+        support = at_false_discovery_rate(problem, candidates, support, arrows)
+    terms = candidates.without_changes(support)
+    estimates = _estimates(trial, beside(trial.quadratic, terms, setup))
+
+    scores_P = tie_scores(problem, setup, trial, freedom)
+    groups = tie_groups(weights_P, _by_source(support, candidates)[:, :n])
+    ties, odds_P = weigh_ties(scores_P, freedom, weights_P, list(groups.values()))
+    free, eye = xp.isfinite(ties.odds), np.eye(n, dtype=bool)
+    chances_P = xp.where((weights_P == 0) | eye, 1, prior.chance_of(odds_P))
+    if fdr is not None:
+        ties = ties._replace(support=free & (q_values(chances_P, free) <= fdr))
+    record = record._replace(support=support, ties=ties)
+
+    request = _final_request(problem, setup, trial, terms, estimates.values, ties.support, scores_P)
+    final = run_fit(problem, setup, request).estimate
+    nonlinear = first_in_use(request.lambda_AB[:, candidates.linear :], candidates.slots)
+    held = xp.concatenate([xp.arange(candidates.linear), candidates.linear + nonlinear])
+    paths = (
+        {}
+        if setup.held.A
+        else {"A": threshold_path(arrows.scores[:, :n], arrows.odds[:, :n], ~eye)}
+    )
+    for name, group in () if setup.held.P else groups.items():
+        paths[name] = threshold_path(scores_P, odds_P, xp.triu(group))
     return Selection(
-        fit=_as_fit(fitted, held, candidates),
+        fit=_as_fit(problem, setup, final, held, final=True),
+        pilot=_as_fit(problem, setup, trial.estimate, held, final=False),
         lambda_A=request.lambda_AB[:, :width],
         lambda_B=request.lambda_AB[:, held[width:]],
         lambda_P=request.lambda_P,
-        links=((fitted.point.AB != 0)[:, None] & candidates.involves).any(2),
-        scores_A=pooled_scores(scores, weights),
-        scores_P=ties[0],
-        p_values_A=pooled_p_values(p_values(scores, freedom), weights),
-        p_values_P=p_values(ties[0], freedom),
-        lags_A=jnp.asarray(candidates.terms.lag[terms])[np.arange(len(terms)), best],
-        estimates=Estimates(*(M[:, held] for M in choice.estimates)),
-        shares=shares[:, held],
+        links=_by_source(final.point.AB != 0, candidates)[:, :n],
+        probabilities=prior.chance_of(arrows.odds[:, :n]),
+        probabilities_B=prior.chance_of(arrows.odds[:, n:]),
+        probabilities_P=chances_P,
+        scores_A=arrows.scores[:, :n],
+        scores_P=scores_P,
+        p_values_A=arrows.p_values[:, :n],
+        p_values_P=p_values(scores_P, freedom),
+        lags_A=xp.asarray(candidates.terms.lag)[arrows.best[:, :n]],
+        estimates=Estimates(*(M[:, held] for M in estimates)),
+        shares=arrows.shares[:, held],
         freedom=freedom,
-        cutoff=choice.cutoff,
-        criterion=criterion_of(problem, done, setup),
-        R_rejected=jnp.asarray(verdict.rejected),
-        pilot=_as_fit(done.pilot, held, candidates),
-        path=ties[1],
-        basis=basis,
-        u=problem.columns[:, held[width:]] if candidates.nonlinear else None,
+        criterion=score(record, final.nll, candidates),
+        cutoff=0 * freedom,
+        R_rejected=rejected,
+        path=paths,
+        basis=problem.table.basis and candidates.basis_of(problem.table.basis, nonlinear),
+        u=columns_of(problem, setup, held[width:]) if candidates.nonlinear else None,
         scales=request.scales if setup.robust else None,
     )

@@ -1,6 +1,6 @@
 """The equations of a structural VAR: each variable on the past and on others at the same step.
 
-An equation's cost is its part of the criterion. Its terms come from the same stepwise search as
+An equation's cost is its part of the score. Its terms come from the same stepwise search as
 every other edge, and shocks that are far from Gaussian lower it (Hyvarinen and Smith, 2013).
 """
 
@@ -8,14 +8,12 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
 from dglasso_jax import native
-from dglasso_jax._support.compilation import compiled_quickly
-from dglasso_jax.selection.criterion import parameter_price
-from dglasso_jax.selection.stepwise import Regression, Subsets, subsets
+from dglasso_jax.selection.prior import coefficient_price
+from dglasso_jax.selection.stepwise import Regression, subsets
 
 Key = tuple[int, frozenset[int]]  # a target, and the variables that may drive it at the same step
 
@@ -41,11 +39,6 @@ def negentropy(residuals: Float[np.ndarray, "M K"]) -> Float[np.ndarray, " M"]:
     return 79.047 * np.square(tails) + 7.4129 * np.square(skew)
 
 
-@compiled_quickly("kernels")
-def _search(regression: Regression, prices: np.ndarray, kernels: native.Use) -> Subsets:
-    return subsets(regression, prices, 0 * regression.cross, kernels)  # type: ignore[arg-type]
-
-
 class Equations:
     """Every equation that has been asked for, each solved once.
 
@@ -67,10 +60,16 @@ class Equations:
         kernels: native.Use,
     ) -> None:
         self.columns, self.rows, self.prices = np.ascontiguousarray(columns.T), rows, prices
+        # The rows' number limits how many terms an equation may have, and their worth only the
+        # evidence.
+        self.dilution = len(columns) / rows
         self.required, self.kernels = required, kernels
         size = max(64, 2 ** (len(gram) - 1).bit_length())  # so that few sizes compile
         self.gram = np.pad(gram, (0, size - len(gram)))
-        self._on_device = jax.device_put(self.gram)
+        targets = self.gram[: len(prices)]
+        self.regression = Regression.of(
+            self.gram, targets, np.diag(targets), np.float64(len(columns))
+        )  # type: ignore[arg-type]
         self._solved: dict[Key, Equation] = {}
 
     @property
@@ -92,16 +91,19 @@ class Equations:
         for slot, (target, allowed) in enumerate(keys):
             targets[slot], open_ = target, [*allowed, *range(n, D)]
             prices[slot, open_] = self.prices[target, open_]
-        cross, squares = self.gram[targets], self.gram[targets, targets]
-        regression = Regression(self._on_device, cross, squares, np.float64(self.rows))  # type: ignore[arg-type]
-        found = _search(regression, prices, self.kernels)
+        whole = self.regression
+        regression = whole._replace(
+            cross=whole.cross[targets], target_sizes=whole.target_sizes[targets]
+        )
+        found = subsets(regression, prices * self.dilution, prices < 0, self.kernels)  # type: ignore[arg-type]
         support, values, errors = (np.asarray(M)[:count, :D] for M in found[:3])
+        errors = errors * self.dilution**0.5
         variances, targets = np.asarray(found.residual_variance)[:count], targets[:count]
 
         used = np.flatnonzero(support.any(0))
         residuals = self.columns[targets] - (values * support)[:, used] @ self.columns[used]
         # The shape of the shocks has two parameters, and pays for them like any term.
-        shape = 2 * self.rows * negentropy(residuals) - 2 * parameter_price(self.rows, np)
+        shape = 2 * self.rows * negentropy(residuals) - 2 * coefficient_price(np.float64(self.rows))
         costs = self.rows * np.log(variances) - np.maximum(shape, 0)
         costs += np.where(support, np.maximum(prices[:count, :D], 0), 0).sum(1)
         costs += BREACH * (self.required[targets] & ~support[:, :n]).sum(1)

@@ -1,4 +1,4 @@
-"""The causal order of least criterion, and how sure each of its same-step edges is.
+"""The causal order of least score, and how sure each of its same-step edges is.
 
 One variable at a time moves to its best place, as in BOSS (Andrews et al., 2023). Only the order of
 two variables that may be joined matters, so a move solves two equations for each neighbour.

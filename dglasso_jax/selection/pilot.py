@@ -1,74 +1,208 @@
 """A DGLASSO fit of some of the candidate terms, and what the search needs to know of it.
 
-The fit holds only the lags and the inputs that are in use. Under a trace their number cannot depend
-on the data, so it then holds all the lags, and as many inputs as may be needed.
+This is the one large program that a search compiles. It holds only the lags and the inputs that are
+in use, rounded up so that few sizes compile. Under a trace their number cannot depend on the data,
+so it then holds all the lags, and as many inputs as may be needed.
 """
 
 import dataclasses
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Bool, Float, Int
 
+from dglasso_jax._support.arrays import (
+    Array,
+    Scalar,
+    Square,
+    Wide,
+    diagonal,
+    namespace,
+    with_columns,
+)
 from dglasso_jax._support.compilation import compiled_quickly
-from dglasso_jax._support.control import choose, outside_trace
-from dglasso_jax._support.linalg import Scalar, Square, Wide, diagonal, epsilon, widen
+from dglasso_jax._support.control import choose
+from dglasso_jax._support.linalg import epsilon
 from dglasso_jax.estimation import start
 from dglasso_jax.estimation.driver import minimise
-from dglasso_jax.estimation.fitting import as_fit
-from dglasso_jax.estimation.objective import Objective, Point
+from dglasso_jax.estimation.fitting import as_fit, plan_for, set_up
+from dglasso_jax.estimation.objective import Plan, Point
+from dglasso_jax.estimation.options import tolerance
 from dglasso_jax.estimation.result import Fit
-from dglasso_jax.selection.problem import Problem, Request, Setup
+from dglasso_jax.estimation.task import Task
+from dglasso_jax.selection.problem import Problem, Setup, chunks
 from dglasso_jax.ssm.data import gather
-from dglasso_jax.ssm.model import Model, with_shapes
-from dglasso_jax.ssm.moments import e_step_as_regression
+from dglasso_jax.ssm.model import replace, with_shapes
+from dglasso_jax.ssm.moments import Moments, e_step_as_regression
 from dglasso_jax.ssm.series import Series, positions
 
-# Up to this many lagged states cost little, so the search treats them all exactly.
+# For a pilot, the error in twice the nll need only be small beside the price of an edge.
+DEVIANCE_ERROR = 0.1
+# Up to this many lagged states cost little, so a pilot infers them all.
 SMALL_WINDOW = 32
+# A fit has room for at least this many lagged values, inputs and rows.
+LEAST_WIDTH, LEAST_INPUTS, LEAST_ROWS = 64, 16, 512
+# Up to this many coefficients, optimising the program would take longer than it saves.
+SMALL_MODEL = 20_000
+# The default Sigma0 of `fit` is kept for a state whose mean square is within this factor of one.
+ORDINARY_SIZE = 100.0
+
+
+class Request(NamedTuple):
+    """One fit to run. Its matrices have a column for every candidate."""
+
+    start: Point
+    lambda_AB: Wide
+    lambda_P: Square
+    scales: Float[Array, " K"]
+    learn_R: Bool[Array, ""]
+
+
+class Estimate(NamedTuple):
+    """The parameters that go with a record. Each row's shocks are divided by its scale."""
+
+    point: Point
+    nll: Scalar
+    shocks: Float[Array, "K Nx"]
+    Pi: Square  # their expected covariance
+    fit: Fit  # how they were reached; it holds no model
 
 
 class Pilot(NamedTuple):
-    """A fit, with the posterior of its regression. Each row is divided by its scale."""
+    """An estimate, with the posterior of the lagged states in its regression."""
 
-    fit: Fit  # whose A and B are in `point`, with a column for every candidate
-    point: Point
-    nll: Scalar
-    is_state: Bool[Array, " p*Nx"]  # the lagged values that were inferred, and not just read off y
-    states: Float[Array, "K p*Nx"]
-    shocks: Float[Array, "K Nx"]
-    Pi: Square
+    estimate: Estimate
+    is_state: Bool[Array, " width"]  # the lagged values that were inferred, and not read off y
+    states: Float[Array, "K width"]
+    state_variances: Float[Array, " width"]
     Pi_spread: Square
-    Gamma_spread: Float[Array, "Nx p*Nx"]
-    state_variances: Float[Array, " p*Nx"]
+    Gamma_spread: Float[Array, "Nx width"]
     persistence: Float[Array, " Nx"]  # each state's autocorrelation at lag one
 
 
-def fit_pilot(problem: Problem, request: Request, setup: Setup) -> Pilot:
-    candidates = setup.candidates
-    lags, inputs = candidates.lags, candidates.inputs + candidates.slots
-    if outside_trace(problem, request):  # a few sizes serve all requests, so that few compile
-        used = np.flatnonzero(np.isfinite(np.asarray(request.lambda_AB)).any(0))
-        longest = used[used < candidates.width].max(initial=0) // candidates.variables + 1
-        lags = min(lags, _rounded_up(longest, _exact_lags(problem, setup)))
-        inputs = min(inputs, _rounded_up((used >= candidates.width).sum(), 8))
-    return _fit(problem, request, setup, lags, inputs)
+class Controls(NamedTuple):
+    learn_R: Bool[Array, ""]
+    tol: Scalar
+    max_iter: Int[Array, ""]
+    inferred: Bool[Array, " D"]  # the terms whose posterior is wanted
+
+
+def first_in_use(penalties: Wide, count: int) -> Int[Array, " count"]:
+    """The positions of `count` columns: those with an entry that is not forbidden come first."""
+    xp = namespace(penalties)
+    return xp.argsort(xp.isinf(penalties).all(0), stable=True)[:count]
 
 
 def _rounded_up(count: Any, least: int) -> int:
     return least if count <= least else _rounded_up(count, 3 * least)
 
 
-def _exact_lags(problem: Problem, setup: Setup) -> int:
-    """A mixture of states cannot be read off `y`, so all its lags must be inferred."""
-    n, lags = setup.candidates.variables, setup.candidates.lags
-    return min(max(SMALL_WINDOW // n, 1), lags) if problem.task.model.H is None else lags
+def fit_size(problem: Problem, setup: Setup, support: Bool[Array, "Nx D"]) -> tuple[int, int]:
+    """The lags and the inputs of a fit. A mixture of states has no lag to read off `y`."""
+    candidates = setup.candidates
+    n, lags, inputs = (
+        candidates.variables,
+        candidates.lags,
+        len(candidates.inputs) + candidates.slots,
+    )
+    if namespace(support) is not np or problem.task.model.H is not None:
+        return lags, inputs
+    used = np.flatnonzero(support.any(0))
+    longest = used[used < candidates.width].max(initial=0) // n + 1
+    lags = min(lags, _rounded_up(longest, max(LEAST_WIDTH // n, 3, setup.room[0])))
+    return lags, min(
+        inputs, _rounded_up((used >= candidates.width).sum(), max(LEAST_INPUTS, setup.room[1]))
+    )
 
 
-def first_in_use(penalties: Wide, count: int) -> Int[Array, " count"]:
-    """The positions of `count` columns: those with an entry that is not forbidden come first."""
-    return jnp.argsort(jnp.isinf(penalties).all(0), stable=True)[:count]
+def columns_of(problem: Problem, setup: Setup, which: Int[Array, " M"]) -> Float[Array, "K M"]:
+    return namespace(problem.rows).vstack(
+        [X[:, which] for _, X in chunks(problem, setup.candidates)]
+    )
+
+
+def first_covariance(problem: Problem, setup: Setup, P: Square, final: bool) -> Square:
+    """`Sigma0`. By default it is as wide as the states are, so that no choice depends on the units.
+
+    The final fit keeps the default where that is near, so that `fit` gives the same answer.
+    """
+    xp, model, variances = namespace(P), problem.task.model, 1 / diagonal(P)
+    if not setup.default_prior:
+        return model.Sigma0
+    if model.H is None:
+        squares = xp.square(problem.table.filled - model.mu0).mean(0)
+        variances = xp.where(squares > 0, squares, variances)
+    ordinary = final & (variances < ORDINARY_SIZE) & (variances > 1 / ORDINARY_SIZE)
+    return xp.diag(xp.where(ordinary, 1, variances))
+
+
+def run_fit(problem: Problem, setup: Setup, request: Request, iterations: Any = None) -> Pilot:
+    """A pilot stops after at most `iterations`. The final fit runs to the caller's limits."""
+    final = iterations is None
+    task, options, whole = problem.task, setup.plan.options, setup.candidates.width
+    xp = namespace(problem.rows)
+    (AB, P, R), (lags, inputs) = (
+        request.start,
+        fit_size(problem, setup, xp.isfinite(request.lambda_AB)),
+    )
+    n, K, others = (
+        len(P),
+        len(request.scales),
+        whole + first_in_use(request.lambda_AB[:, whole:], inputs),
+    )
+    held = xp.concatenate([xp.arange(lags * n), others])
+    fields = {"Sigma0": first_covariance(problem, setup, P, final)} | (
+        {"R": R} if options.learn_R else {}
+    )
+    model = with_shapes(replace(task.model, **fields), lags, inputs)
+    scales = request.scales if setup.robust else task.series.scales
+    series = task.series._replace(
+        u=columns_of(problem, setup, others) if inputs else None, scales=scales
+    )
+    penalties = request.lambda_AB[:, held]
+    task = task._replace(
+        model=model,
+        series=series,
+        lambda_AB=penalties,
+        lambda_P=request.lambda_P,
+        init=(AB[:, held], P),
+    )
+
+    tol, max_iter = tolerance(options, P.dtype), options.max_iter
+    if not final:
+        tol, max_iter = max(tol, (DEVIANCE_ERROR / K / n) ** 0.5), xp.minimum(max_iter, iterations)
+    inferred = (
+        np.arange(len(held))
+        < (lags if model.H is not None else min(max(SMALL_WINDOW // n, 1), lags)) * n
+    )
+    inferred = inferred | xp.isfinite(penalties).any(0)
+    controls = Controls(
+        request.learn_R, np.asarray(tol, P.dtype), xp.asarray(max_iter, np.int32), inferred
+    )
+    task, plan = plan_for(task, setup.plan.layout, options, LEAST_ROWS, SMALL_MODEL)
+    found = _fit(task, controls, plan)
+    pilot = _as_pilot(jax.tree.map(xp.asarray, found), inferred[: lags * n], K)
+    point = pilot.estimate.point
+    point = point._replace(AB=with_columns(xp.zeros_like(AB), held, point.AB))
+    return pilot._replace(estimate=pilot.estimate._replace(point=point))
+
+
+def _as_pilot(found: tuple, is_state: Array, K: int) -> Pilot:
+    fit, point, nll, moments, rows = found
+    xp, n, width = namespace(rows), len(point.P), len(is_state)
+    states, shocks = rows[:K, :width], rows[:K, -n:]
+    lag_one = diagonal(point.AB @ moments.Phi[:, :n] + moments.Gamma[:, :n])
+    return Pilot(
+        Estimate(point, nll, shocks, moments.Pi, fit),
+        is_state=is_state,
+        states=states,
+        state_variances=xp.where(is_state, diagonal(moments.Phi_spread)[:width], 0),
+        Pi_spread=moments.Pi_spread,
+        Gamma_spread=xp.where(is_state, moments.Gamma[:, :width] - shocks.T @ states / K, 0),
+        persistence=xp.clip(xp.nan_to_num(lag_one / diagonal(moments.Phi)[:n]), -1, 1),
+    )
 
 
 def _given_first_rows(series: Series) -> Series:
@@ -82,45 +216,28 @@ def _given_first_rows(series: Series) -> Series:
     return series._replace(scales=jnp.where(first, scales * epsilon(scales) ** -0.4, scales))
 
 
-@compiled_quickly("setup", "lags", "inputs")
-def _fit(problem: Problem, request: Request, setup: Setup, lags: int, inputs: int) -> Pilot:
-    task, plan, whole = problem.task, setup.plan, setup.candidates.width
-    n, width = len(task.model.P), lags * len(task.model.P)
-    others = whole + first_in_use(request.lambda_AB[:, whole:], inputs)
-    held = jnp.concatenate([jnp.arange(width), others])
-    model: Model = with_shapes(task.model, lags, inputs)
-    u = problem.columns[:, others] if inputs else None
-    series = task.series._replace(u=u, scales=request.scales)
-    data, _ = gather(model, series, plan.layout, task.rows)
+@compiled_quickly("plan")
+def _fit(task: Task, controls: Controls, plan: Plan) -> tuple[Fit, Point, Scalar, Moments, Array]:
+    model, series = task.model, task.series
+    objective, point = set_up(task, plan, start.profile(model, series, plan.layout.gaps, False))
+    if objective.R_range is not None:  # a mixture of states needs some noise, which set_up gave it
+        R = choose(controls.learn_R | (model.H is not None), point.R, model.R)
+        objective = objective._replace(R_range=choose(controls.learn_R, objective.R_range, (R, R)))
+        point = point._replace(R=R)
+    wanted = jnp.isfinite(task.lambda_AB).any(0)
+    objective = objective._replace(tol=controls.tol, max_iter=controls.max_iter, wanted=wanted)
+    end = minimise(objective, point, task.status, plan)
 
-    (AB, P, R), penalties, R_range = request.start, request.lambda_AB[:, held], problem.R_range
-    point = Point(*start.without_forbidden(AB[:, held], P, penalties, request.lambda_P), R)
-    if R_range is not None:
-        R_range = choose(request.learn_R, R_range, (R, R))
-    wanted = jnp.isfinite(penalties).any(0)
-    limits = R_range, request.tol, request.max_iter
-    end = minimise(
-        Objective(data, penalties, request.lambda_P, *limits, wanted), point, task.status, plan
-    )
-
-    point, fit = end.best.point, as_fit(model, end, plan.options)
-    wanted |= np.arange(len(held)) < _exact_lags(problem, setup) * n
+    point, data = end.best.point, objective.data
     if model.H is None:
         data, _ = gather(model, _given_first_rows(series), plan.layout, task.rows)
-    moments, rows = e_step_as_regression(data, *point, plan.layout, wanted)
-    states, shocks = rows[:, :width], rows[:, -n:]
-    lag_one = diagonal(point.AB @ moments.Phi[:, :n] + moments.Gamma[:, :n])
-    spread = jnp.where(wanted[:width], moments.Gamma[:, :width] - shocks.T @ states / data.rows, 0)
-    return Pilot(
-        fit=dataclasses.replace(fit, model=with_shapes(fit.model, 1, 0)),
-        point=point._replace(AB=jnp.zeros_like(AB).at[:, held].set(point.AB)),
-        nll=end.best.moments.nll,
-        is_state=widen(wanted[:width], whole),
-        states=widen(states, whole),
-        shocks=shocks,
-        Pi=moments.Pi,
-        Pi_spread=moments.Pi_spread,
-        Gamma_spread=widen(spread, whole),
-        state_variances=widen(jnp.where(wanted, diagonal(moments.Phi_spread), 0)[:width], whole),
-        persistence=jnp.clip(jnp.nan_to_num(lag_one / diagonal(moments.Phi)[:n]), -1, 1),
-    )
+    moments, rows = e_step_as_regression(data, *point, plan.layout, controls.inferred)
+    fit = dataclasses.replace(as_fit(model, end, plan.options), model=None)  # type: ignore[arg-type]
+    return fit, point, end.best.moments.nll, moments, rows
+
+
+@compiled_quickly("plan")
+def first_point(task: Task, plan: Plan) -> Point:
+    """Where `fit` would start."""
+    unpenalised = task._replace(lambda_P=jnp.where(jnp.isinf(task.lambda_P), task.lambda_P, 0))
+    return set_up(unpenalised, plan, start.profile(task.model, task.series, plan.layout.gaps))[1]

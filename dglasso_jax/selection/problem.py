@@ -1,37 +1,35 @@
-"""What stays fixed during a selection, and the first fit to run."""
+"""What stays fixed during a search."""
 
 import dataclasses
-from typing import Any, Literal, NamedTuple
+from collections.abc import Iterator
+from typing import Literal, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Bool, Float
 
-from dglasso_jax._support.compilation import compiled_quickly
-from dglasso_jax._support.linalg import (
-    Scalar,
-    Square,
-    Wide,
-    diagonal,
-    identity_like,
-    outer,
-    symmetrize,
-    widen,
-)
-from dglasso_jax.estimation import start
-from dglasso_jax.estimation.fitting import set_up
-from dglasso_jax.estimation.objective import Plan, Point
+from dglasso_jax._support.arrays import Array, Scalar, Square, Wide, namespace, running_max
+from dglasso_jax._support.linalg import outer, symmetrize
+from dglasso_jax.estimation.objective import Plan
 from dglasso_jax.estimation.task import Task
-from dglasso_jax.selection.criterion import Family, families
-from dglasso_jax.selection.terms import Basis, Candidates, lagged, nonlinear_columns
-from dglasso_jax.ssm.model import replace
-from dglasso_jax.ssm.series import positions
+from dglasso_jax.native import Use
+from dglasso_jax.selection.functions import Form, Terms, fit_basis
+from dglasso_jax.selection.terms import Candidates, Table, lagged
 
 Switch = bool | Literal["auto"]
 
-# For a pilot, the error in twice the nll need only be small beside the price of an edge.
-DEVIANCE_ERROR = 1e-2
-PILOT_ITERATIONS = 30
+# A column's changes are candidates if its autocorrelation exceeds this.
+PERSISTENT = 0.9
+# The candidates' columns are stored if they have at most this many entries. They are worked on in
+# chunks of rows, with about this many.
+STORED, CHUNK = 2**23, 2**21
+
+
+class Held(NamedTuple):
+    """Whether the caller gave the penalty on each matrix."""
+
+    A: bool
+    B: bool
+    P: bool
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,178 +38,135 @@ class Setup:
 
     plan: Plan
     candidates: Candidates
-    held: tuple[bool, bool, bool]  # whether the penalty on A, on B and on P is given
-    unknown_noise: bool
+    held: Held
+    noise: Literal["none", "present", "unknown"]
     default_prior: bool  # Sigma0 was not given
     nonlinear: Switch
     robust: Switch
+    room: tuple[int, int] = (0, 0)  # the lags and inputs that every fit holds, so that one compiles
 
     @property
-    def mostly_kernels(self) -> bool:
-        return self.plan.mostly_kernels
+    def kernels(self) -> Use:
+        return self.plan.layout.kernels
+
+
+class Given(NamedTuple):
+    """What the caller has said of the evidence."""
+
+    dispersion: Float[Array, "2 Nx Nx"]  # a factor on the variance of the arrows' and ties' scores
+    fdr: Scalar | None = None
 
 
 class Problem(NamedTuple):
     """A weight multiplies a term's price: 0 keeps the term and `inf` forbids it."""
 
     task: Task
-    columns: Float[Array, "K D"]  # every candidate, made from the observed past
-    basis: Basis | None
+    given: Given
+    table: Table  # of the states; it holds only zeros if they are seen through an H
+    columns: Float[Array, "K D"] | None  # those of all the candidates, if they are stored
     weights: Wide
     weights_P: Square
-    shrinkage: Wide
-    dispersion: Wide
-    dispersion_P: Square
-    variances: Float[Array, " Nx"]  # that each state's own last value leaves
-    R_range: tuple[Array, Array] | None
-    coincidence: Float[Array, "Nx lags+1 Nx"]
-    rows: Scalar
-    later_rows: Bool[Array, " K"]  # that count and are not the first of a recording
-    tol: Scalar
-
-    @property
-    def sample_size(self) -> Scalar:
-        return jnp.maximum(self.later_rows.sum(dtype=self.rows.dtype), 1)
+    surprises: Float[Array, "K Ny"]  # what each column's own last value leaves; zero in the gaps
+    counted: Bool[Array, "K Ny"]  # the cells that are seen, and not in a recording's first row
+    rows: Scalar  # that are not the first of a recording
 
 
-class Request(NamedTuple):
-    """One fit to run. Its matrices have a column for every candidate."""
+def own_past(y: Float[Array, "K N"], positions: Array) -> tuple[Array, Float[Array, "K N"]]:
+    """Each centred column's persistence, and the column with each gap forecast from its last value.
 
-    start: Point
-    lambda_AB: Wide
-    lambda_P: Square
-    scales: Float[Array, " K"] | None
-    learn_R: Bool[Array, ""]
-    tol: Scalar
-    max_iter: Int[Array, ""]
+    Unlike interpolation this uses no later row, so it makes no lagged effect of its own.
+    """
+    xp = namespace(y)
+    seen, rows = xp.isfinite(y), xp.arange(len(y))[:, None]
+    zeroed, paired = xp.where(seen, y, 0), seen[1:] & seen[:-1] & (positions[1:, None] > 0)
+    squares = xp.square(zeroed[:-1] * paired).sum(0)
+    slopes = (zeroed[1:] * zeroed[:-1] * paired).sum(0) / xp.where(squares > 0, squares, 1)
+    slopes, last = (
+        xp.clip(slopes, -1, 1),
+        running_max(xp.where(seen | (positions[:, None] == 0), rows, 0)),
+    )
+    return slopes, xp.take_along_axis(zeroed, last, 0) * slopes ** (rows - last).astype(y.dtype)
 
 
-def coincidence(y: Float[Array, "K N"], rows: Scalar, lags: int) -> Float[Array, "N lags+1 N"]:
+def chunks(problem: Problem, candidates: Candidates) -> Iterator[tuple[slice, Array]]:
+    """Some rows at a time, with their columns. A long table has no room for them all."""
+    K = len(problem.counted)
+    size = CHUNK // len(candidates.terms.form) if namespace(problem.counted) is np else K
+    for first in range(0, K, size):
+        rows, earlier = slice(first, first + size), min(first, candidates.lags)
+        if problem.columns is None:
+            yield (
+                rows,
+                candidates.columns(problem.table.rows(slice(first - earlier, rows.stop)))[earlier:],
+            )
+        else:
+            yield rows, problem.columns[rows]
+
+
+def coincidence(problem: Problem, setup: Setup) -> Float[Array, "Nx lags+1 Nx"]:
     """How much more often i is seen a lag after j is than if their gaps were independent.
 
     When a logger fails, all columns are lost at once, and a pair loses those rows only once.
     """
-    seen = (~jnp.isnan(y)).astype(y.dtype)
-    counts, past = jnp.maximum(seen.sum(0), 1), lagged(seen, jnp.arange(len(y)), lags)
-    together = (seen.T @ jnp.hstack([seen, past])).reshape(len(counts), lags + 1, -1)
-    return together * rows / outer(counts, counts)[:, None]
+    y, lags, xp = problem.table.y, setup.candidates.lags, namespace(problem.table.y)
+    if not setup.plan.layout.gaps:
+        return xp.ones((y.shape[1], lags + 1, y.shape[1]), y.dtype)
+    seen = (~xp.isnan(y)).astype(y.dtype)
+    counts, past = xp.maximum(seen.sum(0), 1), lagged(seen, xp.arange(len(y)), lags)
+    together = (seen.T @ xp.hstack([seen, past])).reshape(len(counts), lags + 1, -1)
+    return together * len(y) / outer(counts, counts)[:, None]
 
 
-def diagonal_penalty(problem: Problem, variances: Float[Array, " Nx"]) -> Square:
-    """The penalty on `P` before any tie is chosen, which keeps `Q` from collapsing.
-
-    It is worth about one observation, and more as the variables approach the rows in number.
-    """
-    task, n = problem.task, len(variances)
-    counts = (~jnp.isnan(task.series.y)).sum(0, dtype=variances.dtype)
-    observed = counts > 0 if task.model.H is None else True
-    light = (2 + n * jnp.minimum(n / counts.mean(), 1)) / 4 * variances * observed
-    forbidden = jnp.where(jnp.isinf(problem.weights_P), jnp.inf, 0)
-    return forbidden + jnp.diag(light * diagonal(problem.weights_P))
-
-
-def without_ties(problem: Problem, lambda_P: Square) -> Square:
-    """`lambda_P` for a first fit with noise: it forbids every tie that the caller does not keep.
-
-    Noise blurs the time of a shock, so a free tie would take the place of an arrow's first lag. The
-    search would then put that arrow a lag late, and the tie would hold it there.
-    """
-    allowed = (problem.weights_P == 0) | (identity_like(lambda_P) > 0)
-    return jnp.where(allowed, lambda_P, jnp.inf)
-
-
-def _first_penalties(weights: Wide, candidates: Candidates) -> Wide:
-    """Those that leave only each variable's own last value, and the terms that are kept."""
-    free = ((families(candidates) == Family.own_last) & jnp.isfinite(weights)) | (weights == 0)
-    return jnp.where(free, 0, jnp.full_like(weights, np.inf))
-
-
-def _as_weights(penalty: Array, held: Any) -> Array:
+def _as_weights(penalty: Array, held: bool) -> Array:
     """Of a penalty that is held, only the forbidden entries bear on the search."""
-    return jnp.where(held & jnp.isfinite(penalty), 1, penalty)
+    xp = namespace(penalty)
+    return xp.where(held & xp.isfinite(penalty), 1, penalty)
 
 
-def _term_weights(task: Task, setup: Setup) -> Wide:
-    """A nonlinear term has the weight of its sources' linear terms, but is never kept for them."""
-    candidates, (held_A, held_B, _) = setup.candidates, setup.held
-    of_A, of_B = jnp.split(task.lambda_AB, [candidates.width], axis=1)
-    of_A, of_B = _as_weights(of_A, held_A), jnp.where(of_B == 0, 0, _as_weights(of_B, held_B))
-    _, source, other, lag = (M[candidates.linear :] for M in candidates.terms)
-    first, free = (lag - 1) * candidates.variables, jnp.where(of_A == 0, 1, of_A)
-    return jnp.hstack([of_A, of_B, jnp.maximum(free[:, first + source], free[:, first + other])])
-
-
-def _columns(task: Task, candidates: Candidates) -> tuple[Float[Array, "K D"], Basis | None]:
-    (y, u, starts, _), basis = task.series, None
-    places = positions(starts, len(y))
-    states = (
-        jnp.nan_to_num(y) if task.model.H is None else jnp.zeros((len(y), candidates.variables))
+def _term_weights(task: Task, setup: Setup, persistence: Array) -> Wide:
+    """A term made of others has the largest of their weights, but is never kept for them."""
+    candidates, xp, n = setup.candidates, namespace(persistence), len(persistence)
+    of_A, of_B = xp.split(task.lambda_AB, [candidates.width], axis=1)
+    of_A, of_B = (
+        _as_weights(of_A, setup.held.A),
+        xp.where(of_B == 0, 0, _as_weights(of_B, setup.held.B)),
     )
-    parts = [lagged(states.astype(y.dtype), places, candidates.lags)] + ([] if u is None else [u])
+    form, source, other, lag = (M[candidates.linear :] for M in candidates.terms)
+    free, is_change = xp.where(of_A == 0, 1, of_A), form == Form.change
+    derived = xp.maximum(
+        free[:, (lag - 1) * n + source], free[:, (lag - 1 + is_change) * n + other]
+    )
+    return xp.hstack(
+        [of_A, of_B, xp.where(is_change & (persistence[source] < PERSISTENT), xp.inf, derived)]
+    )
+
+
+def build_problem(task: Task, given: Given, setup: Setup) -> Problem:
+    (y, u, starts, _), candidates, xp = task.series, setup.candidates, namespace(task.series.y)
+    (K, _), n, terms = y.shape, candidates.variables, candidates.terms
+    positions = xp.arange(K) - (
+        0 if starts is None else running_max(xp.where(starts, xp.arange(K), 0))
+    )
+    persistence, filled = own_past(y, positions)
+    counted = xp.isfinite(y) & (positions[:, None] > 0)
+    surprises = xp.where(counted, filled - persistence * xp.roll(filled, 1, 0), 0)
+
+    basis, u = None, y[:, :0] if u is None else u
     if candidates.nonlinear:
-        nonlinear, basis = nonlinear_columns(candidates, y, places)
-        parts.append(nonlinear)
-    return jnp.where(jnp.arange(len(y))[:, None] < task.rows, jnp.hstack(parts), 0), basis
-
-
-def _in_own_units(task: Task, variances: Float[Array, " Nx"]) -> Task:
-    """`task` with a prior as wide as the states are, so that no choice depends on the units."""
-    if task.model.H is None:
-        squares = jnp.nanmean(jnp.square(task.series.y - task.model.mu0), 0)
-        variances = jnp.where(squares > 0, squares, variances)
-    return task._replace(model=replace(task.model, Sigma0=jnp.diag(variances)))
-
-
-@compiled_quickly("setup")
-def build_problem(
-    task: Task, shrinkage: Array, dispersion: Float[Array, "2 Nx Nx"], setup: Setup
-) -> tuple[Problem, Request]:
-    """The problem, and its first fit: each variable on its last value and on the kept terms."""
-    plan, candidates, model = setup.plan, setup.candidates, task.model
-    profile = start.profile(model, task.series, plan.layout.gaps, not setup.unknown_noise)
-    if setup.unknown_noise:
-        task = task._replace(model=replace(model, R=start.NOISE_FLOOR * profile.variance))
-    weights = _term_weights(task, setup)
-    weights_P = _as_weights(symmetrize(task.lambda_P), setup.held[2])
-    unpenalised = task._replace(lambda_P=jnp.where(jnp.isinf(weights_P), weights_P, 0))
-    objective, point = set_up(unpenalised, plan, profile)
-    if setup.unknown_noise and model.H is None:
-        point = point._replace(R=jnp.zeros_like(point.R))
-    variances = 1 / diagonal(start.scaled_start(task.model, profile, jnp.zeros_like(point.P))[1])
-    if setup.default_prior:
-        task = _in_own_units(task, variances)
-
-    n, rows, (_, source, other, _) = candidates.variables, objective.data.rows, candidates.terms
-    together = jnp.ones((n, candidates.lags + 1, n), rows.dtype)
-    if plan.layout.gaps and model.H is None:
-        together = coincidence(task.series.y, rows, candidates.lags)
-    K, (of_arrows, of_ties) = len(task.series.y), dispersion
-    problem = Problem(
+        basis = fit_basis(Terms(*(M[candidates.is_nonlinear & (terms.lag == 1)] for M in terms)), y)
+    table = Table(y, filled, u, positions, persistence, basis)
+    if task.model.H is not None:
+        zeros = xp.zeros((K, n), y.dtype)
+        table = table._replace(y=zeros, filled=zeros, persistence=zeros[0])
+    whole = xp is not np or K * len(terms.form) <= STORED
+    return Problem(
         task,
-        *_columns(task, candidates),
-        weights=weights,
-        weights_P=weights_P,
-        shrinkage=jnp.where(candidates.of_others & (weights > 0), shrinkage[source], 0),
-        dispersion=jnp.where(
-            source >= 0, jnp.maximum(of_arrows[:, source], of_arrows[:, other]), 1
-        ),
-        dispersion_P=symmetrize(of_ties),
-        variances=variances,
-        R_range=objective.R_range,
-        coincidence=together,
-        rows=rows,
-        later_rows=(positions(task.series.starts, K) > 0) & (jnp.arange(K) < task.rows),
-        tol=objective.tol,
-    )
-    scales, lambda_P = task.series.scales, diagonal_penalty(problem, variances)
-    if candidates.lags > 1 and not setup.unknown_noise:
-        lambda_P = without_ties(problem, lambda_P)
-    return problem, Request(
-        start=point._replace(AB=widen(point.AB, weights.shape[1])),
-        lambda_AB=_first_penalties(weights, candidates),
-        lambda_P=lambda_P,
-        scales=jnp.ones_like(task.series.y[:, 0]) if setup.robust and scales is None else scales,
-        learn_R=jnp.asarray(plan.options.learn_R and not setup.unknown_noise),
-        tol=jnp.maximum(objective.tol, jnp.sqrt(DEVIANCE_ERROR / rows / n)),
-        max_iter=jnp.minimum(objective.max_iter, PILOT_ITERATIONS),
+        given,
+        table,
+        columns=candidates.columns(table) if whole else None,
+        weights=_term_weights(task, setup, table.persistence),
+        weights_P=_as_weights(symmetrize(task.lambda_P), setup.held.P),
+        surprises=surprises,
+        counted=counted,
+        rows=xp.maximum((positions > 0).sum(dtype=y.dtype), 1),
     )

@@ -1,33 +1,108 @@
-"""A quadratic approximation of the log-likelihood around a pilot: a regression for each target.
+"""The log-likelihood as a quadratic in the coefficients: a regression for each target.
 
-With exact observations the likelihood of `[A B]` is that of a regression. With noise or gaps, a
-regression on the smoothed means has the likelihood's gradient and nearly its curvature, as the
-working response does in Fisher scoring. A lagged value that the pilot did not infer is read off
-`y`: the smoothed shocks are independent of the observed past, so its score is unbiased too.
+With exact observations that is the likelihood itself. With noise or gaps, a regression on a pilot's
+smoothed means has the likelihood's gradient and nearly its curvature, as the working response does
+in Fisher scoring. A lagged value that the pilot did not infer is read off `y`: the smoothed shocks
+are independent of the observed past, so its score is unbiased too.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
-import jax.numpy as jnp
-from jaxtyping import Array, Float
+import numpy as np
+from jaxtyping import Float
 
-from dglasso_jax._support.linalg import Scalar, Wide, diagonal, epsilon, inverse, widen
+from dglasso_jax._support.arrays import (
+    Array,
+    Wide,
+    diagonal,
+    inverse,
+    namespace,
+    widened,
+    with_columns,
+)
+from dglasso_jax._support.linalg import epsilon
+from dglasso_jax.selection.functions import Form
 from dglasso_jax.selection.pilot import Pilot
-from dglasso_jax.selection.problem import Problem
+from dglasso_jax.selection.problem import Problem, Setup, chunks, coincidence
 from dglasso_jax.selection.stepwise import Regression
-from dglasso_jax.selection.terms import Terms
 
 Vector = Float[Array, " Nx"]
 
+# One search may cut a residual variance to this share of the part that the data hide.
+TRUST = 0.2
+
 
 class Quadratic(NamedTuple):
-    regression: Regression  # whose coefficients are those of [A B] times gain
+    regression: Regression  # whose coefficients are those of the model times gain
     gain: Wide
-    columns: Float[Array, "K D"]
+    visible: Vector  # the share of the information on each state's shocks that the data hold
+    least_variance: Vector  # below which the regression is not believed
+    persistence: Vector
+
+
+class Columns:
+    """Those of the candidates, in chunks of rows. Each row is divided by its scale.
+
+    A recording's first row is zero. With a pilot, its smoothed states stand for the observed ones.
+    """
+
+    def __init__(self, problem: Problem, setup: Setup, scales: Array, pilot: Pilot | None) -> None:
+        self.problem, self.candidates, self.pilot = problem, setup.candidates, pilot
+        self.scales, self.later = scales[:, None], problem.table.positions[:, None] > 0
+        # The changes come last. A pilot holds them as lags, and most tables have none.
+        self.used, changes = (
+            len(self.candidates.terms.form),
+            self.candidates.terms.form == Form.change,
+        )
+        if pilot is not None or (
+            isinstance(scales, np.ndarray) and np.isinf(problem.weights[:, changes]).all()
+        ):
+            self.used -= changes.sum()
+        self._last: tuple[slice, Array] | None = None
+
+    def _weighted(self, X: Array, rows: slice) -> Float[Array, "rows D"]:
+        X = X * (self.later[rows] / self.scales[rows])
+        if self.pilot is None:
+            return X
+        inferred, states = self.pilot.is_state, self.pilot.states[rows] * self.later[rows]
+        first = slice(len(inferred))
+        return with_columns(X, first, namespace(X).where(inferred, states, X[:, first]))
+
+    def __iter__(self) -> Iterator[tuple[slice, Float[Array, "rows D"]]]:
+        for rows, X in chunks(self.problem, self.candidates):
+            if self._last is None or self._last[0] != rows:  # a table of one chunk is weighted once
+                self._last = rows, self._weighted(X, rows)
+            yield self._last
+
+    def products(self, targets: Float[Array, "K Nx"]) -> tuple[Float[Array, "D D"], Wide]:
+        """Their sums with each other and with `targets`."""
+        gram, cross, (_, D) = 0, 0, self.problem.weights.shape
+        for rows, X in self:
+            X = X[:, : self.used]
+            gram, cross = gram + X.T @ X, cross + targets[rows].T @ X
+        return widened(widened(gram, D).T, D), widened(cross, D)
+
+    def times(self, coefficients: Wide) -> Float[Array, "K Nx"]:
+        return namespace(coefficients).vstack([X @ coefficients.T for _, X in self])
+
+
+class Rows(NamedTuple):
+    """The regression of a `Quadratic`, row by row."""
+
+    columns: Columns
     responses: Float[Array, "K Nx"]
-    inflation: Wide  # of the squared score of an unlinked source, through its persistence
-    residual_variance: Vector  # of the pilot itself
-    visible: Vector  # the share of the information on each state's noise that the data hold
+
+
+def least_squares(problem: Problem, setup: Setup, scales: Array) -> tuple[Quadratic, Rows]:
+    """Observations are taken as exact, with each gap forecast from its column's own past."""
+    columns, table, rows = Columns(problem, setup, scales, None), problem.table, problem.rows
+    responses, xp = table.filled * columns.later / columns.scales, namespace(scales)
+    gram, cross = columns.products(responses)
+    regression = Regression.of(gram / rows, cross / rows, xp.square(responses).sum(0) / rows, rows)
+    ones = xp.ones_like(table.persistence)
+    quadratic = Quadratic(regression, xp.ones_like(cross), ones, 0 * ones, table.persistence)
+    return quadratic, Rows(columns, responses)
 
 
 def information_gain(one: Array, other: Array) -> Array:
@@ -36,69 +111,55 @@ def information_gain(one: Array, other: Array) -> Array:
     Smoothing spreads a shock over its neighbours in time, and a persistent regressor collects it
     again. This is Bartlett's formula for that, from the lag-one autocorrelations of the two.
     """
-    return jnp.sqrt((1 + one * other) / (1 - one * other))
+    return namespace(one).sqrt((1 + one * other) / (1 - one * other))
 
 
-def inflation(one: Array, other: Array, rows: Scalar) -> Array:
-    """The variance of the t statistic between two unlinked series of these persistences.
-
-    It is 1 if either has no memory, and 2 for random walks of any length. The constants are
-    fitted to simulations, in which they bring the 5% test from up to 17% back to 5%.
-    """
-    return 1 + 9 * jnp.abs(one * other) / jnp.maximum(rows * (1 - one * other), 5)
-
-
-def leverage(columns: Float[Array, "K D"]) -> Float[Array, "K D"]:
-    """Each row's share of each column's sum of squares."""
-    return jnp.square(columns) / jnp.square(columns).sum(0)
-
-
-def heteroscedasticity(
-    leverages: Float[Array, "K D"], residuals: Float[Array, "K N"], rows: Scalar
-) -> Wide:
-    """The variance of each t statistic by White's (1980) estimate, less one to allow for its noise.
-
-    It exceeds one where large values of a term and of a residual fall in the same few rows.
-    """
-    return jnp.fmax(rows * leverage(residuals).T @ leverages - 1, 1)
+def _gains(
+    problem: Problem, setup: Setup, pilot: Pilot, columns: Columns, visible: Vector
+) -> tuple[Wide, Vector]:
+    """`information_gain` for each term, and for each state's shocks."""
+    xp, candidates, of_states = namespace(visible), setup.candidates, pilot.persistence
+    (_, source, _, lag), n, width = candidates.terms, candidates.variables, candidates.width
+    together = xp.maximum(coincidence(problem, setup)[:, 1:], 1)
+    nearby = xp.minimum(visible * diagonal(together[:, 0]), 1)  # long gaps spread no shock
+    of_shocks = of_states * (1 - nearby) / (1 + xp.square(of_states) * nearby)
+    _, X = next(iter(columns))
+    others = X[:, width:]
+    of_others = (others[1:] * others[:-1]).sum(0) / xp.maximum(xp.square(others).sum(0), 1e-30)
+    gain = information_gain(
+        of_shocks[:, None], xp.append(xp.tile(of_states, width // n), of_others)
+    )
+    gain *= xp.sqrt(xp.where(source < n, together[:, (lag - 1) * (source < n), source % n], 1))
+    return gain, information_gain(of_shocks, of_shocks)
 
 
-def approximate(
-    problem: Problem, pilot: Pilot, scales: Float[Array, " K"] | None, terms: Terms
-) -> Quadratic:
-    (AB, P, _), rows, shocks = pilot.point, problem.rows, pilot.shocks
-    (n, D), width, tiny = AB.shape, len(pilot.is_state), epsilon(P) ** 0.5
-    X = problem.columns if scales is None else problem.columns / scales[:, None]
-    X = X.at[:, :width].set(jnp.where(pilot.is_state, pilot.states, X[:, :width]))
-    X = jnp.where(problem.later_rows[:, None], X, 0)
+def around(problem: Problem, setup: Setup, pilot: Pilot, scales: Array) -> tuple[Quadratic, Rows]:
+    (AB, P, _), shocks, xp = pilot.estimate.point, pilot.estimate.shocks, namespace(scales)
+    columns, K, D, tiny = (
+        Columns(problem, setup, scales, pilot),
+        len(shocks),
+        AB.shape[1],
+        epsilon(P) ** 0.5,
+    )
+    gram, cross = columns.products(shocks)
     # A state that the data say nothing about would otherwise be all rounding error.
-    gram = X.T @ X / rows + jnp.diag(tiny * widen(pilot.state_variances, D))
-    Gamma = shocks.T @ X / rows + widen(pilot.Gamma_spread, D)
+    gram = gram / K + xp.diag(tiny * widened(pilot.state_variances, D))
+    Gamma = cross / K + widened(pilot.Gamma_spread, D)
 
     # Smoothing shrinks the state noise towards zero; this matrix undoes that.
     Q = inverse(P)
     stretch = Q @ inverse((1 + tiny) * Q - pilot.Pi_spread)
-    visible = jnp.clip(diagonal(Q) / (stretch * Q).sum(1), tiny, 1)
-    coincidence = jnp.maximum(problem.coincidence[:, 1:], 1)
-    nearby = jnp.minimum(visible * diagonal(coincidence[:, 0]), 1)  # long gaps spread no shock
-    of_states, others = pilot.persistence, X[:, width:]
-    of_shocks = of_states * (1 - nearby) / (1 + jnp.square(of_states) * nearby)
-    of_others = jnp.nan_to_num((others[1:] * others[:-1]).sum(0) / jnp.square(others).sum(0))
-    of_terms = jnp.append(jnp.tile(of_states, width // n), of_others)
-    gain = information_gain(of_shocks[:, None], of_terms)
-    _, source, _, lag = terms
-    gain *= jnp.sqrt(jnp.where(source >= 0, coincidence[:, lag - 1, source], 1))
+    visible = xp.clip(diagonal(Q) / (stretch * Q).sum(1), tiny, 1)
+    gain, of_shocks = _gains(problem, setup, pilot, columns, visible)
 
     slopes, fitted = stretch @ Gamma / gain, AB * gain @ gram
-    variance = (stretch @ (pilot.Pi - pilot.Pi_spread) * stretch).sum(1)
+    variance = (stretch @ (pilot.estimate.Pi - pilot.Pi_spread) * stretch).sum(1)
     squares = ((fitted + 2 * slopes) * AB * gain).sum(1) + variance
-    own = jnp.clip(diagonal(AB[:, :width].reshape(n, -1, n).sum(1)), -1, 1)
-    return Quadratic(
-        regression=Regression(gram, fitted + slopes, squares, problem.sample_size),
-        gain=gain,
-        columns=X,
-        responses=shocks @ stretch.T + X @ (AB * gain).T,
-        inflation=inflation(own[:, None], of_terms, rows),
-        residual_variance=variance,
-        visible=visible * information_gain(of_shocks, of_shocks),
+    regression, visible = (
+        Regression.of(gram, fitted + slopes, squares, problem.rows),
+        visible * of_shocks,
     )
+    quadratic = Quadratic(
+        regression, gain, visible, TRUST * (1 - visible) * variance, pilot.persistence
+    )
+    return quadratic, Rows(columns, shocks @ stretch.T + columns.times(AB * gain))

@@ -1,13 +1,23 @@
 """What `select` returns."""
 
+from typing import NamedTuple
+
 import equinox as eqx
 from jaxtyping import Array, Bool, Float, Int
 
 from dglasso_jax._support.linalg import Scalar, Square
 from dglasso_jax.estimation.result import Fit
-from dglasso_jax.selection.criterion import ThresholdPath
+from dglasso_jax.selection.functions import Basis
 from dglasso_jax.selection.p_values import Estimates
-from dglasso_jax.selection.terms import Basis
+
+
+class ThresholdPath(NamedTuple):
+    """The score above its least and the number of edges at each threshold, and the best one."""
+
+    levels: Float[Array, " levels"]
+    criterion: Float[Array, " levels"]
+    edges: Int[Array, " levels"]
+    chosen: Scalar
 
 
 class Selection(eqx.Module):
@@ -19,6 +29,9 @@ class Selection(eqx.Module):
         lambda_B: Likewise for `B`.
         lambda_P: Likewise for `P`.
         links: Whether each pair has an edge, at any lag, linear or not.
+        probabilities: The chance that each pair has an arrow, given the data and the model.
+        probabilities_B: Likewise for each input.
+        probabilities_P: Likewise for each tie.
         scores_A: The evidence for each arrow in standard errors, over all its terms and given the
             chosen parents. It is zero for a forbidden edge.
         scores_P: Likewise for each tie.
@@ -28,13 +41,13 @@ class Selection(eqx.Module):
         estimates: `values`, `errors` and `scores` for every single entry of `[A B]`.
         shares: The prior weight of each of those entries among the terms of its pair.
         freedom: The degrees of freedom of the estimates.
-        criterion: Twice the nll of the pilot, plus the cost of its terms and of a learnt `R`.
-        cutoff: The score below which an entry of `A` was ruled out for not standing out from the
-            others. Zero unless the scores show that the model is only roughly right.
+        criterion: The score of `fit`: twice its nll, less twice the log of its prior.
+        cutoff: Zero, since the prior alone rules edges out.
         R_rejected: With `R=None`, whether a learnt `R` fitted better but swallowed the signal, so
             that no noise was assumed instead.
         pilot: The barely penalised fit that the scores come from. Its `P` is dense.
-        path: The thresholds tried, by name: `"A"`, `"P, unlinked pairs"` and `"P, linked pairs"`.
+        path: What a plain threshold on the scores would give, for each of `"A"`,
+            `"P, unlinked pairs"` and `"P, linked pairs"`.
         u: With `nonlinear`, the inputs of the fit: the given ones, and then some nonlinear terms,
             among them all that were chosen. Otherwise `None`.
         basis: What those nonlinear terms are.
@@ -68,3 +81,6 @@ class Selection(eqx.Module):
     basis: Basis | None
     u: Float[Array, "K Nu"] | None
     scales: Float[Array, " K"] | None
+    probabilities: Square
+    probabilities_B: Float[Array, "Nx inputs"]
+    probabilities_P: Square

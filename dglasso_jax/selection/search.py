@@ -1,133 +1,178 @@
-"""The terms of least criterion, under a quadratic approximation of the log-likelihood.
+"""The first stage of the search: the scales and the terms, by least squares.
 
-A term's price falls as its group fills up, so stepwise regression and pricing take turns, from the
-empty model on. Two turns at a discount let a crowd of weak edges in that none could enter alone.
+It takes the observations as exact, and forecasts each gap from its column's own past. The
+likelihood then has a closed form, so this stage fits nothing. `refining` allows for noise and gaps.
 """
 
 import math
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Float, Int
 
-from dglasso_jax._support.linalg import Scalar, Wide, widen
-from dglasso_jax.selection import criterion
-from dglasso_jax.selection.criterion import Family, ThresholdPath
-from dglasso_jax.selection.p_values import Estimates, standout_score
+from dglasso_jax._support.arrays import (
+    Array,
+    Flag,
+    Scalar,
+    Square,
+    Wide,
+    diagonal,
+    inverse,
+    log_det,
+    namespace,
+)
+from dglasso_jax._support.control import blank, choose, repeat, shared_trace, when
+from dglasso_jax.estimation.objective import Point
+from dglasso_jax.estimation.result import Fit, Status
+from dglasso_jax.selection.pilot import Estimate
+from dglasso_jax.selection.prior import Prior
 from dglasso_jax.selection.problem import Problem, Setup
-from dglasso_jax.selection.quadratic import Quadratic, heteroscedasticity, leverage
-from dglasso_jax.selection.stepwise import Subsets, subsets
-from dglasso_jax.selection.terms import Candidates
+from dglasso_jax.selection.quadratic import Quadratic, least_squares
+from dglasso_jax.selection.record import Record, Scales, score
+from dglasso_jax.selection.scales import propose_scales
+from dglasso_jax.selection.support import propose_terms
 
-Mask = Bool[Array, "Nx D"]
-
-DISCOUNTS = (0, 0, 0, 2, 2, 0)
-# One search may cut a residual variance to this share of the part that the data hide.
-TRUST = 0.2
+# The penalty that keeps a variance from vanishing follows it down to this share of its first value.
+LEAST_VARIANCE = 1e-3
 
 
-class Choice(NamedTuple):
-    support: Mask
-    estimates: Estimates
-    residual_variance: Float[Array, " Nx"]
-    visible: Float[Array, " Nx"]
-    cutoff: Scalar
-    thresholds: ThresholdPath
+class Trial(NamedTuple):
+    """A record with its score, and with what the next move starts from."""
 
-    @classmethod
-    def empty(cls, problem: Problem) -> "Choice":
-        (n, D), dtype, levels = problem.weights.shape, problem.weights.dtype, len(DISCOUNTS)
-        wide, vector, path, zero = (np.zeros(shape, dtype) for shape in ((n, D), n, levels, ()))
-        thresholds = ThresholdPath(path, path, np.zeros(levels, np.int32), zero)  # type: ignore[arg-type]
-        return cls(wide > 0, Estimates(wide, wide), vector, vector, zero, thresholds)  # type: ignore[arg-type]
+    record: Record
+    score: Scalar
+    estimate: Estimate
+    quadratic: Quadratic
+    inflation: Wide  # of the variance of each term's score
 
 
-def _counts(problem: Problem, support: Mask, candidates: Candidates) -> tuple[Array, Array]:
-    """The terms that were chosen and those that could be, by family and lag."""
-    free, dtype = (problem.weights > 0) & jnp.isfinite(problem.weights), problem.rows.dtype
-    return tuple(criterion.count_terms(M, candidates, dtype) for M in (support & free, free))  # type: ignore[return-value]
+def light_penalty(problem: Problem, variances: Array, scales: Array) -> Float[Array, " Nx"]:
+    """The penalty on the diagonal of `P`, which keeps `Q` from collapsing.
 
-
-def support_cost(problem: Problem, support: Mask, candidates: Candidates) -> Scalar:
-    """What these terms add to the criterion."""
-    return criterion.family_costs(*_counts(problem, support, candidates), problem.rows).sum()
-
-
-def term_prices(problem: Problem, support: Mask, candidates: Candidates) -> Wide:
-    """What each term would add to the criterion, as one more beside `support`."""
-    prices = criterion.next_prices(*_counts(problem, support, candidates), problem.rows)
-    return jnp.maximum(prices, 2).ravel()[criterion.groups(candidates)]
-
-
-def select_support(problem: Problem, quadratic: Quadratic, setup: Setup) -> Choice:
-    candidates, weights, rows = setup.candidates, problem.weights, problem.sample_size
-    is_cross, kernels = criterion.families(candidates) == Family.cross, setup.plan.layout.kernels
-    of_others = candidates.of_others
-    persistent = jnp.where(is_cross, quadratic.inflation, 1) * problem.dispersion
-    # With noise or gaps the regression is only near the likelihood, so no perfect fit is believed.
-    least = TRUST * (1 - quadratic.visible) * quadratic.residual_variance
-    leverages = leverage(quadratic.columns)
-    least_price = jnp.where(of_others, criterion.LEAST_EFFECT / 2 * rows, 0)
-
-    def turn(last: tuple[Mask, Wide], discount: Any) -> tuple[Any, Any]:
-        prices = jnp.maximum(term_prices(problem, last[0], candidates) - discount, 2)
-        asked = jnp.where(weights == 0, -1, jnp.maximum(prices * last[1], least_price) * weights)
-        found = subsets(quadratic.regression, asked, problem.shrinkage, kernels, candidates.inputs)
-        residuals = quadratic.responses - quadratic.columns @ (found.values * found.support).T
-        uneven = heteroscedasticity(leverages, residuals, rows)
-        inflated = persistent * jnp.where(of_others, uneven, 1)
-
-        variance = jnp.maximum(found.residual_variance, least)
-        errors = found.errors * jnp.sqrt(inflated * (variance / found.residual_variance)[:, None])
-        surcharge = jnp.where(
-            found.support & (weights > 0), jnp.maximum(prices * inflated, least_price) - prices, 0
-        ).sum()
-        cost = support_cost(problem, found.support, candidates) + surcharge
-        value = rows * jnp.log(variance).sum() + cost
-        level = jnp.sqrt(jnp.where(is_cross[:, : len(weights)], prices[:, : len(weights)], 2).max())
-        return (found.support, inflated), (
-            Subsets(found.support, found.values, errors, variance),
-            value,
-            level,
-        )
-
-    start: Any = weights == 0, persistent
-    discounts = np.array(DISCOUNTS, rows.dtype)
-    _, (tried, values, levels) = lax.scan(turn, start, discounts)
-    best, thresholds = criterion.best_level(levels, values, tried.support.sum((1, 2)))
-    found = jax.tree.map(lambda M: M[best], tried)
-    estimates = Estimates(found.values / quadratic.gain, found.errors / quadratic.gain)
-    cutoff = _cutoff(problem, found.support, estimates, candidates)
-    support = found.support & ~(of_others & (weights > 0) & (estimates.scores < cutoff))
-    support = _within_slots(support, estimates, candidates)
-    return Choice(
-        support, estimates, found.residual_variance, quadratic.visible, cutoff, thresholds
+    It is worth about one observation, and more as the variables approach the rows in number.
+    """
+    xp, n, counts = (
+        namespace(variances),
+        len(variances),
+        problem.counted.sum(0, dtype=variances.dtype),
     )
+    if problem.task.model.H is None:
+        own = xp.square(problem.surprises / scales[:, None]).sum(0) / xp.maximum(counts, 1)
+        # A few rows can be fitted exactly by chance.
+        own = xp.maximum(own, xp.square(problem.table.filled).mean(0) / xp.maximum(counts, 1) ** 2)
+        variances = xp.where(own > 0, xp.maximum(variances, LEAST_VARIANCE * own), 1)
+    return (2 + n * xp.minimum(n / counts.mean(), 1)) / 4 * variances
 
 
-def _cutoff(
-    problem: Problem, support: Mask, estimates: Estimates, candidates: Candidates
-) -> Scalar:
-    """`standout_score` among the linear terms, up to the longest lag that has an edge."""
-    n, lags, width, D = candidates.variables, candidates.lags, candidates.width, support.shape[1]
-    is_cross = criterion.families(candidates) == Family.cross
-    longest = jnp.where(is_cross & support, candidates.terms.lag, 1).max()
-    free = is_cross & (problem.weights > 0) & jnp.isfinite(problem.weights)
-    # The other lags of a linked pair often carry some of its effect, so the bulk omits them.
-    linked = widen(jnp.tile(support[:, :width].reshape(n, lags, n).any(1), lags), D)
-    among = free & (candidates.terms.lag <= longest) & (support | ~linked)
-    chance = 2 * (math.log(n * n) + jnp.log(longest.astype(problem.rows.dtype)))
-    return standout_score(estimates.scores, among, chance)
+def diagonal_penalty(problem: Problem, variances: Array, scales: Array) -> Square:
+    """The penalty on `P` before any tie is chosen."""
+    xp, weights = namespace(variances), problem.weights_P
+    light = light_penalty(problem, variances, scales) * diagonal(weights)
+    if problem.task.model.H is None:
+        light *= problem.counted.any(0)
+    return xp.where(xp.isinf(weights), weights, 0) + xp.diag(light)
 
 
-def _within_slots(support: Mask, estimates: Estimates, candidates: Candidates) -> Mask:
-    """`support` with only the strongest nonlinear terms, if more were chosen than a fit holds."""
-    if not candidates.nonlinear:
-        return support
-    first = candidates.linear
-    strongest = jnp.where(support, estimates.scores, 0)[:, first:].max(0)
-    kept = jnp.zeros(len(strongest), bool).at[lax.top_k(strongest, candidates.slots)[1]].set(True)
-    return support.at[:, first:].set(support[:, first:] & kept)
+def first_record(problem: Problem, setup: Setup) -> Record:
+    """Each variable on its own last value, and on the terms that are kept."""
+    xp, zero, given = namespace(problem.rows), 0 * problem.rows, problem.task.series.scales
+    support = (setup.candidates.own_last & xp.isfinite(problem.weights)) | (problem.weights == 0)
+    prior = Prior.before_data(setup.candidates, problem.weights, problem.rows)
+    scales = xp.ones_like(problem.table.y[:, 0]) if given is None else given
+    return Record(support, prior, Scales(scales, zero), noise=zero, removed=zero)
+
+
+def _exact_likelihood(
+    problem: Problem, residuals: Array, scales: Array
+) -> tuple[Scalar, Square, Square]:
+    """The nll of exact observations with every tie free; the shocks' covariance; and `Q`."""
+    xp, seen = namespace(scales), problem.counted
+    counts, shocks = seen.sum(0, dtype=scales.dtype), xp.where(seen, residuals, 0)
+    roots = xp.sqrt(xp.maximum(counts, 1))
+    Pi = shocks.T @ shocks / roots / roots[:, None]
+    Q = Pi + xp.diag(2 * light_penalty(problem, diagonal(Pi), scales) / problem.rows)
+    logs = xp.log(diagonal(Q))
+    deviance = counts @ (logs + math.log(2 * math.pi) + 1) + counts.mean() * (
+        log_det(Q) - logs.sum()
+    )
+    return deviance / 2 + xp.log(scales) @ seen.sum(1, dtype=scales.dtype), Pi, Q
+
+
+def by_least_squares(problem: Problem, setup: Setup, record: Record) -> Trial:
+    """The best terms near those of `record`, at its scales."""
+    xp, scales = namespace(problem.rows), record.scales.values
+    quadratic, rows = least_squares(problem, setup, scales)
+    found = propose_terms(problem, setup, quadratic, rows, record.support, record.prior)
+    record = record._replace(support=found.support, prior=found.prior)
+    shocks = rows.responses - rows.columns.times(found.coefficients)
+    if problem.task.model.H is None:
+        shocks, (nll, Pi, Q) = shocks * problem.counted, _exact_likelihood(problem, shocks, scales)
+    else:  # least squares cannot see the states, so this only gives the second stage its shapes
+        nll, (Pi, Q) = xp.inf + problem.rows, [xp.eye(shocks.shape[1], dtype=scales.dtype)] * 2
+
+    AB = setup.candidates.without_changes(found.coefficients, -1)
+    point = Point(AB, inverse(Q), xp.zeros_like(problem.surprises[0]))
+    history = xp.full(setup.plan.options.max_iter + 1, nll)
+    fit = Fit(None, nll, history, np.int32(0), xp.zeros_like(nll), Status.converged)  # type: ignore[arg-type]
+    estimate = Estimate(point, nll, shocks, Pi, fit)
+    return Trial(record, score(record, nll, setup.candidates), estimate, quadratic, found.inflation)
+
+
+def _scales_for(problem: Problem, setup: Setup, shocks: Array) -> tuple[Scales, Flag]:
+    """The scales that `shocks` suggest, and whether they lower the score, with the terms held."""
+    (y, _, _, given), xp = problem.task.series, namespace(shocks)
+    seen = problem.counted & (y != xp.roll(y, 1, 0))  # a repeated value is no draw of any size
+    plain = Scales(xp.ones_like(y[:, 0]) if given is None else given, xp.zeros_like(problem.rows))
+    found, worthwhile = propose_scales(
+        shocks / plain.values[:, None], seen, problem.table.positions
+    )
+    found = found._replace(values=plain.values * found.values)
+
+    def score_at(scales: Scales) -> Scalar:
+        nll = _exact_likelihood(problem, shocks / scales.values[:, None], scales.values)[0]
+        return 2 * nll + scales.cost  # the rest of the score is the same either way
+
+    if setup.robust is True:
+        return found, np.True_
+    better = when(worthwhile, lambda _: score_at(found) < score_at(plain), np.False_)
+    return choose(better, found, plain), better
+
+
+class Scaling(NamedTuple):
+    best: Any  # a Trial, or None before the first
+    record: Record  # to search from
+    shocks: Array  # to take its scales from
+    turns: Int[Array, ""]
+    again: Flag
+
+
+def first_stage(problem: Problem, setup: Setup, start: Record) -> Trial:
+    """Choose the scales and then the terms. If there are scales, do both once more.
+
+    Edges that were chosen without scales fit the largest shocks, and so hide them. The first scales
+    therefore come from what each column's own past leaves.
+    """
+    if not setup.robust:
+        return by_least_squares(problem, setup, start)
+
+    @shared_trace
+    def search(record: Record, shocks: Array) -> tuple[Trial, Flag]:
+        scales, scaled = _scales_for(problem, setup, shocks)
+        return by_least_squares(problem, setup, record._replace(scales=scales)), scaled
+
+    if problem.task.model.H is not None:
+        return search(start, problem.surprises)[0]
+
+    def step(now: Scaling) -> Scaling:
+        (trial, scaled), is_first = search(now.record, now.shocks), now.turns == 0
+        best = (
+            trial
+            if now.best is None
+            else choose(is_first | (trial.score < now.best.score), trial, now.best)
+        )
+        shocks = trial.estimate.shocks * trial.record.scales.values[:, None]
+        return Scaling(best, trial.record, shocks, now.turns + 1, scaled & is_first)
+
+    nothing = blank(search, start, problem.surprises)
+    first = Scaling(nothing and nothing[0], start, problem.surprises, np.int32(0), np.True_)
+    return repeat(step, lambda now: now.again, first).best

@@ -5,28 +5,28 @@ from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Array, ArrayLike
+from jaxtyping import ArrayLike
 
 from dglasso_jax._support import checks
 from dglasso_jax._support.batching import in_groups
 from dglasso_jax._support.compilation import compiled
 from dglasso_jax._support.control import outside_trace
 from dglasso_jax._support.errors import warn
+from dglasso_jax._support.threads import one_blas_thread
 from dglasso_jax.estimation.arguments import prepare
-from dglasso_jax.estimation.fitting import DEFAULTS, plan_for
+from dglasso_jax.estimation.fitting import DEFAULTS
+from dglasso_jax.estimation.objective import Plan
 from dglasso_jax.estimation.options import Options
 from dglasso_jax.estimation.task import Task
-from dglasso_jax.selection.conclusion import conclude, plan_final_fit
-from dglasso_jax.selection.noise import Verdict, settle_noise
-from dglasso_jax.selection.pilot import fit_pilot
-from dglasso_jax.selection.problem import Setup, Switch, build_problem
+from dglasso_jax.selection.conclusion import conclude
+from dglasso_jax.selection.pilot import fit_size
+from dglasso_jax.selection.problem import Given, Held, Problem, Setup, Switch, build_problem
+from dglasso_jax.selection.refining import second_stage
 from dglasso_jax.selection.result import Selection
-from dglasso_jax.selection.rounds import with_scales
-from dglasso_jax.selection.terms import Candidates
+from dglasso_jax.selection.search import Trial, first_record, first_stage
+from dglasso_jax.selection.terms import candidates_for
 from dglasso_jax.ssm.series import kernel_use
 
-# Unlike a fit, the search does work on padding, so a short series gets less of it.
-LEAST_ROWS = 512
 # A mean is an offset if it exceeds its column's deviation, and this many of its standard errors.
 OFFSET_SCORE = 6.0
 
@@ -52,20 +52,21 @@ def select(
     robust: Switch = False,
     shrinkage: ArrayLike = 0.0,
     dispersion: ArrayLike = 1.0,
+    fdr: ArrayLike | None = None,
     init: tuple[ArrayLike, ...] | None = None,
     missing: bool | None = None,
     options: Options = DEFAULTS,
 ) -> Selection:
     """Choose the edges and their lags from the data, and fit DGLASSO on them.
 
-    The chosen terms have the least `2 nll + cost`, where the cost counts their parameters and what
-    it takes to name them among all the candidates. It works under `jit` and `vmap`. The model has
-    no mean, so centre `y` or give an intercept.
+    The search lowers `2 nll - 2 log prior`, with a prior that it learns from the series. On
+    concrete arrays it runs in NumPy, and it also works under `jit` and `vmap`. The model has no
+    mean, so centre `y` or give an intercept.
 
     Args:
         y: The series, `(K, Ny)`; NaN marks a missing entry.
         R: As for `fit`, or `None` if it is unknown. A diagonal `R` is then learnt, and kept if it
-            lowers the criterion without swallowing the signal.
+            lowers the score without swallowing the signal.
         lags: The longest lag considered. It is static.
         u: Inputs, `(K, Nu)`, with no gaps. Row k acts on `x_k`; a column of ones is an intercept.
         starts: `(K,)` booleans, True on the first row of each recording.
@@ -82,22 +83,24 @@ def select(
         lambda_P: Likewise for `P`.
         nonlinear: Whether functions of the observed past are candidates too. With `"auto"` they
             count towards the scores only if one of them is chosen. It is static.
-        robust: Whether to estimate the scales of the rows; with `"auto"`, only if the criterion
-            wants them. It is static.
-        shrinkage: A ridge on each variable as a source, scalar or `(Nx,)`, as a share of its
-            variance. It bears on the evidence and the choice, and not on the fit.
+        robust: Whether to estimate the scales of the rows; with `"auto"`, only if that lowers
+            the score. It is static.
+        shrinkage: An error in each variable as a source, scalar or `(Nx,)`, as a share of its
+            variance. Like a ridge, it weakens the evidence for its arrows. The fit ignores it.
         dispersion: A multiplier of the variance of each pair's scores, for rows that are less
             independent than the model says: scalar, `(Nx, Nx)`, or one such for `A` and for `P`.
+        fdr: Keep as many edges as hold the expected share of false ones to this, in place of the
+            most probable model.
         init: `(A, P)` or `(A, P, B)` to start from.
         missing: Whether `y` has gaps. `None` looks at a concrete `y`, and assumes that a traced one
             has none.
         options: How to iterate; see `Options`.
 
     Returns:
-        The fit, the penalties that give it, and a score and a p-value for every pair.
+        The fit, the penalties that give it, and the evidence for every pair.
 
     References:
-        Chen and Chen (2008) for the criterion, and Zou (2006) for the final penalties.
+        Liang et al. (2008) for the prior, and Zou (2006) for the final penalties.
 
     Examples:
         >>> truth = dg.Model(A=[[0.7, 0.0], [0.5, 0.5]], P=np.eye(2), R=0.01)
@@ -105,62 +108,97 @@ def select(
         >>> dg.select(y, R=0.01).links.tolist()
         [[True, False], [True, True]]
     """
+    task, given, setup = pose(**locals())
+    if not outside_trace(task, given):
+        return _traced(task, given, setup)
+    if u is None:
+        _warn_of_offsets(np.asarray(task.series.y))
+    with one_blas_thread():
+        return jax.device_put(choose_and_fit(task, given, setup))
+
+
+def pose(
+    y: ArrayLike,
+    *,
+    R: ArrayLike | None,
+    lags: int,
+    nonlinear: Switch = False,
+    robust: Switch = False,
+    options: Options = DEFAULTS,
+    input_labels: tuple[tuple[int, int], ...] | None = None,
+    **others: Any,
+) -> tuple[Task, Given, Setup]:
+    """Check the arguments of `select`. Concrete arrays come back in NumPy.
+
+    `input_labels` is as `Candidates.inputs`. By default each column of `u` is an input of its own.
+    """
     nonlinear, robust = as_switch("nonlinear", nonlinear), as_switch("robust", robust)
-    if nonlinear and H is not None:
+    if nonlinear and others.get("H") is not None:
         raise ValueError("nonlinear terms are functions of the observed states, so H must be None")
     if isinstance(options, Options):  # if not, prepare says so
         solver = "active_set" if options.solver == "auto" else options.solver
         options = dataclasses.replace(options, learn_R=options.learn_R or R is None, solver=solver)
-    name_A, A = _weights_or_penalty("A", weights_A, 1, lambda_A)
-    name_B, B = _weights_or_penalty("B", weights_B, 0, lambda_B)
-    name_P, P = _weights_or_penalty("P", weights_P, 1, lambda_P)
-    known: dict[str, Any] = {"R": 1.0 if R is None else R, "H": H, "mu0": mu0, "Sigma0": Sigma0}
-    known |= {
-        "lags": lags,
-        "u": u,
-        "starts": starts,
-        "scales": scales,
-        "init": init,
-        "missing": missing,
-    }
-    names = name_A, name_B, name_P
-    task, layout = prepare(y, A, P, lambda_B=B, **known, options=options, names=names)
-    corrections = _as_corrections(shrinkage, dispersion, task)
-    if outside_trace(task) and u is None:
-        _warn_of_offsets(np.asarray(task.series.y))
-    layout, rows = (
-        layout._replace(kernels=kernel_use(options.native, task, corrections)),
-        len(task.series.y),
+    held = Held(*(others.get(f"lambda_{matrix}") is not None for matrix in "ABP"))
+    names, (A, B, P) = zip(*(_weights_or_penalty(matrix, others) for matrix in "ABP"), strict=True)
+    corrections = (
+        others.pop("shrinkage", 0.0),
+        others.pop("dispersion", 1.0),
+        others.pop("fdr", None),
     )
+    task, layout = prepare(
+        y,
+        A,
+        P,
+        lambda_B=B,
+        R=1.0 if R is None else R,
+        lags=lags,
+        **others,
+        options=options,
+        names=names,
+    )
+    given = _as_given(*corrections, task)
+    layout = layout._replace(kernels=kernel_use(options.native, task, given))
+
     inputs = 0 if task.series.u is None else task.series.u.shape[1]
-    candidates = Candidates(len(task.model.P), lags, inputs, bool(nonlinear))
-    checks.check_candidates(rows, len(candidates.terms.form))
-    task, plan = plan_for(task, layout, options, LEAST_ROWS)
-    held = lambda_A is not None, lambda_B is not None, lambda_P is not None
-    setup = Setup(plan, candidates, held, R is None, Sigma0 is None, nonlinear, robust)
-    if not outside_trace(task, corrections):
-        return _traced(task, *corrections, setup)
-    found = choose_and_fit(task, *corrections, setup)
-    u, scales = jax.tree.map(
-        lambda M: jax.device_put(np.asarray(M)[:rows]), (found.u, found.scales)
+    labels = input_labels or tuple((column, 1) for column in range(inputs))
+    candidates = candidates_for(len(task.model.P), lags, labels, bool(nonlinear))
+    checks.check_candidates(len(task.series.y), candidates.linear + candidates.is_nonlinear.sum())
+    exact = (
+        R is not None and checks.is_concrete(checks.as_real("R", R)) and not np.any(np.asarray(R))
     )
-    return dataclasses.replace(found, u=u, scales=scales)
+    noise: Any = "unknown" if R is None else "none" if exact and not options.learn_R else "present"
+    setup = Setup(
+        Plan(layout, options),
+        candidates,
+        held,
+        noise,
+        others.get("Sigma0") is None,
+        nonlinear,
+        robust,
+    )
+    if outside_trace(task, given):
+        task, given = jax.tree.map(np.asarray, (task, given))
+    return task, given, setup
 
 
-def choose_and_fit(task: Task, shrinkage: Array, dispersion: Array, setup: Setup) -> Selection:
-    """Build the candidates, weigh the rows, search the terms, and fit those that were chosen."""
-    problem, first = build_problem(task, shrinkage, dispersion, setup)
-    exact = with_scales(problem, setup, first)
-    verdict = (
-        settle_noise(problem, setup, exact) if setup.unknown_noise else Verdict(exact, np.False_)
+@np.errstate(all="ignore")
+def finish(problem: Problem, setup: Setup, first: Trial) -> Selection:
+    """All that follows the first stage of the search."""
+    setup = dataclasses.replace(
+        setup, room=fit_size(problem, setup, setup.candidates.without_changes(first.record.support))
     )
-    problem, last, ties = plan_final_fit(problem, verdict.winner, setup)
-    return conclude(problem, verdict, (last, fit_pilot(problem, last, setup)), ties, setup)
+    return conclude(problem, setup, *second_stage(problem, setup, first))
+
+
+@np.errstate(all="ignore")
+def choose_and_fit(task: Task, given: Given, setup: Setup) -> Selection:
+    problem = build_problem(task, given, setup)
+    return finish(problem, setup, first_stage(problem, setup, first_record(problem, setup)))
 
 
 @compiled("setup")
-def _traced(task: Task, shrinkage: Array, dispersion: Array, setup: Setup) -> Selection:
-    return in_groups(1, choose_and_fit, task, shrinkage, dispersion, setup=setup)
+def _traced(task: Task, given: Given, setup: Setup) -> Selection:
+    return in_groups(1, choose_and_fit, task, given, setup=setup)
 
 
 def as_switch(name: str, value: Any) -> Switch:
@@ -171,9 +209,13 @@ def as_switch(name: str, value: Any) -> Switch:
     raise ValueError(f"{name} must be a static True, False or 'auto', not {value!r}")
 
 
-def _weights_or_penalty(
-    matrix: str, weights: ArrayLike, default: float, held: ArrayLike | None
-) -> tuple[str, ArrayLike]:
+def _weights_or_penalty(matrix: str, arguments: dict[str, Any]) -> tuple[str, ArrayLike]:
+    """Take both out of `arguments`, and return the name and the value of the one that counts."""
+    default = 0.0 if matrix == "B" else 1.0
+    weights, held = (
+        arguments.pop(f"weights_{matrix}", default),
+        arguments.pop(f"lambda_{matrix}", None),
+    )
     if held is None:
         return f"weights_{matrix}", weights
     if not (isinstance(weights, int | float) and weights == default):
@@ -181,18 +223,28 @@ def _weights_or_penalty(
     return f"lambda_{matrix}", held
 
 
-def _as_corrections(shrinkage: ArrayLike, dispersion: ArrayLike, task: Task) -> tuple[Array, Array]:
+def check_rate(fdr: Any) -> None:
+    if fdr is not None:
+        checks.check_shape("fdr", rate := checks.as_real("fdr", fdr), ())
+        if checks.is_concrete(rate) and not 0 < float(rate) < 1:
+            raise ValueError(f"fdr must be a share between 0 and 1, not {fdr!r}")
+
+
+def _as_given(shrinkage: ArrayLike, dispersion: ArrayLike, fdr: Any, task: Task) -> Given:
     n, dtype = len(task.model.P), task.model.P.dtype
-    shares, multipliers = (
+    shares, factors = (
         checks.as_real("shrinkage", shrinkage),
         checks.as_real("dispersion", dispersion),
     )
     checks.check_shape("shrinkage", shares, (), (n,))
     checks.check_noise("shrinkage", shares)
-    checks.check_shape("dispersion", multipliers, (), (n, n), (2, n, n))
-    if checks.is_concrete(multipliers):
-        checks.check_positive_definite("dispersion", np.ravel(multipliers))
-    return checks.cast(shares, dtype, (n,)), checks.cast(multipliers, dtype, (2, n, n))
+    checks.check_shape("dispersion", factors, (), (n, n), (2, n, n))
+    if checks.is_concrete(factors):
+        checks.check_positive_definite("dispersion", np.ravel(factors))
+    check_rate(fdr)
+    of_arrows = np.stack([1 - np.eye(n), np.zeros((n, n))]).astype(dtype)
+    factors = checks.cast(factors, dtype) * (1 + of_arrows * checks.cast(shares, dtype))
+    return Given(factors, None if fdr is None else checks.cast(fdr, dtype))
 
 
 def _warn_of_offsets(y: np.ndarray) -> None:

@@ -1,8 +1,8 @@
 """Stepwise regression on a Gram matrix, by the sweep operator (Goodnight, 1979).
 
-For each target, a term is dropped if it takes less than its price off the deviance, and else the
-one that beats its price by most is added, until neither is left. The cost does not depend on the
-number of rows.
+Each target starts from given terms. A term is dropped if it takes less than its price off the
+deviance, and else the one that beats its price by most is added, until neither is left. The cost
+does not depend on the number of rows.
 
 Each sweep changes the Gram matrix by a term of rank one, and only its diagonal and the target's row
 are needed to choose the next. So those terms are kept, and one row is rebuilt from them at a time.
@@ -12,35 +12,47 @@ import functools
 import math
 from typing import NamedTuple
 
-import chex
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Bool, Float, Int
 
 from dglasso_jax import native
 from dglasso_jax._support import batching
-from dglasso_jax._support.linalg import Scalar, Wide, diagonal, epsilon, outer
+from dglasso_jax._support.arrays import Array, Scalar, Wide, diagonal, namespace
+from dglasso_jax._support.compilation import compiled_quickly
+from dglasso_jax._support.linalg import epsilon, outer
 
 Terms = Float[Array, " D"]
+Support = Bool[Array, "Nx D"]
 
 # An equation gets this many sweeps, and two more for each variable. Rounding could make a cycle.
 MAX_SWEEPS = 100
 
 
 class Regression(NamedTuple):
-    """Second moments of the regressors and of the targets, as means over `rows`."""
+    """The correlations of the terms with each other and with the targets, and their sizes."""
 
     gram: Float[Array, "D D"]
     cross: Wide
-    squares: Float[Array, " Nx"]
     rows: Scalar
+    term_sizes: Terms
+    target_sizes: Float[Array, " Nx"]
+
+    @classmethod
+    def of(cls, gram: Array, cross: Wide, squares: Array, rows: Scalar) -> "Regression":
+        """From the mean products of the terms and the targets."""
+        xp = namespace(gram)
+        sizes, lengths = (xp.sqrt(xp.where(v > 0, v, 1)) for v in (diagonal(gram), squares))
+        return cls(
+            gram / sizes / sizes[:, None], cross / outer(lengths, sizes), rows, sizes, lengths
+        )
 
 
 class Subsets(NamedTuple):
     """The chosen terms. Every term has the estimate that it gets beside the other chosen ones."""
 
-    support: Bool[Array, "Nx D"]
+    support: Support
     values: Wide
     errors: Wide
     residual_variance: Float[Array, " Nx"]
@@ -111,23 +123,28 @@ def best_move(state: State, prices: Terms, rows: Scalar) -> tuple[Array, Bool[Ar
     return jnp.argmax(gains), gains.max() > 0
 
 
-def search(standardised: Regression, prices: Wide, ridge: Wide, sweeps: int) -> Subsets:
-    gram, cross, _, rows = standardised
+def search(
+    gram: Array, cross: Wide, prices: Wide, start: Support, rows: Scalar, sweeps: int
+) -> Subsets:
     (n, D), least = cross.shape, least_pivot(gram)
     none = jnp.zeros(D, bool), jnp.zeros((sweeps, D), gram.dtype), jnp.ones(sweeps, gram.dtype)
 
-    def one_target(target: tuple[Terms, Terms, Terms]) -> Subsets:
-        cross, prices, ridge = target
+    def one_target(target: tuple[Terms, Terms, Array]) -> Subsets:
+        cross, prices, start = target
+
+        def next_move(state: State) -> tuple[Array, Array]:
+            term, gains = best_move(state, prices, rows)
+            starting = state.sweeps < start.sum()
+            return jnp.where(starting, jnp.argmax(start & ~state.support), term), starting | gains
 
         def move(carry: tuple) -> tuple:
             state = sweep(carry[0], gram, carry[1])
-            return state, *best_move(state, prices, rows)
+            return state, *next_move(state)
 
-        first = State(
-            diagonal(gram) + ridge + least, cross, jnp.ones_like(rows), *none, jnp.int32(0)
+        first = State(diagonal(gram) + least, cross, jnp.ones_like(rows), *none, jnp.int32(0))
+        end, *_ = lax.while_loop(
+            lambda at: at[2] & (at[0].sweeps < sweeps), move, (first, *next_move(first))
         )
-        start = first, *best_move(first, prices, rows)
-        end = lax.while_loop(lambda at: at[2] & (at[0].sweeps < sweeps), move, start)[0]
         values, variances, _ = estimate(end, rows)
         return Subsets(
             end.support, values, jnp.sqrt(variances), jnp.maximum(end.residual_variance, least)
@@ -135,33 +152,34 @@ def search(standardised: Regression, prices: Wide, ridge: Wide, sweeps: int) -> 
 
     # One target at a time stays in a CPU's cache, and stops when it is done.
     together = None if batching.on_cpu() else max(1, min(n, 2**24 // (sweeps * D)))
-    return lax.map(one_target, (cross, prices, ridge), batch_size=together)
+    return lax.map(one_target, (cross, prices, start), batch_size=together)
 
 
-def kernel_search(standardised: Regression, prices: Wide, ridge: Wide, sweeps: int) -> Subsets:
-    gram, cross, squares, rows = standardised
-    shapes = jax.ShapeDtypeStruct(prices.shape, bool), prices, prices, squares
+def kernel_search(
+    gram: Array, cross: Wide, prices: Wide, start: Support, rows: Scalar, sweeps: int
+) -> Subsets:
+    shapes = start, prices, prices, jax.ShapeDtypeStruct(prices.shape[:1], prices.dtype)
     limits = jnp.asarray(least_pivot(gram), gram.dtype), jnp.int32(sweeps)
-    return Subsets(*native.call("subsets", shapes, gram, cross, prices, ridge, rows, *limits))
+    return Subsets(*native.call("subsets", shapes, gram, cross, prices, start, rows, *limits))
+
+
+@compiled_quickly("sweeps", "kernels")
+def _either(arrays: tuple, sweeps: int, kernels: native.Use) -> Subsets:
+    versions = (functools.partial(version, sweeps=sweeps) for version in (kernel_search, search))
+    return native.either(kernels, *versions, *arrays)
 
 
 def subsets(
-    regression: Regression, prices: Wide, ridge: Wide, kernels: native.Use, inputs: int = 0
+    regression: Regression, prices: Wide, start: Support, kernels: native.Use, inputs: int = 0
 ) -> Subsets:
-    """The best subset for each target, if a term must take its price off the deviance.
+    """The best subset near `start` for each target, if a term must take its price off the deviance.
 
-    A negative price forces a term in and an infinite one keeps it out. `ridge` is what each
-    target adds to the variance of each regressor, as a share of it. `inputs` makes room for that
-    many more terms.
+    A negative price forces a term in and an infinite one keeps it out. `inputs` makes room for
+    that many more terms.
     """
-    gram, cross, squares, rows = regression
-    chex.assert_shape([prices, ridge], cross.shape)
-    sizes, lengths = (jnp.sqrt(jnp.where(v > 0, v, 1)) for v in (diagonal(gram), squares))
-    unit = Regression(
-        gram / outer(sizes, sizes), cross / outer(lengths, sizes), jnp.ones_like(squares), rows
-    )
-    sweeps = min(4 * len(gram), MAX_SWEEPS + 2 * len(cross) + inputs)
-    versions = (functools.partial(version, sweeps=sweeps) for version in (kernel_search, search))
-    found = native.either(kernels, *versions, unit, prices.astype(gram.dtype), ridge)
-    units, variances = outer(lengths, 1 / sizes), found.residual_variance * jnp.square(lengths)
-    return Subsets(found.support, found.values * units, found.errors * units, variances)
+    gram, cross, rows, sizes, lengths = regression
+    xp, sweeps = namespace(gram, prices), min(4 * len(gram), MAX_SWEEPS + 4 * len(cross) + inputs)
+    arrays = gram, cross, prices.astype(gram.dtype), start & xp.isfinite(prices), rows
+    support, values, errors, variances = map(xp.asarray, _either(arrays, sweeps, kernels))
+    units = outer(lengths, 1 / sizes)
+    return Subsets(support, values * units, errors * units, variances * xp.square(lengths))

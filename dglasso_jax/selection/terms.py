@@ -1,63 +1,136 @@
-"""The candidate terms of each equation: lagged values, inputs, and functions of the observed past.
+"""The candidate terms of each equation, family by family.
 
-A nonlinear term is one of three functions of a lagged value, or a product of two last values. The
-values are standardised and clipped first, so a term is bounded, and its linear part is taken out.
+A family gives its columns and the prior chance of each term, and knows nothing of the search. To
+add one, write a function that returns a `Family`, and list it in `Candidates.families`.
 """
 
 import dataclasses
-import enum
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Bool, Float, Int
 
+from dglasso_jax._support.arrays import Array, namespace, widened
 from dglasso_jax._support.linalg import epsilon
+from dglasso_jax.selection.functions import Basis, Form, Terms, unlagged
 
-CLIP = 3.0
+# Before the table is seen, a linear term at lag `l` has this chance over `l`.
+LINEAR_CHANCE = 0.3
+# Most links are nearly linear and act through levels, so any other term has this one.
+RARE_CHANCE = 0.009
 # The products grow with the square of the variables, so wider tables go without.
 MAX_PRODUCT_VARIABLES = 20
 
 
-class Form(enum.IntEnum):
-    """What a term does to its source `x`."""
+class Table(NamedTuple):
+    """What the columns are made from. The first four fields have a row for each time."""
 
-    linear = 0
-    input = 1
-    square = 2  # x^2
-    bell = 3  # exp(-x^2)
-    wave = 4  # x exp(-x^2 / 2)
-    product = 5  # x times the last value of another variable
+    y: Float[Array, "K N"]
+    filled: Float[Array, "K N"]  # with each gap forecast from its column's last value
+    u: Float[Array, "K Nu"]
+    positions: Int[Array, " K"]  # in the recording
+    persistence: Float[Array, " N"]  # each column's autocorrelation at lag one
+    basis: Basis | None  # of the nonlinear terms at lag one
 
-
-class Terms(NamedTuple):
-    """Some terms. `other` is a product's second source, and otherwise repeats `source`."""
-
-    form: Int[Array, " D"]
-    source: Int[Array, " D"]
-    other: Int[Array, " D"]
-    lag: Int[Array, " D"]
+    def rows(self, which: slice) -> "Table":
+        y, filled, u, positions = (M[which] for M in (self.y, self.filled, self.u, self.positions))
+        return self._replace(y=y, filled=filled, u=u, positions=positions)
 
 
-class Basis(NamedTuple):
-    """Nonlinear terms, with what makes them from any series like the one they were found in."""
-
+class Family(NamedTuple):
     terms: Terms
-    means: Float[Array, " N"]
-    deviations: Float[Array, " N"]
-    # The function, less these multiples of one, of its source and of its other source, is the term.
-    linear_parts: Float[Array, "3 D"]
+    chance: float
+    columns: Callable[[Table], Float[Array, "K D"]]
+
+
+def lagged(values: Array, positions: Array, lags: int, decay: Array | None = None) -> Array:
+    """`values` at each lag from one, side by side.
+
+    Before a recording's start they are zero, or its first value times `decay` for each step back.
+    """
+    xp, steps = namespace(values, positions), np.arange(1, lags + 1)
+    back = xp.minimum(steps, positions[:, None])
+    past = values[xp.maximum(xp.arange(len(values))[:, None] - back, 0)]
+    if decay is None:
+        return xp.where((back == steps)[..., None], past, 0).reshape(len(values), -1)
+    powers = decay ** np.arange(lags + 1, dtype=values.dtype)[:, None]
+    return (past * powers[steps - back]).reshape(len(values), -1)
+
+
+def _at_each_lag(form: Any, source: Any, other: Any, lags: int) -> Terms:
+    parts = np.broadcast_arrays(form, source, other, np.arange(1, lags + 1)[:, None])
+    return Terms(*(M.ravel().astype(np.int32) for M in parts))
+
+
+def past_values(n: int, lags: int) -> Family:
+    def columns(table: Table) -> Array:
+        return lagged(table.filled, table.positions, lags, table.persistence)
+
+    return Family(_at_each_lag(Form.linear, range(n), range(n), lags), LINEAR_CHANCE, columns)
+
+
+def inputs(n: int, labels: tuple[tuple[int, int], ...]) -> Family:
+    which, rank = np.array(labels, np.int32).reshape(-1, 2).T
+    terms = Terms(0 * which + Form.input, n + which, n + which, rank)
+    return Family(terms, LINEAR_CHANCE, lambda table: table.u)
+
+
+def _nonlinear(terms: Terms, series: slice, lags: int) -> Family:
+    def columns(table: Table) -> Array:
+        assert table.basis is not None
+        values, xp = unlagged(table.basis.only(series), table.y), namespace(table.y)
+        # Of a variable with two values, every function is linear, and only rounding is left.
+        values = xp.where(xp.abs(values).max(0) > epsilon(values) ** 0.25, values, 0)
+        return lagged(values, table.positions, lags)
+
+    return Family(terms, RARE_CHANCE, columns)
+
+
+def functions(n: int, lags: int) -> Family:
+    forms, sources = np.repeat([Form.square, Form.bell, Form.wave], n), np.tile(range(n), 3)
+    return _nonlinear(_at_each_lag(forms, sources, sources, lags), slice(3 * n), lags)
+
+
+def products(n: int) -> Family:
+    return _nonlinear(_at_each_lag(Form.product, *np.triu_indices(n, 1), 1), slice(3 * n, None), 1)
+
+
+def changes(n: int, lags: int) -> Family:
+    """In a series that wanders, neither of the two lags that make a change helps alone."""
+
+    def columns(table: Table) -> Array:
+        past = past_values(n, lags).columns(table)
+        return past[:, :-n] - past[:, n:]
+
+    return Family(_at_each_lag(Form.change, range(n), range(n), lags - 1), RARE_CHANCE, columns)
 
 
 @dataclasses.dataclass(frozen=True)
 class Candidates:
-    """All the terms in order: those of `A`, the inputs, and then any nonlinear ones."""
+    """All the terms in order: those of `A`, of `B`, the nonlinear ones, and the changes."""
 
     variables: int
     lags: int
-    inputs: int
+    # For each column of u, the input that it comes from, and its rank among that input's lags.
+    inputs: tuple[tuple[int, int], ...]
     nonlinear: bool
+
+    @functools.cached_property
+    def families(self) -> list[Family]:
+        n, lags = self.variables, self.lags
+        listed = [past_values(n, lags), inputs(n, self.inputs)]
+        if self.nonlinear:
+            listed += [functions(n, lags)] + [products(n)] * (n <= MAX_PRODUCT_VARIABLES)
+        return [family for family in [*listed, changes(n, lags)] if len(family.terms.form)]
+
+    def columns(self, table: Table) -> Float[Array, "K D"]:
+        return namespace(table.y).hstack([family.columns(table) for family in self.families])
+
+    @functools.cached_property
+    def terms(self) -> Any:
+        return Terms(*np.hstack([family.terms for family in self.families]))
 
     @property
     def width(self) -> int:
@@ -67,94 +140,76 @@ class Candidates:
     @property
     def linear(self) -> int:
         """The number of terms in `[A B]`."""
-        return self.width + self.inputs
+        return self.width + len(self.inputs)
+
+    @functools.cached_property
+    def is_nonlinear(self) -> Bool[np.ndarray, " D"]:
+        return ~np.isin(self.terms.form, [Form.linear, Form.input, Form.change])
 
     @property
     def slots(self) -> int:
         """The most nonlinear terms that a fit can hold, since its shape must be static."""
-        return min(len(self.terms.form) - self.linear, 2 * self.variables + 20)
+        return min(int(self.is_nonlinear.sum()), 2 * self.variables + 20)
 
     @functools.cached_property
-    def terms(self) -> Any:
-        n, none = self.variables, np.full(self.inputs, -1)
-        lag, source = np.divmod(np.arange(self.width), n)
-        parts: list[tuple] = [(Form.linear, source, source, lag + 1), (Form.input, none, none, 1)]
-        if self.nonlinear:
-            parts += [
-                (form, source, source, lag + 1) for form in (Form.square, Form.bell, Form.wave)
-            ]
-        if self.nonlinear and n <= MAX_PRODUCT_VARIABLES:
-            parts.append((Form.product, *np.triu_indices(n, 1), 1))
-        return Terms(*np.hstack([np.broadcast_arrays(*part) for part in parts]).astype(np.int32))
-
-    @functools.cached_property
-    def involves(self) -> np.ndarray:
-        """At `[j, term]`, whether the term is made from variable j."""
-        each = np.arange(self.variables)[:, None]
+    def involves(self) -> Bool[np.ndarray, "sources D"]:
+        """Whether each term is made from each source: the variables, and then the inputs."""
+        each = np.arange(self.terms.source.max() + 1)[:, None]
         return (self.terms.source == each) | (self.terms.other == each)
 
     @functools.cached_property
-    def of_others(self) -> np.ndarray:
-        """At `[i, term]`, whether the term is made from any variable but i, and so is an edge."""
-        return self.involves.sum(0) > self.involves
+    def of_others(self) -> Bool[np.ndarray, "N D"]:
+        """At `[i, term]`, whether the term is made from any source but i, and so is an edge."""
+        return self.involves.sum(0) > self.involves[: self.variables]
+
+    @functools.cached_property
+    def own_last(self) -> Bool[np.ndarray, "N D"]:
+        return np.eye(self.variables, len(self.terms.form), dtype=bool)
+
+    @functools.cached_property
+    def groups(self) -> tuple[Int[np.ndarray, "N D"], Float[np.ndarray, " groups"]]:
+        """Each term's group, and each group's prior chance.
+
+        A group is one family at one lag, and holds either own terms or those of other sources.
+        """
+        sizes = [len(family.terms.form) for family in self.families]
+        family, lags = np.repeat(range(len(sizes)), sizes), self.terms.lag.max()
+        labels = (2 * family + self.involves[: self.variables]) * lags + self.terms.lag - 1
+        chances = np.array([[family.chance] * 2 for family in self.families])[
+            ..., None
+        ] / np.arange(1, lags + 1)
+        chances[0, 1, 1:] **= (
+            2  # an older own value makes no arrow, so chance should seldom add one
+        )
+        return labels, chances.ravel()
+
+    @functools.cached_property
+    def is_own_extra(self) -> Bool[np.ndarray, " groups"]:
+        """The groups of a variable's own terms, but for its last value."""
+        labels, chances = self.groups
+        return np.isin(np.arange(len(chances)), labels[~self.of_others & ~self.own_last])
+
+    @functools.cached_property
+    def pairs(self) -> Int[np.ndarray, "N D"]:
+        """Each term's place in a table `[target, source]`; past its end if it is no one pair's."""
+        (_, source, other, _), n, sources = self.terms, self.variables, len(self.involves)
+        places = np.arange(n)[:, None] * sources + source
+        return np.where(self.of_others & (source == other), places, n * sources)
+
+    def basis_of(self, at_lag_one: Basis, which: Int[Array, " M"]) -> Basis:
+        """That of some of the nonlinear terms, which `which` counts from the first."""
+        terms, n = Terms(*(M[self.is_nonlinear] for M in self.terms)), self.variables
+        each = np.arange(len(terms.form))
+        same = np.where(terms.form == Form.product, each - 3 * n * (self.lags - 1), each % (3 * n))
+        return at_lag_one.only(same)._replace(terms=terms).only(which)
+
+    def without_changes(self, M: Any, earlier: Any = 1) -> Any:
+        """`M`, with each change's entry added to its lag, and `earlier` times it to the next."""
+        xp, n, D = namespace(M), self.variables, M.shape[-1]
+        rest, own = M[:, : D - (self.width - n)], M[:, D - (self.width - n) :]
+        shifted = xp.hstack([xp.zeros_like(M[:, :n]), own if M.dtype == bool else earlier * own])
+        return widened(rest, D) + widened(own, D) + widened(shifted, D)
 
 
-def functions(form: Any, x: Any, other: Any, xp: Any = jnp) -> Any:
-    """Each `form` of the clipped standardised values `x`, in NumPy or in JAX."""
-    square, root = x * x, xp.exp(-0.5 * x * x)
-    smooth = xp.where(form == Form.square, square, xp.where(form == Form.bell, root, x) * root)
-    return xp.where(form == Form.product, x * other, smooth)
-
-
-def unlagged(basis: Basis, y: Any, xp: Any = jnp) -> Any:
-    """The terms of each row of `y`, before any lag. A term is zero where a source is missing."""
-    x = xp.clip((y - basis.means) / basis.deviations, -CLIP, CLIP)
-    one, other = x[..., basis.terms.source], x[..., basis.terms.other]
-    constant, of_one, of_other = basis.linear_parts
-    values = (
-        functions(basis.terms.form, one, other, xp) - constant - of_one * one - of_other * other
-    )
-    return xp.where(xp.isnan(values), 0, values)
-
-
-def lagged(
-    values: Float[Array, "K N"], positions: Int[Array, " K"], lags: int
-) -> Float[Array, "K lags*N"]:
-    """`values` at each lag from one side by side, with zero before a recording's start."""
-    steps = jnp.arange(1, lags + 1)
-    past = values[jnp.maximum(jnp.arange(len(values))[:, None] - steps, 0)]
-    return jnp.where((positions[:, None] >= steps)[..., None], past, 0).reshape(len(values), -1)
-
-
-def fit_basis(terms: Terms, y: Float[Array, "K N"]) -> Basis:
-    """Find the linear part of each term by least squares, over the rows that have its sources."""
-    means, deviations = jnp.nan_to_num(jnp.nanmean(y, 0)), jnp.nanstd(y, 0)
-    deviations = jnp.where(deviations > 0, deviations, 1)
-    x = jnp.clip((y - means) / deviations, -CLIP, CLIP)
-    columns = jnp.stack([x[:, terms.source], x[:, terms.other]])
-    columns = jnp.concatenate([columns, functions(terms.form, *columns)[None]])
-    seen = ~jnp.isnan(columns[2])
-    centres = jnp.where(seen, columns, 0).sum(1) / jnp.maximum(seen.sum(0, dtype=y.dtype), 1)
-    centred = jnp.where(seen, columns - centres[:, None], 0)
-    (a, b, c), (_, d, e) = (centred[:2, None] * centred).sum(2)
-    d += epsilon(y) ** 0.5 * (1 + d)  # the second source may be the first
-    a += epsilon(y) ** 0.5
-    slopes = jnp.stack([d * c - b * e, a * e - b * c]) / (a * d - b * b)
-    constant = centres[2] - (slopes * centres[:2]).sum(0)
-    return Basis(terms, means, deviations, jnp.vstack([constant, slopes]))
-
-
-def nonlinear_columns(
-    candidates: Candidates, y: Float[Array, "K N"], positions: Int[Array, " K"]
-) -> tuple[Float[Array, "K D"], Basis]:
-    """Every nonlinear candidate as an input, and their basis."""
-    terms = Terms(*(M[candidates.linear :] for M in candidates.terms))
-    first = np.flatnonzero(terms.lag == 1)
-    basis, n = fit_basis(Terms(*(M[first] for M in terms)), y), candidates.variables
-    values = unlagged(basis, y)
-    # Of a variable with two values, every function is linear, and only rounding is left.
-    values = jnp.where(jnp.abs(values).max(0) > epsilon(y) ** 0.25, values, 0)
-    parts = [lagged(values[:, at : at + n], positions, candidates.lags) for at in (0, n, 2 * n)]
-    same_at_lag_one = np.searchsorted(first, np.arange(len(terms.lag)) - (terms.lag - 1) * n)
-    basis = basis._replace(terms=terms, linear_parts=basis.linear_parts[:, same_at_lag_one])
-    return jnp.hstack([*parts, lagged(values[:, 3 * n :], positions, 1)]), basis
+# The tables above are made once for each shape.
+candidates_for = functools.lru_cache(maxsize=16)(Candidates)

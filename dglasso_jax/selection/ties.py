@@ -1,85 +1,62 @@
-"""The ties of `P`: each state's noise regressed on its neighbours', and a threshold on the result.
+"""The move that chooses the ties of `P`: each state's shocks are regressed on its neighbours'.
 
 This is neighbourhood selection (Meinshausen and Buhlmann, 2006), by subsets. It needs no inverse
 of the whole covariance, so it also works with fewer rows than variables.
 """
 
-import math
-from statistics import NormalDist
-from typing import NamedTuple
-
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool
 
-from dglasso_jax._support.linalg import Scalar, Square, diagonal, symmetrize
-from dglasso_jax.native import Use
-from dglasso_jax.selection import criterion
-from dglasso_jax.selection.criterion import ThresholdPath
+from dglasso_jax._support.arrays import Array, Scalar, Square, diagonal, namespace
+from dglasso_jax._support.linalg import epsilon, outer, symmetrize
+from dglasso_jax.selection import prior
 from dglasso_jax.selection.p_values import normal_scores
-from dglasso_jax.selection.quadratic import heteroscedasticity, leverage
+from dglasso_jax.selection.problem import Problem, Setup, coincidence
+from dglasso_jax.selection.record import Ties
+from dglasso_jax.selection.search import Trial
 from dglasso_jax.selection.stepwise import Regression, subsets
+from dglasso_jax.selection.variance import of_uneven_rows
 
 Mask = Bool[Array, "Nx Nx"]
 
-LEVELS = 8
-# A tie costs this share of a parameter, since true ties are typically weaker than true arrows.
-TIE_PRICE = 0.6
 
+def tie_scores(problem: Problem, setup: Setup, trial: Trial, rows: Scalar) -> Square:
+    """Each pair in standard errors, given the neighbours of one end; the mean over both ends."""
+    Pi, shocks, visible = trial.estimate.Pi, trial.estimate.shocks, trial.quadratic.visible
+    xp, weights, eye = namespace(Pi), problem.weights_P, np.eye(len(Pi), dtype=bool)
+    # How much of the information on each pair noise, gaps and unlike subjects leave.
+    share = xp.clip(outer(visible, visible) * coincidence(problem, setup)[:, 0], epsilon(Pi), 1)
+    share /= symmetrize(problem.given.dispersion[1])
 
-class Ties(NamedTuple):
-    support: Mask
-    scores: Square
-    paths: dict[str, ThresholdPath]
-
-
-def tie_scores(
-    Pi: Square,
-    shocks: Float[Array, "K Nx"],
-    rows: Scalar,
-    share: Square,
-    weights: Square,
-    kernels: Use,
-) -> Square:
-    """Each pair in standard errors, given the neighbours of one end; the mean over both ends.
-
-    `share` is how much of the information on each pair noise and gaps leave.
-    """
-    n, eye = len(Pi), np.eye(len(Pi), dtype=bool)
-    prices = jnp.where(weights == 0, -1, (2 + 2 * math.log(n)) * weights / share)
-    regression = Regression(Pi, Pi, diagonal(Pi), rows)
-    found = subsets(regression, jnp.where(eye, jnp.inf, prices), jnp.zeros_like(Pi), kernels)
+    price = 2 - 2 * float(prior.log_odds(prior.first_link_chance(2 * len(Pi))))
+    prices = xp.where(eye, xp.inf, xp.where(weights == 0, -1, price * weights / share))
+    found = subsets(Regression.of(Pi, Pi, diagonal(Pi), rows), prices, eye & False, setup.kernels)
     residuals = shocks - shocks @ (found.values * found.support).T
-    uneven = symmetrize(heteroscedasticity(leverage(shocks), residuals, rows))
-    t = symmetrize(found.values / found.errors) * jnp.sqrt(share / uneven)
-    scores = jnp.where(eye, jnp.sqrt(share * rows / 2), jnp.abs(t))
-    return jnp.where(jnp.isfinite(scores) & jnp.isfinite(weights), scores, 0)
+    uneven = symmetrize(of_uneven_rows([(slice(None), shocks)], residuals, rows))
+    t = symmetrize(found.values / found.errors) * xp.sqrt(share / uneven)
+    scores = xp.where(eye, xp.sqrt(share * rows / 2), xp.abs(t))
+    return xp.where(xp.isfinite(scores) & xp.isfinite(weights), scores, 0)
 
 
-def threshold(z: Square, group: Mask, rows: Scalar) -> tuple[Mask, ThresholdPath]:
-    """The pairs of `group` above the best level. Dropping one raises the deviance by its `z^2`."""
-    # From a level at which chance gives each variable about two ties, to one that it cannot reach.
-    low = max(1.2, NormalDist().inv_cdf(1 - 1 / max(len(z), 2)))
-    high = jnp.sqrt(8 + jnp.log(rows) + 4 * math.log(len(z)))
-    levels = low * (high / low) ** np.linspace(0, 1, LEVELS, dtype=rows.dtype)
-    kept = group & (z > levels[:, None, None])
-    deviance = jnp.where(group & ~kept, jnp.square(z), 0).sum((1, 2))
-    counts = kept.sum((1, 2), dtype=rows.dtype)
-    cost = counts * jnp.maximum(2, TIE_PRICE * criterion.parameter_price(rows))
-    cost += criterion.naming_cost(counts, group.sum(dtype=rows.dtype))
-    best, path = criterion.best_level(levels, deviance + cost, counts)
-    return kept[best], path
+def weigh_ties(
+    scores: Square, rows: Scalar, weights: Square, groups: list[Mask]
+) -> tuple[Ties, Square]:
+    """The most probable ties, and each one's posterior log odds. Each group has its own prior."""
+    xp = namespace(scores)
+    deviances = xp.square(normal_scores(scores, rows)) / xp.where(weights > 0, weights, 1)
+    before, prices, factors = xp.full_like(scores, -xp.inf), 0 * scores, 0 * scores
+    for group in groups:
+        found = prior.edge_odds(deviances, xp.triu(group), rows)
+        before, prices, factors = (
+            xp.where(group, *pair) for pair in zip(found, (before, prices, factors), strict=True)
+        )
+    return Ties(before + factors > 0, before, prices), before + factors
 
 
-def choose_ties(scores: Square, rows: Scalar, weights: Square, linked: Mask) -> Ties:
-    """The pairs that `A` links have a threshold of their own.
-
-    If the two graphs overlap, that group is crowded, and weak ties in it are kept.
-    """
-    open_ = jnp.triu((weights > 0) & jnp.isfinite(weights), 1)
-    z = normal_scores(scores, rows) / jnp.sqrt(jnp.where(open_, weights, 1))
-    apart, unlinked_path = threshold(z, open_ & ~linked, rows)
-    together, linked_path = threshold(z, open_ & linked, rows)
-    upper = apart | together
-    paths = {"P, unlinked pairs": unlinked_path, "P, linked pairs": linked_path}
-    return Ties(upper | upper.T | (weights == 0), scores, paths)
+def tie_groups(weights: Square, linked: Mask) -> dict[str, Mask]:
+    """The pairs that `A` links are a group of their own, since the two graphs often overlap."""
+    free = (weights > 0) & (weights < np.inf) & ~np.eye(len(weights), dtype=bool)
+    return {
+        "P, unlinked pairs": free & ~(linked | linked.T),
+        "P, linked pairs": free & (linked | linked.T),
+    }

@@ -1,5 +1,6 @@
 """The model."""
 
+import copy
 from typing import Any
 
 import equinox as eqx
@@ -144,16 +145,18 @@ def _check_values(fields: dict[str, Any]) -> None:
             )
 
 
-def replace(model: Model, **fields: Array) -> Model:
+def replace(model: Model, **fields: Any) -> Model:
     """`model` with some fields swapped, unchecked."""
-    return eqx.tree_at(lambda m: [getattr(m, name) for name in fields], model, [*fields.values()])
+    changed = copy.copy(model)
+    vars(changed).update(fields)
+    return changed
 
 
 def with_shapes(model: Model, lags: int, inputs: int) -> Model:
     """`model` with zeros for an `A` of these lags, and for a `B` of these inputs."""
     n, dtype = len(model.P), model.P.dtype
-    A, B = jnp.zeros((n, lags * n), dtype), jnp.zeros((n, inputs), dtype) if inputs else None
-    return eqx.tree_at(lambda m: (m.A, m.B), model, (A, B), is_leaf=lambda leaf: leaf is None)
+    A, B = np.zeros((n, lags * n), dtype), np.zeros((n, inputs), dtype) if inputs else None
+    return replace(model, A=A, B=B)
 
 
 def coefficients(model: Model) -> Wide:

@@ -24,7 +24,17 @@ def graphs():
 
 def test_named_edges_run_from_source_to_target_in_the_datas_units(graphs):
     edges = graphs.edges()
-    assert list(edges) == ["source", "target", "kind", "weight", "score", "lag", "p_value", "form"]
+    assert list(edges)[:8] == [
+        "source",
+        "target",
+        "kind",
+        "weight",
+        "score",
+        "lag",
+        "p_value",
+        "form",
+    ]
+    assert list(edges)[8:] == ["probability", "q_value"]
     assert graphs.names == NAMES
     found = edges.set_index(["source", "target", "kind"])["weight"]
     assert found["rain", "river", "directed"] == graphs.A[1, 0]

@@ -87,11 +87,10 @@ def test_a_lag_beyond_a_run_of_empty_ones():
 
 
 @pytest.mark.slow
-def test_a_noisy_total_does_not_link_its_parts_in_silence():
+def test_a_noisy_total_is_named():
     for seed in range(3):
         x = series(seed, 2000, 0.9 * np.eye(3), np.eye(3), R=0)
         noise = 0.7 * np.random.default_rng(seed + 10).normal(size=(2000, N))
         with warnings.catch_warnings(action="ignore"):
             graphs = dg.discover(np.column_stack([x, x[:, 0] + x[:, 1]]) + noise)
-        linked = graphs.links[0, 1] or graphs.links[1, 0]
-        assert not linked or "dependent" in " ".join(graphs.warnings)
+        assert "'x0', 'x1', 'x3' are linearly dependent" in " ".join(graphs.warnings)

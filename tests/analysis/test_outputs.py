@@ -22,6 +22,7 @@ from tests.support import LAGGED_A, NAMES, TRUE_A, K, series
 
 VERSION_1 = Path(__file__).parent.parent / "data" / "version1.npz"
 VERSION_2 = VERSION_1.with_name("version2.npz")
+VERSION_3 = VERSION_1.with_name("version3.npz")
 HOSTILE = ["=SUM(A1)", "<b>&", "$x^^{$", "bell\x07"]
 
 
@@ -66,6 +67,33 @@ def test_a_file_of_version_2_opens_whole():
             assert_equal(getattr(graphs, name), saved[name])
 
 
+def test_a_file_of_version_3_opens_whole():
+    """It has a factor, a nonlinear edge, a glitch, a step, scales and a bootstrap.
+
+    The numbers are those that the release which wrote it gave.
+    """
+    graphs = dg.load(VERSION_3)
+    assert graphs.factors == 1 and (graphs.edges().form == "nonlinear").sum() == 1
+    assert len(graphs.outliers) == 1 and len(graphs.shifts) == 1
+    mean, std = graphs.forecast(2)
+    assert_allclose([mean.iloc[1, 2], std.iloc[1, 2]], [3.33732241, 3.28647774])
+    assert_allclose(graphs.smooth().mean.iloc[50, 1], 2.09628957)
+    assert_allclose(graphs.scales.max(), 2.09019789)
+    assert_allclose(graphs.impulse_responses(1).upper[1, 1, 0], 0.270124364)
+    with np.load(VERSION_3) as saved:
+        for name in ("A", "P", "R", "scores_A", "p_values_A", "p_values_P", "lambda_A", "lambda_P"):
+            assert_equal(getattr(graphs, name), saved[name])
+
+
+@pytest.mark.parametrize("path", [VERSION_1, VERSION_2, VERSION_3], ids=range(1, 4))
+def test_an_old_file_gets_probabilities_from_its_scores(path):
+    graphs = dg.load(path)
+    between = ~np.eye(len(graphs.A), dtype=bool)
+    scores, probabilities = graphs.scores_A[between], graphs.probabilities[between]
+    assert (probabilities[scores > 6] > 0.99).all() and (probabilities[scores < 1] < 0.3).all()
+    assert graphs.edges().q_value.between(0, 1).all()
+
+
 @pytest.mark.parametrize("path", [VERSION_1, VERSION_2], ids=["version 1", "version 2"])
 def test_an_old_file_answers_the_new_questions(path):
     graphs = dg.load(path)
@@ -89,7 +117,7 @@ def rich():
 def test_all_of_a_rich_result_is_saved(rich, tmp_path):
     rich.save(tmp_path / "rich.npz")
     loaded = dg.load(tmp_path / "rich.npz")
-    assert np.load(tmp_path / "rich.npz")["version"] == 3 and str(loaded) == str(rich)
+    assert np.load(tmp_path / "rich.npz")["version"] == 4 and str(loaded) == str(rich)
     assert_frame_equal(loaded.edges(zeros=True), rich.edges(zeros=True))
     assert_frame_equal(loaded.forecast(3, {"sun": 1}).mean, rich.forecast(3, {"sun": 1}).mean)
 
@@ -148,8 +176,8 @@ def test_save_then_load(graphs, tmp_path_factory, names, index, bootstrap):
 
 
 def test_a_newer_or_damaged_file_is_explained(tmp_path):
-    np.savez(tmp_path / "newer.npz", **dict(np.load(VERSION_1)) | {"version": 4})
-    with pytest.raises(ValueError, match=r"version 4.*upgrade"):
+    np.savez(tmp_path / "newer.npz", **dict(np.load(VERSION_1)) | {"version": 5})
+    with pytest.raises(ValueError, match=r"version 5.*upgrade"):
         dg.load(tmp_path / "newer.npz")
     whole = VERSION_1.read_bytes()
     np.savez(tmp_path / "pickled.npz", version=1, text=np.array([{}], object))

@@ -81,7 +81,7 @@ def test_awkward_data(name):
     fit = dg.fit(y, **BASE)
     assert_honest(fit, y, 5.0, 2.0)
     assert_descends(fit, y, **BASE)
-    assert fit.converged or name == "large offset"
+    assert fit.converged
     chosen = dg.select(y, R=0.01)
     assert_sound(chosen.fit)
     assert np.isfinite(chosen.scores_A).all() and np.isfinite(chosen.scores_P).all()
@@ -101,8 +101,8 @@ def test_awkward_settings(name):
     arguments = BASE | SETTINGS[name]
     fit = dg.fit(Y, **arguments)
     assert_honest(fit, Y, arguments["lambda_A"], arguments["lambda_P"])
-    assert fit.converged or "H" in arguments
-    assert (fit.A == 0).all() or arguments["lambda_A"] < 1e6
+    assert fit.converged
+    assert (fit.A == 0).all() == (arguments["lambda_A"] >= 1e6)
 
 
 def test_an_overshoot_does_not_pass_for_rounding():

@@ -15,7 +15,6 @@ from dglasso_jax.estimation.acceleration import kernel_secant_step, secant_step
 from dglasso_jax.estimation.blocks import KernelBlocks, PureBlocks
 from dglasso_jax.estimation.objective import Objective, Plan, Point
 from dglasso_jax.selection import stepwise
-from dglasso_jax.selection.quadratic import Regression
 from dglasso_jax.ssm.data import gather
 from dglasso_jax.ssm.filtering import kernel_filter, scan_filter
 from dglasso_jax.ssm.model import coefficients
@@ -274,12 +273,9 @@ def test_subsets(each_library, terms):
     )
     Z, Y = Z / np.linalg.norm(Z, axis=0), Y / np.linalg.norm(Y, axis=0)
     prices = np.array([20.0, 2, 12])[:, None] * rng.choice([-1, 1, 1, 1, np.inf], (3, terms))
-    arrays = (
-        Regression(Z.T @ Z, Y.T @ Z, np.ones(3), np.float64(ROWS)),
-        prices,
-        0.01 * rng.random((3, terms)),
-    )
-    expected = jax.jit(stepwise.search, static_argnums=3)(*arrays, 4 * terms)
+    start = (rng.random((3, terms)) < 0.2) & np.isfinite(prices)
+    arrays = Z.T @ Z, Y.T @ Z, prices, start, np.float64(ROWS)
+    expected = jax.jit(stepwise.search, static_argnums=5)(*arrays, 4 * terms)
     for found in each_library(lambda *arrays: stepwise.kernel_search(*arrays, 4 * terms), *arrays):
         assert_trees_close(found, expected, 1e-9)
 

@@ -51,8 +51,13 @@ def test_the_chosen_penalties_reproduce_the_fit():
     chosen = dg.select(series(), R=0.01)
     again = dg.fit(series(), chosen.lambda_A, chosen.lambda_P, R=0.01)
     assert_trees_close((again.A, again.P), (chosen.fit.A, chosen.fit.P), 1e-5)
-    for sweep in chosen.path.values():
-        assert sweep.chosen == sweep.levels[np.argmin(sweep.criterion)]
+
+
+def test_the_path_counts_the_edges_above_each_level_and_is_lowest_at_the_true_graph():
+    chosen, between = dg.select(series(), R=0.01), ~np.eye(N, dtype=bool)
+    path, scores = chosen.path["A"], chosen.scores_A[between]
+    assert path.edges.tolist() == [(scores > level).sum() for level in path.levels]
+    assert_array_equal(scores > path.chosen, TRUE_A[between] != 0)
 
 
 def test_without_noise_a_score_is_the_t_statistic_beside_the_chosen_parents():

@@ -1,7 +1,7 @@
 import itertools
 
-import jax
 import numpy as np
+import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from statsmodels.stats.multitest import multipletests
@@ -13,10 +13,10 @@ from dglasso_jax.selection.stepwise import Regression, subsets
 ROWS, PRICE = 120, 6.0
 
 
-def search(Z, Y, prices):
-    regression = Regression(Z.T @ Z / ROWS, Y.T @ Z / ROWS, np.square(Y).mean(0), np.float64(ROWS))
-    return jax.device_get(
-        jax.jit(subsets, static_argnums=3)(regression, prices, np.zeros_like(prices), Use.never)
+def search(Z, Y, prices, start=False):
+    moments = Z.T @ Z / ROWS, Y.T @ Z / ROWS, np.square(Y).mean(0)
+    return subsets(
+        Regression.of(*moments, np.float64(ROWS)), prices, np.full(prices.shape, start), Use.never
     )
 
 
@@ -28,9 +28,10 @@ def problem():
     return Z * [1, 10, 0.1, 1, 1e3, 1], Y
 
 
-def test_the_search_finds_the_best_subset_and_its_least_squares_estimates():
+@pytest.mark.parametrize("start", [False, True], ids=["from none", "from all"])
+def test_the_search_finds_the_best_subset_and_its_least_squares_estimates(start):
     Z, Y = problem()
-    found = search(Z, Y, np.full((2, 6), PRICE))
+    found = search(Z, Y, np.full((2, 6), PRICE), start)
     for target, y in enumerate(Y.T):
         candidates = [np.array(mask) for mask in itertools.product([False, True], repeat=6)][1:]
         best = min(candidates, key=lambda on: PRICE * on.sum() - 2 * sm.OLS(y, Z[:, on]).fit().llf)

@@ -1,28 +1,40 @@
-"""What is taken out of a table before the graphs are sought: levels, trends, seasons and steps."""
+"""What is taken out of a table before the graphs are sought, and what that costs in the score."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
-from numpy.lib.stride_tricks import sliding_window_view
+from jaxtyping import Bool, Float, Int
 
-from dglasso_jax.analysis.preprocessing.clock import TREND, Clock, Period, Term
-from dglasso_jax.analysis.preprocessing.evidence import Evidence
-from dglasso_jax.analysis.preprocessing.glitches import find_large_shocks
+from dglasso_jax.analysis.preprocessing.clock import TREND, Clock, Term
 from dglasso_jax.analysis.preprocessing.levels import subject_levels
 from dglasso_jax.analysis.preprocessing.recordings import Recordings, Values
-from dglasso_jax.analysis.preprocessing.regression import regress, solve_normal
-from dglasso_jax.analysis.preprocessing.seasons import with_harmonics, with_peaks
-from dglasso_jax.analysis.preprocessing.steps import with_steps
-from dglasso_jax.analysis.preprocessing.trials import (
-    at_positions,
-    has_shared_response,
-    mean_by_position,
+from dglasso_jax.analysis.preprocessing.regression import (
+    Regression,
+    Whitening,
+    largest_eigenvalue,
+    regress,
 )
 from dglasso_jax.analysis.settings import Settings
+from dglasso_jax.selection.prior import (
+    coefficient_price,
+    learn_chance,
+    log_bayes_factor,
+    log_odds,
+    softplus,
+)
+from dglasso_jax.selection.problem import own_past
+from dglasso_jax.selection.scales import propose_scales
+from dglasso_jax.selection.variance import of_persistence
 
-# An input follows a formula if its last values leave less than this share of its variance.
-FORMULA = 1e-4
+Response = Float[np.ndarray, "positions N"]
+
+# A response is sought only where this many recordings could share it.
+LEAST_TRIALS = 5
+
+
+def at_positions(response: Response, positions: Int[np.ndarray, " K"]) -> Values:
+    return np.pad(response, ((0, 1), (0, 0)))[np.minimum(positions, len(response))]
 
 
 class Baseline(NamedTuple):
@@ -31,7 +43,7 @@ class Baseline(NamedTuple):
     terms: list[Term]
     coefficients: Float[np.ndarray, "terms 2 N"]
     levels: Float[np.ndarray, "subjects N"]
-    response: Float[np.ndarray, "positions N"]  # that all recordings share
+    response: Response  # the mean course of a trial
 
     @classmethod
     def none(cls, n: int) -> "Baseline":
@@ -47,92 +59,166 @@ class Baseline(NamedTuple):
         return Baseline(self.terms, *(M * multipliers for M in self[1:]))
 
 
-def is_scheduled(inputs: Values) -> Bool[np.ndarray, " Nu"]:
-    """Whether each standardised input is planned, as a step, a ramp, blocks or a wave is."""
-    if len(inputs) < 10:
-        return np.zeros(inputs.shape[1], bool)
-    straight = np.median(np.abs(np.diff(inputs, 2, axis=0)), axis=0) < 1e-9
-    windows = sliding_window_view(np.diff(inputs, axis=0), 5, axis=0).swapaxes(0, 1)
-    past, now = windows[..., :-1], windows[..., -1:]
-    surprises = now - past @ solve_normal(past.mT @ past, past.mT @ now)
-    return straight | (np.square(surprises).mean((1, 2)) < FORMULA)
+class Plan(NamedTuple):
+    """Which terms to remove from which columns."""
+
+    terms: list[Term]
+    shows: Bool[np.ndarray, "terms N"]
+    response: float = 0.0  # the cost of removing the mean course of a trial, or zero to leave it
 
 
-def _find_terms(evidence: Evidence, settings: Settings, forced: list[Term]) -> list[Term]:
-    trend = [TREND] * (settings.trend is not False)
-    periods: list[Period] = (
-        evidence.clock.calendar_periods() if settings.season is None else [*settings.season]
-    )
-    terms = evidence.pruned(with_harmonics(evidence, trend, periods), forced)
-    if settings.robust:
-        terms = with_steps(evidence, terms, forced)
-    if settings.season is None:
-        # A strong wave can hide a trend or a step, and those make waves.
-        tried = [term for term in trend if term not in terms] + terms
-        if (longer := with_peaks(evidence, tried)) != tried:
-            terms = evidence.pruned(longer, forced)
-            terms = with_steps(evidence, terms, forced) if settings.robust else terms
-    return terms
+class Detrender:
+    """The standardised variables `z` and inputs `u` of a table, ready to lose any baseline."""
 
+    def __init__(
+        self, z: Values, u: Values, clock: Clock, recordings: Recordings, settings: Settings
+    ) -> None:
+        self.whole, self.clock, self.recordings = np.hstack([z, u]), clock, recordings
+        self.subjects = Recordings(
+            np.diff(recordings.subjects, prepend=-1) != 0, recordings.subjects
+        )
+        self.z, self.given = self.centred(z), settings.season
+        self.forced = [TREND] * bool(settings.trend) + [Term(period) for period in self.given or []]
+        # In a column that mostly keeps its value, a step or a response is the signal itself.
+        self.varies = (np.diff(z, axis=0) == 0).mean(0) < 0.5
 
-def _columns_showing(
-    evidence: Evidence, terms: list[Term], forced: list[Term]
-) -> Bool[np.ndarray, "terms N"]:
-    if not terms:
-        return np.zeros((0, evidence.z.shape[1]), bool)
-    gains = evidence.gains(terms, terms)
-    # A term that others have costs a column only its parameters. Those of a step include its row.
-    prices = [evidence.column_price(term) * (1 + (term.first_row is not None)) for term in terms]
-    shows = gains >= np.minimum(gains.max(1), prices)[:, None]
-    shows |= np.array([term in forced for term in terms])[:, None]
-    # A season is one shape, so a column that shows one of its harmonics keeps them all.
-    shapes = [(term.period, term.first_row) for term in terms]
-    return np.array([[one == other for other in shapes] for one in shapes]) @ shows
+        self.persistence, filled = own_past(self.z, recordings.positions)
+        surprises, seen = (
+            filled - self.persistence * np.roll(filled, 1, 0),
+            np.abs(recordings.changes(z)) > 0,
+        )
+        with np.errstate(all="ignore"):
+            scales, worthwhile = propose_scales(surprises, seen, recordings.positions)
+        self.scales = scales.values if settings.robust and worthwhile else np.ones(len(z))
+        self.repeats = largest_eigenvalue(surprises * seen / self.scales[:, None])
+        self.nuisance = [TREND] * (settings.trend is not False)
+        self._fits: dict[tuple[Term, ...], Regression] = {}
+        self.coefficient_price = float(coefficient_price(np.float64(len(z))))
 
+    def centred(self, values: Values) -> Values:
+        return values - self.recordings.subject_means(values)[self.recordings.subjects]
 
-def _fit_terms(
-    evidence: Evidence, table: Values, settings: Settings
-) -> tuple[list[Term], Float[np.ndarray, "2*terms N"]]:
-    """Choose the seasons, the trend and the steps, and fit them to each column of `table`."""
-    forced = [TREND] * bool(settings.trend) + [Term(period) for period in settings.season or []]
-    terms, (K, columns) = _find_terms(evidence, settings, forced), table.shape
-    shows = _columns_showing(evidence, terms, forced)
-    if columns > evidence.z.shape[1]:
-        shows = np.ones((len(terms), columns), bool)
-    X = np.column_stack([evidence.centred(evidence.clock.basis(terms).reshape(K, -1)), np.ones(K)])
-    used = np.vstack([np.repeat(shows, 2, axis=0), np.ones(columns, bool)])
-    return terms, regress(evidence.centred(table) / evidence.sizes, X / evidence.sizes, used)[:-1]
+    def _regress(
+        self, terms: list[Term], values: Values, shows: np.ndarray | None = None
+    ) -> Regression:
+        """By Cochrane and Orcutt's iteration, from no memory. The last regressor is a constant."""
+        K, n = values.shape
+        X = np.column_stack([self.centred(self.clock.basis(terms).reshape(K, -1)), np.ones(K)])
+        wanted = True if shows is None else np.vstack([shows.repeat(2, 0), np.ones(n, bool)])
+        fit = regress(values, X, Whitening(0 * values, self.recordings, self.scales), wanted)
+        return regress(values, X, Whitening(fit.residuals, self.recordings, self.scales), wanted)
 
+    def _beside_trend(self, terms: list[Term]) -> list[Term]:
+        return list(dict.fromkeys([*self.nuisance, *terms]))
 
-def fit_baseline(
-    z: Values, inputs: Values, clock: Clock, recordings: Recordings, settings: Settings
-) -> Baseline:
-    """The baseline of the standardised variables `z`, and then of the inputs.
+    def fit(self, terms: list[Term]) -> Regression:
+        """The variables on `terms`, and on any trend that may yet be removed."""
+        if (key := tuple(self._beside_trend(terms))) not in self._fits:
+            self._fits = dict(list(self._fits.items())[-3:]) | {
+                key: self._regress(list(key), self.z)
+            }
+        return self._fits[key]
 
-    An effect survives only if its source and its target lose the same terms. So with inputs, a
-    term is removed from every column or from none. A measured input is then judged by its
-    anomalies, so that it cannot stand in for the season. A scheduled one has no anomalies, so
-    only what it leaves unexplained counts as a season or a trend.
-    """
-    table, n, scheduled = np.hstack([z, inputs]), z.shape[1], inputs[:, is_scheduled(inputs)]
-    sizes = recordings.sizes(z) if settings.robust else np.ones((len(z), 1))
-    evidence = Evidence(z, scheduled, clock, recordings, sizes)
-    response = np.zeros((0, table.shape[1]))
-    if settings.robust and has_shared_response(evidence):
-        response = mean_by_position(evidence.centred(table), recordings, sizes)
-        table = table - at_positions(response, clock.positions)
-        evidence = Evidence(table[:, :n], scheduled, clock, recordings, sizes)
-    terms, coefficients = _fit_terms(evidence, table, settings)
+    def weigh(self, terms: list[Term]) -> dict[Term, tuple[Bool[np.ndarray, " N"], float]]:
+        """For each term, the columns in which it pays, and what it should take off the score."""
+        scores, found = self.fit(terms).scores, {}
+        for slot, term in enumerate(self._beside_trend(terms)):
+            is_step = term.first_row is not None
+            gains = scores[2 * slot : 2 * slot + 2].sum(0) * (self.varies | (not is_step))
+            # A step must be clear in a column, since each that has it is reported.
+            shows = gains > term.parameters * self.coefficient_price * (1 + is_step)
+            found[term] = shows, gains @ shows - self.price(term, shows)
+        return found
 
-    # A crisis can hide a season or pass for a step, so the terms are sought again without it.
-    large = settings.robust and find_large_shocks(evidence.residuals(terms), recordings)
-    if np.any(large):
-        calm = np.where(np.pad(large, ((0, 0), (0, inputs.shape[1]))), np.nan, table)
-        evidence = Evidence(calm[:, :n], scheduled, clock, recordings, sizes)
-        terms, coefficients = _fit_terms(evidence, calm, settings)
+    def price(self, term: Term, shows: Bool[np.ndarray, " N"]) -> float:
+        """What it costs to remove `term` from some columns.
 
-    anomalies = table - clock.basis(terms).reshape(len(z), -1) @ coefficients
-    mean = regress(anomalies / sizes, 1 / sizes)[0]
-    of_subjects = recordings.subject_means(sizes)
-    levels = mean + of_subjects * subject_levels((anomalies - mean) / sizes, recordings)
-    return Baseline(terms, coefficients.reshape(len(terms), 2, table.shape[1]), levels, response)
+        For its first use BIC charges `log K` a coefficient, and `3 log K` for a slope or a
+        frequency, whose information grows as `K^3` (Djuric, 1998). A step counts as a slope, and
+        names its row. Columns whose shocks go together repeat each other's evidence, and one that
+        wanders has trends and steps by chance, so those pay more.
+        """
+        searched = isinstance(term.period, float) and self.given is None and term.harmonic == 1
+        logs = 2 + 3 * searched if term.period else 3 if term.first_row is None else 5
+        K, count = len(self.z), int(shows.sum())
+        total = (
+            self.repeats * logs * math.log(K)
+            + (count - 1) * term.parameters * self.coefficient_price
+        )
+        total += 2 * math.log(math.comb(len(shows), count))
+        return total * (
+            1 if term.period else of_persistence(self.persistence[shows].max(initial=0), 1, K)
+        )
+
+    def _response(self, values: Values) -> Response:
+        """The weighted mean over the recordings, at each position that enough of them reach."""
+        positions, weights = self.recordings.positions, self.scales[:, None] ** -2 + 0 * values
+        mean = self.recordings._replace(subjects=positions).subject_means
+        return (mean(weights * values) / np.maximum(mean(weights), 1e-300))[: self._trial_length()]
+
+    def _trial_length(self) -> int:
+        return int((np.bincount(self.recordings.positions) >= LEAST_TRIALS).sum())
+
+    def completed(self, plan: Plan, shows: list[np.ndarray]) -> Plan:
+        """`plan` for these columns. A season is one shape, so each gets all its harmonics or none.
+
+        An effect survives only if its source and its target lose the same terms. So with inputs,
+        a term is removed from every column or from none.
+        """
+        (_, columns), n, terms = self.whole.shape, self.z.shape[1], plan.terms
+        whole = np.ones((len(terms), columns), bool)
+        for slot, term in enumerate(terms if columns == n else []):
+            kin = [
+                (other, own)
+                for other, own in zip(terms, shows, strict=True)
+                if other.shape == term.shape
+            ]
+            whole[slot] = np.any([own | (other in self.forced) for other, own in kin], axis=0)
+        return plan._replace(shows=whole)
+
+    def response_cost(self, values: Values) -> float:
+        """What a response costs, or zero if it would not pay for that.
+
+        Each position of each column has a coefficient with some learnt chance. Summing over which
+        do leaves the cost as the gain of fitting them all, less twice their log Bayes factor.
+        """
+        if not self._trial_length():
+            return 0.0
+        positions = self.recordings.positions
+        response = at_positions(self._response(values), positions) + 0 * values
+        white = Whitening(values - response, self.recordings, self.scales)
+        gains = np.square(white(response)) / np.maximum(
+            np.square(white(values - response)).mean(0), 1e-12
+        )
+        gains = np.array(
+            [np.bincount(positions, column)[: self._trial_length()] for column in gains.T]
+        )
+        factors = log_bayes_factor(gains * self.varies[:, None], self.coefficient_price)
+        odds = log_odds(learn_chance(factors, np.isfinite(factors), 0.5))
+        evidence = 2 * (
+            softplus(odds + factors) - softplus(odds)
+        ).sum() - self.repeats * 3 * math.log(len(values))
+        return gains.sum() - evidence if evidence > 0 else 0.0
+
+    def cost(self, plan: Plan) -> float:
+        """That of `plan` in the score."""
+        n, each = self.z.shape[1], zip(plan.terms, plan.shows, strict=True)
+        return plan.response + sum(self.price(term, shows[:n]) for term, shows in each)
+
+    def baseline(self, plan: Plan) -> Baseline:
+        """That of the variables, and then of the inputs."""
+        table, (K, columns), recordings = self.whole, self.whole.shape, self.recordings
+        response = self._response(self.centred(table)) if plan.response else np.zeros((0, columns))
+        table = table - at_positions(response, recordings.positions)
+        coefficients = self._regress(plan.terms, self.centred(table), plan.shows).coefficients[:-1]
+        anomalies = table - self.clock.basis(plan.terms).reshape(K, -1) @ coefficients
+
+        sizes = recordings.sizes(self.z * (self.scales != 1).any())[:, None]
+        weights = sizes[recordings.subjects] ** -2 + 0 * anomalies
+        mean = np.nansum(weights * anomalies, 0) / np.nansum(weights, 0)
+        levels = mean + sizes * subject_levels(
+            (anomalies - mean) / sizes[recordings.subjects], recordings
+        )
+        return Baseline(
+            plan.terms, coefficients.reshape(len(plan.terms), 2, columns), levels, response
+        )

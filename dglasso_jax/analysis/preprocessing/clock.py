@@ -25,6 +25,11 @@ class Term(NamedTuple):
     first_row: int | None = None  # a step lasts to the end of its subject
 
     @property
+    def shape(self) -> tuple:
+        """What the harmonics of one season have in common."""
+        return self.period, self.first_row
+
+    @property
     def parameters(self) -> int:
         return 1 if self.period is None else 2
 

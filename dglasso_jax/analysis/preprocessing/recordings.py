@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
+from dglasso_jax.selection.problem import own_past
+
 Values = Float[np.ndarray, "K N"]
 
 
@@ -61,33 +63,14 @@ class Recordings(NamedTuple):
         counts = np.add.reduceat(seen[order].astype(int), firsts)
         return sums / np.maximum(counts, 1)
 
-    def sizes(self, values: Values) -> Float[np.ndarray, "K 1"]:
-        """How much each row's subject moves, beside the usual one. All one if BIC prefers that."""
-        if not self.subjects.any():
-            return np.ones((len(values), 1))
-        changes = np.abs(self.changes(values))
-        seen, changes = ~np.isnan(changes), np.nan_to_num(changes)
-        changes /= np.maximum(changes.sum(0) / np.maximum(seen.sum(0), 1), 1e-300)
-        counts = np.bincount(self.subjects, (seen & changes.any(0)).sum(1))
-        sizes = (np.bincount(self.subjects, changes.sum(1)) + 1) / (counts + 1)
-        differ = -2 * counts @ np.log(sizes) > len(sizes) * np.log(len(values))
-        return (
-            (sizes / np.median(sizes))[self.subjects, None] if differ else np.ones((len(values), 1))
-        )
+    def sizes(self, values: Values) -> Float[np.ndarray, " subjects"]:
+        """How large each subject's values are beside the usual subject's; one if it has none."""
+        sizes = np.sqrt(self.subject_means(np.square(values)).mean(1))
+        return np.where(sizes > 0, sizes / np.median(sizes[sizes > 0] if sizes.any() else 1), 1)
 
     def filled(self, values: Values) -> Values:
-        """Centred `values` with each gap forecast from its column's last value.
-
-        Unlike interpolation this uses no later row, so it makes no lagged effect of its own.
-        """
-        seen, rows = ~np.isnan(values), np.arange(len(values))[:, None]
-        if seen.all():
-            return values
-        zeroed, paired = np.where(seen, values, 0), seen[1:] & seen[:-1] & ~self.starts[1:, None]
-        squares = np.square(zeroed[:-1] * paired).sum(0)
-        slopes = (zeroed[1:] * zeroed[:-1] * paired).sum(0) / np.where(squares > 0, squares, 1)
-        last = np.maximum.accumulate(np.where(seen | self.starts[:, None], rows, 0))
-        return np.take_along_axis(zeroed, last, 0) * np.clip(slopes, -1, 1) ** (rows - last)
+        """Centred `values` with each gap forecast from its column's last value."""
+        return own_past(values, self.positions)[1] if np.isnan(values).any() else values
 
 
 def row_label(index: pd.Index, row: int) -> str:

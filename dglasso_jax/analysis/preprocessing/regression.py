@@ -1,13 +1,14 @@
-"""Least squares for all the columns of a table at once, each with its own gaps."""
+"""Least squares for all the columns of a table at once, each with its own gaps and memory."""
+
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
 
 from dglasso_jax.analysis.preprocessing.recordings import Recordings, Values
+from dglasso_jax.selection.problem import own_past
 
-MAX_ORDER = 4
-# A column keeps to unbroken runs of rows if these hold this share of its values.
-UNBROKEN_SHARE = 0.3
+Regressors = Float[np.ndarray, "K D"]
 
 
 def solve_normal(
@@ -19,66 +20,61 @@ def solve_normal(
     return np.linalg.solve(gram + ridge[..., None] * np.eye(gram.shape[-1]), cross)
 
 
-def regress(
-    values: Values, X: Float[np.ndarray, "K D"], wanted: Bool[np.ndarray, "D N"] | None = None
-) -> Float[np.ndarray, "D N"]:
-    """The coefficients of each column on the regressors that it wants, by default all."""
-    gaps, n = np.isnan(values), values.shape[1]
-    grams = np.repeat((X.T @ X)[None], n, axis=0)
-    for column in np.flatnonzero(gaps.any(0)):
-        rows = X[~gaps[:, column]]
-        grams[column] = rows.T @ rows
-    cross = (X.T @ np.where(gaps, 0, values)).T
-    if wanted is not None:
-        grams, cross = grams * (wanted.T[:, None] & wanted.T[..., None]), cross * wanted.T
-    return solve_normal(grams, cross[..., None])[..., 0].T
+def largest_eigenvalue(values: Values) -> float:
+    """That of the correlation matrix, which says how many columns repeat the same evidence."""
+    values = np.nan_to_num(values)
+    values /= np.maximum(np.linalg.norm(values, axis=0), 1e-12)
+    return max(np.linalg.eigvalsh(values.T @ values)[-1], 1)
 
 
-class Autoregression:
-    """Each column on its own past: the yardstick that a season or a trend has to beat.
+class Whitening:
+    """Turns each column into its shocks, as an autoregression of order one with the rows' scales.
 
-    A column with too few unbroken runs is regressed on its last seen values instead.
+    A cell is predicted from the last one that was seen in its recording, however far back.
     """
 
-    def __init__(self, seen: Bool[np.ndarray, "K N"], recordings: Recordings) -> None:
-        # Each lag costs the windows that it makes touch a gap; two can still follow an oscillation.
-        most = MAX_ORDER if np.median(seen.mean(0)) ** (MAX_ORDER + 1) > 0.6 else 2
-        self.order = order = int(np.clip(recordings.usual_length // 8, 1, most))
-        # Time is the last axis, and each column's seen rows come first.
-        self.rows = None if seen.all() else np.argsort(~seen.T, axis=1, kind="stable")
-        rows = (
-            np.broadcast_to(np.arange(len(seen)), seen.T.shape) if self.rows is None else self.rows
+    def __init__(self, values: Values, recordings: Recordings, scales: np.ndarray) -> None:
+        seen, rows = ~np.isnan(values), np.arange(len(values))[:, None]
+        self.slopes = np.clip(
+            own_past(values / scales[:, None], recordings.positions)[0], -0.999, 0.999
         )
-        recording = np.cumsum(recordings.starts)[rows]
-        present = np.arange(order, len(seen)) < seen.sum(0)[:, None]
-        joined = present & (recording[:, order:] == recording[:, :-order])
-        unbroken = joined & (rows[:, order:] - rows[:, :-order] == order)
-        enough = unbroken.sum(1) >= UNBROKEN_SHARE * joined.sum(1)
-        self.usable = np.where(enough[:, None], unbroken, joined)
-        self.freedom = np.maximum(self.usable.sum(1) - order, 0)
+        self.last = np.roll(np.maximum.accumulate(np.where(seen, rows, -1)), 1, axis=0)
+        follows = (self.last < rows) & (rows - self.last <= recordings.positions[:, None])
+        self.carried = np.where(follows, self.slopes ** np.abs(rows - self.last), 0)
+        variances = (1 - np.square(self.carried)) / (1 - np.square(self.slopes))
+        self.weights = seen / np.sqrt(variances) / scales[:, None]
 
-    def _fit(self, values: Values) -> tuple[Float[np.ndarray, "N order"], Float[np.ndarray, " N"]]:
-        series = np.ascontiguousarray(values.T)
-        if self.rows is not None:
-            series = np.nan_to_num(np.take_along_axis(series, self.rows, 1))
-        K, order = len(values), self.order
-        shifted = [series[:, order - lag : K - lag] for lag in range(order + 1)]
-        gram = np.empty((len(series), order + 1, order + 1))
-        for a, one in enumerate(shifted):
-            masked = one if self.usable.all() else one * self.usable
-            for b in range(a + 1):
-                gram[:, a, b] = gram[:, b, a] = np.einsum("nk,nk->n", masked, shifted[b])
-        slopes = solve_normal(gram[:, 1:, 1:], gram[:, 1:, :1])[..., 0]
-        residual_squares = gram[:, 0, 0] - (slopes * gram[:, 0, 1:]).sum(1)
-        return slopes, np.maximum(residual_squares, 1e-12 * len(values))
+    def __call__(self, values: Values) -> Values:
+        values = np.nan_to_num(values)
+        return (values - self.carried * np.take_along_axis(values, self.last, 0)) * self.weights
 
-    def deviance(self, values: Values) -> Float[np.ndarray, " N"]:
-        """Twice the negative log-likelihood of each standardised column, up to a constant."""
-        return self.freedom * np.log(self._fit(values)[1])
+    def like(self, column: int, X: Regressors) -> Regressors:
+        """What that does to one column, done to each of `X`."""
+        return (X - self.carried[:, [column]] * X[self.last[:, column]]) * self.weights[:, [column]]
 
-    def spectrum(self, values: Values, size: int) -> Float[np.ndarray, "frequencies N"]:
-        """Each column's spectral density, at the frequencies of a real transform of `size`."""
-        slopes, residual_squares = self._fit(values)
-        filters = np.fft.rfft(np.column_stack([np.ones(len(slopes)), -slopes]), size)
-        variances = residual_squares / np.maximum(self.freedom, 1)
-        return variances / np.maximum(np.abs(filters.T) ** 2, 1e-12)
+
+class Regression(NamedTuple):
+    coefficients: Float[np.ndarray, "D N"]
+    scores: Float[np.ndarray, "D N"]  # the squared t statistics
+    residuals: Values
+    whitening: Whitening
+
+
+def regress(
+    values: Values,
+    X: Regressors,
+    whitening: Whitening,
+    wanted: Bool[np.ndarray, "D N"] | bool = True,
+) -> Regression:
+    """Each column on the regressors that it wants, by generalised least squares."""
+    (D, n), shocks = (X.shape[1], values.shape[1]), whitening(values)
+    grams, cross, wanted = np.empty((n, D, D)), np.empty((n, D)), np.broadcast_to(wanted, (D, n))
+    for column in range(n):
+        white = whitening.like(column, X) * wanted[:, column]
+        grams[column], cross[column] = white.T @ white, shocks[:, column] @ white
+    inverses = solve_normal(grams, np.eye(D))
+    coefficients = (inverses @ cross[..., None])[..., 0]
+    left = np.maximum(np.square(shocks).sum(0) - (coefficients * cross).sum(1), 1e-12)
+    variances = left / np.maximum((whitening.weights > 0).sum(0) - D, 1)
+    scores = np.square(coefficients) / np.diagonal(inverses, axis1=1, axis2=2) / variances[:, None]
+    return Regression(coefficients.T, scores.T, values - X @ coefficients.T, whitening)

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
-from dglasso_jax._support.errors import listed, warn
-from dglasso_jax.analysis.preprocessing.baseline import Baseline, fit_baseline
+from dglasso_jax._support.errors import listed
+from dglasso_jax.analysis.preprocessing.baseline import Baseline, Detrender, Plan
 from dglasso_jax.analysis.preprocessing.clock import Clock
 from dglasso_jax.analysis.preprocessing.columns import (
     MIN_VALUES,
@@ -73,9 +73,14 @@ class Study:
     z: Values  # the fitted variables
     u: Values  # the inputs
     outliers: Bool[np.ndarray, "K N"]  # among all the variables
+    cost: float  # of the baseline, in the score
+    notes: list[str]  # the warnings about the table
     lags: int = 1
     rules: Sequence[Constraint] = ()  # the known and the forbidden edges
     factors: Float[np.ndarray, "fitted r"] | None = None  # the weights that make them from z
+    shrinkage: Float[np.ndarray, " fitted"] | float = (
+        0.0  # as for `select`, where there are factors
+    )
     # A factor on the variance of each pair's scores, where the subjects differ.
     dispersion: Float[np.ndarray, "2 fitted fitted"] | float = 1.0
 
@@ -176,57 +181,70 @@ def _check_table(table: pd.DataFrame, inputs: list[str]) -> list[str]:
     return []
 
 
-def prepare_table(table: pd.DataFrame, inputs: list[str], settings: Settings) -> Study:
-    """Mask the table's glitches, standardise it, and take its baseline out. Warns of its faults."""
+class Prepared:
+    """A table that is standardised and without its glitches."""
+
+    def __init__(
+        self,
+        table: pd.DataFrame,
+        inputs: list[str],
+        values: Values,
+        outliers: np.ndarray,
+        settings: Settings,
+    ) -> None:
+        self.table, self.inputs, self.outliers = table, inputs, outliers
+        self.names, self.recordings = (
+            [name for name in table if name not in inputs],
+            Recordings.of(table.index),
+        )
+        values = np.where(outliers, np.nan, values)
+        self.columns, self.notes = examine(values, self.names)
+        driving = input_values(table, inputs, self.recordings)
+        (self.means,), (self.scales,) = centre_and_scale(driving)
+        z, u = (
+            self.columns.standardised(values),
+            (driving - self.means) / np.where(self.scales > 0, self.scales, np.inf),
+        )
+        self.detrender = Detrender(z, u, Clock.of(table.index), self.recordings, settings)
+
+    def study(self, plan: Plan) -> Study:
+        """The table without the baseline of `plan`, standardised again."""
+        baseline, columns, notes = self.detrender.baseline(plan), self.columns, list(self.notes)
+        anomalies = self.detrender.whole - baseline.at(self.detrender.clock)
+        deviations, n = np.sqrt(np.nanmean(np.square(anomalies), axis=0)), columns.fitted.sum()
+        labels = np.array([*np.array(self.names, object)[columns.fitted], *self.inputs], object)
+        if (spent := deviations < LEAST_LEFT).any():
+            notes.append(
+                f"nothing is left of {listed(list(labels[spent]))} beside a level, a season and a "
+                "trend, so no edge is found for it; set season=None or trend=None to keep those in"
+            )
+        deviations = np.where(spent, 1, deviations)
+        z, u = np.hsplit(np.where(spent, 0 * anomalies, anomalies / deviations), [n])
+        columns = columns._replace(loadings=columns.loadings * deviations[:n])
+        scales = np.where(spent[n:], np.inf, self.scales * deviations[n:])
+        factors = np.where(spent & (np.arange(len(spent)) >= n), 0, 1 / deviations)
+        scaling = Scaling(columns, self.means, scales, baseline.scaled(factors))
+        notes += table_faults(z[:, ~spent[:n]], list(labels[:n][~spent[:n]]), self.recordings)
+        return Study(
+            self.table,
+            self.inputs,
+            self.recordings,
+            scaling,
+            z,
+            u,
+            self.outliers,
+            self.detrender.cost(plan),
+            notes,
+        )
+
+
+def prepare_table(table: pd.DataFrame, inputs: list[str], settings: Settings) -> Prepared:
     notes, recordings = _check_table(table, inputs), Recordings.of(table.index)
     names = [name for name in table if name not in inputs]
     values, stuck = without_stuck_rows(table[names].to_numpy(), names, table.index)
-    outliers = np.zeros(values.shape, bool)
-    if settings.robust:
-        usable = np.isfinite(values).sum(0) >= MIN_VALUES
-        outliers[:, usable] = find_glitches(values[:, usable], recordings)
-    study, faults = _standardise(table, inputs, values, outliers, settings)
-    baseline = study.scaling.baseline
-    if settings.robust and (
-        baseline.terms or baseline.response.size or np.ptp(baseline.levels, axis=0).any()
-    ):
-        # A strong season or a difference of levels hides the smaller glitches.
-        outliers = outliers.copy()
-        outliers[:, study.scaling.columns.fitted] |= find_glitches(study.z, recordings)
-        if (outliers != study.outliers).any():
-            study, faults = _standardise(table, inputs, values, outliers, settings)
-    for note in notes + stuck + faults:
-        warn(note)
-    return study
-
-
-def _standardise(
-    table: pd.DataFrame, inputs: list[str], values: Values, outliers: np.ndarray, settings: Settings
-) -> tuple[Study, list[str]]:
-    names, recordings = [name for name in table if name not in inputs], Recordings.of(table.index)
-    values = np.where(outliers, np.nan, values)
-    columns, notes = examine(values, names)
-    driving = input_values(table, inputs, recordings)
-    (means,), (scales,) = centre_and_scale(driving)
-    z, u = columns.standardised(values), (driving - means) / np.where(scales > 0, scales, np.inf)
-
-    clock = Clock.of(table.index)
-    baseline = fit_baseline(z, u, clock, recordings, settings)
-    anomalies = np.hstack([z, u]) - baseline.at(clock)
-    deviations, n = np.sqrt(np.nanmean(np.square(anomalies), axis=0)), z.shape[1]
-    labels = np.array([*np.array(names, object)[columns.fitted], *inputs], object)
-    if (spent := deviations < LEAST_LEFT).any():
-        notes.append(
-            f"nothing is left of {listed(list(labels[spent]))} beside a level, a season and a "
-            "trend, so no edge is found for it; set season=None or trend=None to keep those in"
-        )
-    deviations = np.where(spent, 1, deviations)
-    anomalies = np.where(spent, 0 * anomalies, anomalies / deviations)
-    columns = columns._replace(loadings=columns.loadings * deviations[:n])
-    scales = np.where(spent[n:], np.inf, scales * deviations[n:])
-    factors = np.where(spent & (np.arange(len(spent)) >= n), 0, 1 / deviations)
-    scaling = Scaling(columns, means, scales, baseline.scaled(factors))
-    notes += table_faults(anomalies[:, :n][:, ~spent[:n]], list(labels[:n][~spent[:n]]), recordings)
-    return Study(
-        table, inputs, recordings, scaling, anomalies[:, :n], anomalies[:, n:], outliers
-    ), notes
+    outliers = (
+        find_glitches(values, recordings) if settings.robust else np.zeros(values.shape, bool)
+    )
+    prepared = Prepared(table, inputs, values, outliers, settings)
+    prepared.notes[:0] = notes + stuck
+    return prepared

@@ -7,10 +7,10 @@ from dglasso_jax.analysis.preprocessing.constraints import same_step_weights
 from dglasso_jax.analysis.preprocessing.study import Study, Terms
 from dglasso_jax.analysis.results.bootstrap import Bootstrap, Resampled
 from dglasso_jax.analysis.results.dynamics import Nonlinear
-from dglasso_jax.analysis.results.fields import Details, NonlinearEdges, Replicates
+from dglasso_jax.analysis.results.fields import Chances, Details, NonlinearEdges, Replicates
+from dglasso_jax.analysis.results.fitted import coefficients_of
 from dglasso_jax.analysis.results.graphs import Graphs
 from dglasso_jax.analysis.results.terms import embed, nonlinear_evidence, term_p_values
-from dglasso_jax.analysis.search import coefficients_of
 from dglasso_jax.selection.result import Selection
 
 
@@ -94,6 +94,12 @@ def assemble(
         _scaling=study.scaling,
         _details=Details(
             weights, named(scores), named(p_values, 1), study.common_part(AB)[:, :lags], intervals
+        ),
+        _chances=Chances(
+            pairs(
+                np.hstack([chosen.probabilities, chosen.probabilities_B[:, : len(study.inputs)]])
+            ),
+            pairs(chosen.probabilities_P),
         ),
         _nonlinear=nonlinear,
         _nonlinear_edges=NonlinearEdges(*curved, named(frequency)),

@@ -1,4 +1,4 @@
-"""How sure each edge is: a parametric bootstrap of the whole selection, run as one batch."""
+"""How sure each edge is: a parametric bootstrap of the whole selection."""
 
 import dataclasses
 from statistics import NormalDist
@@ -9,16 +9,14 @@ import numpy as np
 from jaxtyping import Float
 
 from dglasso_jax._support.errors import warn
+from dglasso_jax.analysis.arguments import select_arguments
+from dglasso_jax.analysis.batches import select_each
 from dglasso_jax.analysis.preprocessing.columns import centre_and_scale
 from dglasso_jax.analysis.preprocessing.study import Study, Terms
 from dglasso_jax.analysis.results.dynamics import Dynamics, Nonlinear, Paths, normal_draws
-from dglasso_jax.analysis.search import coefficients_of, select_arguments
+from dglasso_jax.analysis.results.fitted import coefficients_of
 from dglasso_jax.analysis.settings import Settings
-from dglasso_jax.estimation.sharding import map_series
-from dglasso_jax.native import native_available
 from dglasso_jax.selection.result import Selection
-from dglasso_jax.selection.selecting import select
-from dglasso_jax.ssm.model import coefficients
 
 
 class Bootstrap(NamedTuple):
@@ -35,14 +33,15 @@ class Resampled(NamedTuple):
     errors: Float[np.ndarray, "draws N lags+1 N"]  # of each replicate's sparse A and P
 
 
-def _replicate(**arguments: Any) -> tuple:
-    """The chosen matrices, the estimates of all their entries, the terms and the loss."""
-    chosen = select(**arguments)
+def _replicate(chosen: Selection) -> tuple:
+    """The chosen matrices, the estimates of all their entries, and the nonlinear terms."""
+    if not np.isfinite(chosen.fit.loss):
+        raise ValueError(chosen.fit.message)
     sparse, terms = (
-        (coefficients(chosen.fit.model), chosen.fit.P),
+        (coefficients_of(chosen.fit.model), chosen.fit.P),
         chosen.basis and chosen.basis.terms,
     )
-    return sparse, (chosen.estimates.values, chosen.pilot.P), terms, chosen.fit.loss
+    return sparse, (chosen.estimates.values, chosen.pilot.P), terms
 
 
 def _simulated(
@@ -93,33 +92,21 @@ def resample(
     scales = np.ones(K) if chosen.scales is None else np.asarray(chosen.scales)
 
     study = dataclasses.replace(study, lags=lags)
-    own = {"y": _simulated(truth, np.asarray(pilot.Sigma0), scales, study, settings)}
-    if study.regressors(study.z) is not None:
-        own["u"] = np.array([study.regressors(y) for y in own["y"]])
     shared = select_arguments(study, settings, fixed) | {
-        "scales": scales if np.ptp(scales) else None
-    }
-    static = {
-        "options": settings.options,
-        "lags": lags,
+        "scales": scales if np.ptp(scales) else None,
         "nonlinear": nonlinear.coefficients.size > 0,
+        "robust": False,
     }
-    found = jax.device_get(
-        map_series(
-            _replicate,
-            own,
-            shared,
-            static,
-            progress=settings.progress,
-            optimise=not (settings.options.native and native_available()),
-        )
+    ys: Any = _simulated(truth, np.asarray(pilot.Sigma0), scales, study, settings)
+    found = select_each(
+        ys, lambda y: shared | {"y": y, "u": study.regressors(y)}, _replicate, settings.progress
     )
-    if (usable := np.isfinite(found[-1])).sum() < 2:
+    if len(found := [one for one in found if not isinstance(one, ValueError)]) < 2:
         raise ValueError("the bootstrap failed: the fitted model is too unstable to simulate")
-    if not usable.all():
-        warn(f"only {usable.sum()} of the {settings.bootstrap} bootstrap fits succeeded")
+    if len(found) < settings.bootstrap:
+        warn(f"only {len(found)} of the {settings.bootstrap} bootstrap fits succeeded")
 
-    sparse, dense, terms, _ = jax.tree.map(lambda M: M[usable], found)
+    sparse, dense, terms = jax.tree.map(lambda *each: np.stack(each), *found)
     frequency = _nonlinear_frequency(terms, sparse[0][..., study.linear_terms :] != 0, lags)
     sparse, dense = study.as_terms(*sparse), study.as_terms(*dense)
     centre = centre - (dense.mean(0) - true)

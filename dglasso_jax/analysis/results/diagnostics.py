@@ -5,13 +5,13 @@ from jaxtyping import Bool, Float
 
 from dglasso_jax._support.errors import listed
 from dglasso_jax.analysis.limits import MAX_LAGS, longest_askable_lag
-from dglasso_jax.analysis.preprocessing.evidence import largest_eigenvalue, net_gain
 from dglasso_jax.analysis.preprocessing.quality import dependent_columns
 from dglasso_jax.analysis.preprocessing.recordings import Recordings, Values, row_label
+from dglasso_jax.analysis.preprocessing.regression import largest_eigenvalue
 from dglasso_jax.analysis.preprocessing.signals import processing_faults
 from dglasso_jax.analysis.preprocessing.study import Study
-from dglasso_jax.analysis.search import coefficients_of, longest_lag, residuals
-from dglasso_jax.selection.criterion import LEAST_EFFECT, parameter_price
+from dglasso_jax.analysis.results.fitted import coefficients_of, longest_lag, residuals
+from dglasso_jax.selection.prior import coefficient_price, misfit
 from dglasso_jax.selection.result import Selection
 
 # A change of the dynamics is first sought at the ends of this many parts of the table.
@@ -20,7 +20,7 @@ PARTS = 20
 
 def _least_score(rows: int, tests: int) -> float:
     """The squared score above which one of many tests is reported. A warning is a further term."""
-    return 4 * parameter_price(rows, np) + 2 * np.log(tests) + 2 * LEAST_EFFECT * rows
+    return (4 * coefficient_price(np.float64(rows)) + 2 * np.log(tests)) * (1 + misfit(rows)) ** 2
 
 
 def _squared_scores(e: Values, x: Values) -> Float[np.ndarray, "N N"]:
@@ -43,11 +43,6 @@ def _fit_faults(chosen: Selection, study: Study) -> list[str]:
             "the observation noise could not be told from the signal, so it is taken as "
             "negligible; give R (--noise) if you know it"
         )
-    if chosen.cutoff > 0:
-        notes.append(
-            "most entries of A are slightly off zero, as happens with hidden common causes; only "
-            f"edges that stand out, with a score above {float(chosen.cutoff):.1f}, are kept"
-        )
     return notes
 
 
@@ -65,8 +60,9 @@ def instability(A: Float[np.ndarray, "N p*N"], rows: int, names: list[str]) -> l
     involved = np.array(names, object)[(sizes >= 0.3 * sizes.max(0)).any(1)]
     return [
         f"A is unstable or nearly so (spectral radius {np.abs(values).max():.3f}) in "
-        f"{listed(list(involved))}; wandering or growing columns make false edges, so difference "
-        "them or take logarithms"
+        f"{listed(list(involved))}; wandering or growing columns can make false edges. Take the "
+        "logarithm of one that grows. Differences are safer, but they lose every arrow by which "
+        "columns that wander together pull on each other"
     ]
 
 
@@ -95,8 +91,16 @@ def _missed_past(e: Values, study: Study, first_lag: int) -> list[str]:
     return notes
 
 
+def _net_gain(gains: Float[np.ndarray, " M"], price: float, eigenvalue: float) -> float:
+    """What the best subset of `gains` would take off the score, with the cost of naming it."""
+    n, counts = len(gains), np.arange(1, len(gains) + 1)
+    repeats = 1 + (eigenvalue - 1) * (counts - 1) / max(n - 1, 1)
+    naming = 2 * np.log((n + 1 - counts) / counts).cumsum()
+    return (np.cumsum(np.sort(gains)[::-1] - price) / repeats - naming).max()
+
+
 def change_of_dynamics(e: Values, past: Values) -> tuple[int, Bool[np.ndarray, " N"]] | None:
-    """The row at which the criterion would give some terms a second coefficient, and their targets.
+    """The row at which the score would give some terms a second coefficient, and their targets.
 
     Each term's gain is the score statistic of Andrews (1993), for a change at an unknown time.
     """
@@ -113,9 +117,9 @@ def change_of_dynamics(e: Values, past: Values) -> tuple[int, Bool[np.ndarray, "
     by_part = gains(
         sums, np.array([np.square(e[rows]).T @ np.square(past[rows]) for rows in parts])
     )
-    price = 2 * parameter_price(K, np) + LEAST_EFFECT * K
+    price = 2 * coefficient_price(np.float64(K)) * (1 + misfit(K)) ** 2
     repeats = largest_eigenvalue(e) * largest_eigenvalue(past)
-    nets = [net_gain(part.ravel(), price, repeats) for part in by_part]
+    nets = [_net_gain(part.ravel(), price, repeats) for part in by_part]
     if max(nets) <= 2 * np.log(K):
         return None
     best = by_part[int(np.argmax(nets))]

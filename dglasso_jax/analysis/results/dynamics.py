@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 from dglasso_jax.analysis.preprocessing.recordings import Recordings, Values
-from dglasso_jax.selection.terms import Basis, Terms, unlagged
+from dglasso_jax.selection.functions import Basis, Terms, unlagged
 
 Paths = Float[np.ndarray, "paths K N"]
 
@@ -24,15 +24,11 @@ class Nonlinear(NamedTuple):
         if basis is None or not used.any():
             empty = Terms(*np.zeros((4, 0), np.int32))
             return cls(Basis(empty, np.zeros(n), np.ones(n), np.zeros((3, 0))), np.zeros((n, 0)))  # type: ignore[arg-type]
-        terms = Terms(*(M[used] for M in basis.terms))
-        return cls(
-            basis._replace(terms=terms, linear_parts=basis.linear_parts[:, used]),
-            coefficients[:, used],
-        )
+        return cls(basis.only(used), coefficients[:, used])
 
     def columns(self, z: Values, recordings: Recordings) -> Float[np.ndarray, "K D"]:
         """Each term at its lag, as an input of the model."""
-        values, lags = unlagged(self.basis, z, np), np.asarray(self.basis.terms.lag)
+        values, lags = unlagged(self.basis, z), np.asarray(self.basis.terms.lag)
         rows = np.maximum(np.arange(len(z))[:, None] - lags, 0)
         return np.where(
             recordings.positions[:, None] >= lags, np.take_along_axis(values, rows, 0), 0
@@ -68,13 +64,13 @@ class Dynamics(NamedTuple):
         (paths, steps, n), (basis, coefficients) = pushes.shape, self.nonlinear
         slots, lags = np.arange(coefficients.shape[1]), np.asarray(basis.terms.lag)
         terms = np.zeros((self.lags + steps, paths, len(slots)))
-        terms[: self.lags] = unlagged(basis, observed, np)[:, None]
+        terms[: self.lags] = unlagged(basis, observed)[:, None]
         y = np.empty_like(pushes)
         for k in range(steps):
             x = window @ self.A.T + pushes[:, k]
             if len(slots):
                 x += terms[self.lags + k - lags, :, slots].T @ coefficients.T
-                terms[self.lags + k] = unlagged(basis, x + noise[:, k], np)
+                terms[self.lags + k] = unlagged(basis, x + noise[:, k])
             y[:, k], window = x + noise[:, k], np.hstack([x, window[:, :-n]])
         return y
 

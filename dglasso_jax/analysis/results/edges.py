@@ -7,6 +7,8 @@ import pandas as pd
 
 from dglasso_jax.analysis.preprocessing.constraints import KINDS
 from dglasso_jax.analysis.results.fields import Fields
+from dglasso_jax.analysis.results.terms import embed
+from dglasso_jax.selection.p_values import arrow_q_values, q_values
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -20,6 +22,7 @@ def _frame(
     target, lag, source = at = np.nonzero(listed)
     labels, columns = np.array(names, object), {name: M[at] for name, M in numbers.items()}
     last = {"lag": lag, "p_value": columns.pop("p_value"), "form": np.full(len(lag), form)}
+    last |= {name: columns.pop(name) for name in ("probability", "q_value") if name in columns}
     kind = np.array(KINDS)[1 * undirected[at]]
     ends = {"source": labels[source], "target": labels[target], "kind": kind}
     return pd.DataFrame(ends | columns | last)
@@ -37,12 +40,34 @@ def edge_frame(
     )
 
 
+def _certainty(graphs: Fields) -> Numbers:
+    """Each pair's probability and q-value, at every lag. A known pair has no doubt to count."""
+    (arrows, ties), rules = (
+        graphs._chances,
+        embed(graphs._constraints, graphs._scaling.columns.fitted, np.inf),
+    )
+    n, of_ties = len(ties), np.isnan(rules[:, 0, : len(ties)])
+    rules[:, 0, :n] = np.inf
+    of_arrows = arrow_q_values(arrows, np.isnan(rules).any(1) & (rules != 0).all(1))
+    pairs: dict[str, tuple] = {
+        "probability": (arrows, ties),
+        "q_value": (of_arrows, q_values(ties, of_ties & ~np.eye(n, dtype=bool))),
+    }
+    tables = {}
+    for name, (directed, undirected) in pairs.items():
+        tables[name] = np.repeat(directed[:, None], rules.shape[1], axis=1)
+        tables[name][:, 0, :n] = undirected
+    tables["q_value"][tables["probability"] == 0] = 1
+    return tables
+
+
 def edge_table(graphs: Fields, zeros: bool, strength: bool) -> pd.DataFrame:
     weights, details, curved = graphs.weights(), graphs._details, graphs._nonlinear_edges
     n, possible, ties = len(weights), np.ones(weights.shape, bool), np.zeros(weights.shape, bool)
     possible[:, 0, :n] = ties[:, 0, :n] = np.tri(n, k=-1, dtype=bool)
     linear = {"weight": weights, "score": details.scores, "p_value": details.p_values}
     others = {"weight": curved.weights, "score": curved.scores, "p_value": curved.p_values}
+    linear, others = linear | (certainty := _certainty(graphs)), others | certainty
     if strength:
         linear["strength"], others["strength"] = graphs.strengths(), graphs.nonlinear_strengths()
     if graphs.bootstrap and details.bootstrap:

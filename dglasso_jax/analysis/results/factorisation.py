@@ -15,7 +15,7 @@ from dglasso_jax.analysis.results.fields import Details, Fields, Matrix, Nonline
 from dglasso_jax.analysis.results.moments import Moments, regression_moments
 from dglasso_jax.analysis.results.standardised import Standardised, standardised
 from dglasso_jax.analysis.results.structural import Structural
-from dglasso_jax.analysis.results.structural_prices import Support
+from dglasso_jax.analysis.results.structural_prices import Support, as_columns
 from dglasso_jax.analysis.results.terms import embed, nonlinear_evidence, term_p_values
 from dglasso_jax.selection.equations import Equation, Equations
 from dglasso_jax.selection.order import Search, best_order
@@ -43,11 +43,6 @@ def _held_terms(graphs: Fields, series: Standardised) -> Float[np.ndarray, "K M"
     return np.column_stack([past, np.ones(len(past))])
 
 
-def _as_columns(terms: Terms) -> Columns:
-    n = len(terms)
-    return np.hstack([terms[..., :n].reshape(n, -1), terms[..., n:].reshape(n, -1)])
-
-
 def _as_terms(columns: Columns, graphs: Fields) -> Terms:
     n, slots, sources = graphs._constraints.shape
     parts = columns[:, : slots * n], columns[:, slots * n : slots * sources]
@@ -68,31 +63,35 @@ def _information(graphs: Fields, moments: Moments, taken: Support) -> Columns:
     information, fitted = np.ones((n, D)), graphs._scaling.columns.fitted
     if moments.rows >= len(moments.columns):
         return information
-    scores = _as_columns(among_fitted(graphs._details.scores, fitted))
-    lagged = _as_columns(taken) & (np.arange(scores.shape[1]) >= n)
+    scores = as_columns(among_fitted(graphs._details.scores, fitted))
+    lagged = as_columns(taken) & (np.arange(scores.shape[1]) >= n)
     for target in np.flatnonzero(lagged.any(1)):
         terms = np.append(target, np.flatnonzero(lagged[target]))
         W = solve_normal(moments.gram[np.ix_(terms, terms)], np.eye(len(terms)))
         partial = np.square(W[0, 1:]) / W[0, 0] / np.diag(W)[1:]
         ratios = np.square(scores[target, terms[1:]]) * (1 - partial) / partial / moments.rows
         information[target, n:] = max(np.median(ratios), 1)
+        information[target, terms[1:]] = np.maximum(ratios, 1)
     return information
 
 
-def _solve(graphs: Fields, moments: Moments) -> Solution:
-    """Find the order and the scores, and then keep the edges that are large enough to matter."""
-    rows, n = moments.rows, len(graphs._same_step)
+def _solve(graphs: Fields, moments: Moments, Q: Matrix) -> Solution:
+    """Find the order and the scores, and then keep the edges that misfit would not explain.
+
+    The order allows for no misfit, since even a small effect is evidence of a direction.
+    """
+    rows, n = np.float64(moments.rows), len(Q)
     allowed = structural_prices.candidates(graphs, rows)
     nonlinear = structural_prices.nonlinear_prices(graphs, allowed, rows)
     taken = among_fitted(graphs.weights(), graphs._scaling.columns.fitted) != 0
-    prices = structural_prices.linear_prices(graphs, allowed, taken, rows)
+    misfit = structural_prices.misfit_of(Q, taken.shape[2], rows)
+    prices = structural_prices.linear_prices(graphs, allowed, taken, np.ones_like(misfit), rows)
     # A known tie that may not point one way must point the other.
-    required = (graphs._same_step == 0) | ((prices[:, 0, :n] < 0) & np.isinf(prices[:, 0, :n].T))
-
+    required = (graphs._same_step == 0) | ((prices[:, :n] < 0) & np.isinf(prices[:, :n].T))
     information = _information(graphs, moments, taken)
 
-    def equations(linear: Terms) -> Equations:
-        some = np.hstack([_as_columns(linear), nonlinear])
+    def equations(linear: Columns) -> Equations:
+        some = np.hstack([linear, nonlinear])
         whole = np.pad(some, ((0, 0), (0, len(moments.gram) - some.shape[1])), constant_values=-1)
         return Equations(*moments, whole / information, required, kernel_use(True))
 
@@ -101,8 +100,9 @@ def _solve(graphs: Fields, moments: Moments) -> Solution:
     if (required & ~support[:, :n]).any():
         raise ValueError("the known same-step edges form a cycle, but A0 must be acyclic")
     taken = _as_terms(support, graphs)
-    prices = structural_prices.linear_prices(graphs, taken, taken, rows)
-    pruned = Search(equations(structural_prices.with_least_effect(prices, rows))).solved(order)
+    pruned = Search(
+        equations(structural_prices.linear_prices(graphs, taken, taken, misfit, rows))
+    ).solved(order)
     _, kept, weights, _, variances = _stacked(pruned)
     scores = np.nan_to_num(np.abs(values) / errors) * np.sqrt(information)
     return Solution(order, confidence, weights * kept, scores, variances)
@@ -145,7 +145,11 @@ def factorise(graphs: Fields) -> Structural:
     curved = graphs._nonlinear.columns(series.z, series.recordings)
     moments = regression_moments(series, np.hstack([curved, _held_terms(graphs, series)]))
     with x64():
-        solution, n, N = _solve(graphs, moments), len(series.z.T), len(fitted)
+        solution, n, N = (
+            _solve(graphs, moments, np.linalg.inv(series.dynamics.P)),
+            len(series.z.T),
+            len(fitted),
+        )
     scores, p_values, shares = _linear_evidence(graphs, solution, moments.rows)
     added, curved_scores, curved_p_values = _nonlinear_evidence(graphs, solution, moments)
     best = np.maximum(scores[..., :n], curved_scores)

@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 from dglasso_jax.analysis.preprocessing.study import Scaling, Terms
 from dglasso_jax.analysis.results.bootstrap import Bootstrap
 from dglasso_jax.analysis.results.dynamics import Nonlinear
-from dglasso_jax.selection.criterion import ThresholdPath
+from dglasso_jax.selection.result import ThresholdPath
 
 Matrix = Float[np.ndarray, "N N"]
 
@@ -32,6 +32,13 @@ class NonlinearEdges(NamedTuple):
     scores: Terms
     p_values: Terms
     frequency: Terms
+
+
+class Chances(NamedTuple):
+    """The probability that each pair has an edge."""
+
+    arrows: Float[np.ndarray, "N N+Nu"]
+    ties: Matrix
 
 
 class Replicates(NamedTuple):
@@ -63,6 +70,7 @@ class Fields:
     factors: int
     _scaling: Scaling
     _details: Details
+    _chances: Chances
     _nonlinear: Nonlinear
     _nonlinear_edges: NonlinearEdges
     _scales: Float[np.ndarray, " K"]
@@ -78,6 +86,10 @@ class Fields:
     @property
     def lags(self) -> int:
         return self._details.weights.shape[1] - 1
+
+    @property
+    def probabilities(self) -> Matrix:
+        return self._chances.arrows[:, : len(self.A)]
 
     def weights(self) -> Terms:
         """Every weight, as `[target, lag, source]`. The variables at lag zero hold `P`."""

@@ -41,6 +41,7 @@ class Graphs(Fields):
         scores_P: The evidence for each tie.
         p_values_A: The chance of such evidence for a pair with no arrow.
         p_values_P: The same for a pair with no tie.
+        probabilities: The chance that each pair has an arrow, given the data and the model.
         factors: The number of common factors held in every equation.
         lambda_A: The penalties on `A`, on the standardised data.
         lambda_P: Those on `P`.
@@ -111,11 +112,13 @@ class Graphs(Fields):
                 directed edge, and the partial correlation for an undirected one.
 
         Returns:
-            The columns `source`, `target`, `kind`, `weight` and `score`, and last `lag`, `p_value`
-            and `form`. `kind` is `"directed"` for an entry of `A` or `B` at one lag and
-            `"undirected"` for one of `P`, and `weight` is that entry. If `form` is `"nonlinear"`,
-            `weight` is the standard deviation of what the edge adds to its target. A bootstrap adds
-            `frequency`, and for a linear edge `lower` and `upper`.
+            The columns `source`, `target`, `kind`, `weight` and `score`, and last `lag`, `p_value`,
+            `form`, `probability` and `q_value`. `kind` is `"directed"` for an entry of `A` or `B`
+            at one lag and `"undirected"` for one of `P`, and `weight` is that entry. If `form` is
+            `"nonlinear"`, `weight` is the standard deviation of what the edge adds to its target. A
+            bootstrap adds `frequency`, and for a linear edge `lower` and `upper`. `probability` is
+            the chance that the pair has an edge of this kind at any lag. `q_value` is the expected
+            share of false ones among the pairs that are at least as probable.
 
         Examples:
             >>> graphs.edges().query("source == 'lower' and target == 'algae'").lag.tolist()

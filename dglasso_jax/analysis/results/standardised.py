@@ -8,14 +8,15 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from dglasso_jax._support.checks import MAX_SCANNED
 from dglasso_jax._support.precision import x64
+from dglasso_jax.analysis.arguments import first_covariance
 from dglasso_jax.analysis.preprocessing.clock import Clock
 from dglasso_jax.analysis.preprocessing.recordings import Recordings, Values
 from dglasso_jax.analysis.preprocessing.study import input_values
 from dglasso_jax.analysis.results.dynamics import Dynamics
 from dglasso_jax.analysis.results.fields import Fields
 from dglasso_jax.analysis.results.new_data import new_table
-from dglasso_jax.analysis.search import first_covariance
 from dglasso_jax.ssm.model import Model
 
 
@@ -54,6 +55,7 @@ class Standardised(NamedTuple):
         """The filter or the smoother. Gaps fill the series up to a power of two, so few compile."""
         (A, B, nonlinear, P, R), K = self.dynamics, len(self.z)
         recordings, size = self.recordings, 2 ** (K - 1).bit_length()
+        size = size if size * A.shape[1] ** 2 <= MAX_SCANNED else K
         driving = recordings.lagged(self.u, range(self.dynamics.lags + 1))
         u = np.hstack([driving, nonlinear.columns(self.z, recordings)])
 

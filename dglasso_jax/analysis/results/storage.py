@@ -7,7 +7,6 @@ from typing import IO, Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import erfc
 
 from dglasso_jax.analysis.preprocessing.baseline import Baseline
 from dglasso_jax.analysis.preprocessing.clock import Term
@@ -15,20 +14,19 @@ from dglasso_jax.analysis.preprocessing.columns import Columns
 from dglasso_jax.analysis.preprocessing.study import Scaling
 from dglasso_jax.analysis.results.bootstrap import Bootstrap
 from dglasso_jax.analysis.results.dynamics import Nonlinear
-from dglasso_jax.analysis.results.fields import Details, Fields, NonlinearEdges, Replicates
+from dglasso_jax.analysis.results.fields import Chances, Details, Fields, NonlinearEdges, Replicates
+from dglasso_jax.analysis.results.migrations import MIGRATIONS, Arrays
 from dglasso_jax.io.archives import open_archive
-from dglasso_jax.selection.criterion import ThresholdPath
-from dglasso_jax.selection.terms import Basis, Terms
+from dglasso_jax.selection.functions import Basis, Terms
+from dglasso_jax.selection.result import ThresholdPath
 
-VERSION = 3
+VERSION = 4
 MATRICES = ("A", "P", "scores_A", "scores_P", "p_values_A", "p_values_P", "lambda_P")
 ARRAYS = (*MATRICES, "lambda_A", "R", "loss_history")
 TEXTS = ("converged", "status", "warnings", "inputs", "factors")
 DETAILS = ("weights", "scores", "p_values", "common")
 
 PRIVATE = ("scales", "outliers", "constraints", "same_step")
-
-Arrays = dict[str, Any]
 
 
 def write(file: IO[bytes], graphs: Fields) -> None:
@@ -45,6 +43,7 @@ def write(file: IO[bytes], graphs: Fields) -> None:
         "columns": scaling.columns,
         "bootstrap": graphs.bootstrap,
         "term_bootstrap": details.bootstrap,
+        "chances": graphs._chances,
         "replicates": graphs._replicates,
         "nonlinear_edges": graphs._nonlinear_edges,
     }
@@ -107,7 +106,7 @@ def read(path: Path) -> dict[str, Any]:
             version = int(saved["version"])
             if version <= VERSION:
                 arrays, text = dict(saved), json.loads(str(saved["text"]))
-                for migrate in (from_version_1, from_version_2)[version - 1 :]:
+                for migrate in MIGRATIONS[version - 1 :]:
                     arrays, text = migrate(arrays, text)
                 return _fields(arrays, text)
     except Exception as error:  # zip, zlib, NumPy, JSON and pandas each raise their own kinds
@@ -116,63 +115,6 @@ def read(path: Path) -> dict[str, Any]:
         f"{path} has format version {version}, newer than version {VERSION} that this release "
         "reads; upgrade dglasso-jax"
     )
-
-
-def from_version_1(arrays: Arrays, text: dict[str, Any]) -> tuple[Arrays, dict[str, Any]]:
-    """Version 1 had one lag and one recording, with no inputs, baseline, factors or p-values."""
-    n = int(arrays["columns.fitted"].sum())
-    scores = np.stack([arrays["scores_P"], arrays["scores_A"]], axis=1)
-    p_values, baseline = erfc(scores * 0.5**0.5), Baseline.none(n)
-    added = {
-        "index0": arrays["index"],
-        "p_values_P": p_values[:, 0],
-        "p_values_A": p_values[:, 1],
-        "terms.weights": np.stack([arrays["P"], arrays["A"]], axis=1),
-        "terms.scores": scores,
-        "terms.p_values": p_values,
-        "terms.common": np.zeros((n, 1, n)),
-        "inputs.means": np.zeros(0),
-        "inputs.scales": np.zeros(0),
-        "baseline.coefficients": baseline.coefficients,
-        "baseline.levels": baseline.levels,
-    }
-    added |= {
-        f"term_{key}": M[::-1].swapaxes(0, 1)
-        for key, M in arrays.items()
-        if key.startswith("bootstrap.")
-    }
-    index = [{"name": text["index_name"], "time_zone": text["time_zone"]}]
-    described = {"attrs": {"time_columns": text["time_columns"]}, "index": index}
-    return arrays | added, text | described | {"inputs": [], "factors": 0, "terms": []}
-
-
-def from_version_2(arrays: Arrays, text: dict[str, Any]) -> tuple[Arrays, dict[str, Any]]:
-    """Version 2 had no nonlinear terms, scales, outliers, steps, shared response or replicates.
-
-    It did not list the constraints, but a forbidden term has no score and a known one no penalty.
-    """
-    fitted, scores = arrays["columns.fitted"], arrays["terms.scores"]
-    n, none = int(fitted.sum()), np.zeros_like(scores[..., : len(fitted)])
-    sources = np.append(fitted, np.ones(scores.shape[2] - len(fitted), bool))
-    forbidden = scores[fitted][..., sources] == 0
-    kept = np.concatenate([arrays["lambda_P"], arrays["lambda_A"]], axis=1) == 0
-    kept = (
-        kept.reshape(len(fitted), -1, len(fitted))[fitted][..., fitted]
-        & ~np.eye(n, dtype=bool)[:, None]
-    )
-    constraints = np.where(forbidden, np.inf, np.nan)
-    constraints[..., :n][kept] = 0
-    added = {
-        "scales": np.ones(len(arrays["values"])),
-        "outliers": np.zeros((0, 2), int),
-        "constraints": constraints,
-        "same_step": np.where(forbidden[:, 1:, :n].all(1), np.inf, np.nan),
-        "baseline.response": arrays["baseline.levels"][:0],
-    }
-    added |= _pack_nonlinear(Nonlinear.of(None, np.zeros((n, 0))))
-    return arrays | added | _pack_group(
-        NonlinearEdges(none, none, none + 1, none), "nonlinear_edges"
-    ), text
 
 
 def _group(arrays: Arrays, kind: Any, prefix: str) -> Any:
@@ -220,6 +162,7 @@ def _fields(arrays: Arrays, text: dict[str, Any]) -> dict[str, Any]:
         "bootstrap": _optional(arrays, Bootstrap, "bootstrap"),
         "_scaling": _scaling(arrays, text),
         "_details": Details(**details, bootstrap=_optional(arrays, Bootstrap, "term_bootstrap")),
+        "_chances": _group(arrays, Chances, "chances"),
         "_nonlinear": _nonlinear(arrays),
         "_nonlinear_edges": _group(arrays, NonlinearEdges, "nonlinear_edges"),
         "_replicates": _optional(arrays, Replicates, "replicates"),

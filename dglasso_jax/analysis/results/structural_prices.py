@@ -1,11 +1,15 @@
 """What each term costs in the equations of a structural VAR. A negative price forces it in."""
 
+from typing import Any
+
 import numpy as np
 from jaxtyping import Bool, Float
 
 from dglasso_jax.analysis.preprocessing.study import Terms, among_fitted
 from dglasso_jax.analysis.results.fields import Fields
-from dglasso_jax.selection.criterion import LEAST_EFFECT, parameter_price
+from dglasso_jax.selection import prior
+from dglasso_jax.selection.terms import candidates_for
+from dglasso_jax.selection.variance import of_shared_shocks
 
 Support = Bool[np.ndarray, "N lags+1 N+Nu"]
 
@@ -27,29 +31,50 @@ def candidates(graphs: Fields, rows: float) -> Support:
     scores, weights = (among_fitted(M, fitted) for M in (graphs._details.scores, graphs.weights()))
     ties = np.where(np.eye(n, dtype=bool) | (weights[:, 0, :n] == 0), 0, scores[:, 0, :n])
     tied = (ties > 0) & (ties >= np.sort(ties, 1)[:, -min(MAX_NEIGHBOURS, n), None])
-    allowed = np.tensordot(_near(tied), weights != 0, 1) | (scores**2 > parameter_price(rows, np))
+    allowed = np.tensordot(_near(tied), weights != 0, 1) | (
+        scores**2 > prior.coefficient_price(rows)
+    )
     allowed[:, 0, :n] = tied | tied.T
     return allowed
 
 
-def linear_prices(graphs: Fields, allowed: Support, taken: Support, rows: float) -> Terms:
-    """The criterion's, if the terms `taken` show how crowded each lag is."""
-    n = len(allowed)
-    own = np.broadcast_to(np.eye(n, allowed.shape[2], dtype=bool)[:, None], allowed.shape)
-    count, size = (
-        np.where(own, (M & own).sum((0, 2), keepdims=True), (M & ~own).sum((0, 2), keepdims=True))
-        for M in (taken, np.ones_like(taken))
-    )
-    prices = parameter_price(rows, np) + 2 * np.log(np.maximum((size - count + 1) / (count + 1), 1))
-    given = graphs._constraints.copy()
+def as_columns(terms: Terms) -> Float[np.ndarray, "N D"]:
+    """A table of terms with the variables at every lag first, and then the inputs."""
+    n = len(terms)
+    return np.hstack([terms[..., :n].reshape(n, -1), terms[..., n:].reshape(n, -1)])
+
+
+def misfit_of(Q: np.ndarray, sources: int, rows: Any) -> Float[np.ndarray, "N N+Nu"]:
+    """The factor on the variance of each pair's terms, as in the search."""
+    shared = np.pad(of_shared_shocks(Q, rows), (0, sources - len(Q)), constant_values=1)
+    return 1 + prior.misfit(rows) * shared * (1 - np.eye(len(Q), sources))
+
+
+@np.errstate(all="ignore")
+def linear_prices(
+    graphs: Fields, allowed: Support, taken: Support, misfit: np.ndarray, rows: Any
+) -> Float[np.ndarray, "N D"]:
+    """Those of the search's own prior, with lag zero as one more lag, learnt from `taken`."""
+    (n, slots, sources), given = allowed.shape, graphs._constraints.copy()
     given[:, 0, :n][np.isinf(graphs._same_step) | np.eye(n, dtype=bool)] = np.inf
-    return np.where(np.isnan(given), np.where(allowed, prices, np.inf), given - 1)
+    variances = as_columns(np.where(np.isnan(given), misfit[:, None], given))
 
-
-def with_least_effect(prices: Terms, rows: float) -> Terms:
-    """An edge between two variables must also explain a least share of its target's variance."""
-    between = ~np.eye(len(prices), prices.shape[2], dtype=bool)[:, None] & (prices > 0)
-    return np.where(between, np.maximum(prices, LEAST_EFFECT * rows), prices)
+    labels = tuple((column, slot + 1) for slot in range(slots) for column in range(sources - n))
+    terms, width = candidates_for(n, slots, labels, False), variances.shape[1]
+    unused = (0, 0), (0, len(terms.terms.form) - width)
+    first = prior.Prior.before_data(terms, np.pad(variances, unused, constant_values=np.inf), rows)
+    learnt = prior.learn(
+        first, np.pad(np.where(as_columns(taken), prior.CERTAIN, -prior.CERTAIN), unused), terms
+    )
+    # A lagged arrow that was taken has already paid for linking its pair.
+    linked = np.pad(
+        as_columns(np.broadcast_to(taken[:, 1:].any(1, keepdims=True), taken.shape)), unused
+    )
+    prices, cheap = (
+        prior.next_prices(learnt, M, terms)[:, :width] for M in (linked & False, linked)
+    )
+    prices[:, n:] = cheap[:, n:]
+    return np.where(as_columns(allowed) | (prices < 0), prices, np.inf)
 
 
 def nonlinear_prices(graphs: Fields, allowed: Support, rows: float) -> Float[np.ndarray, "N D"]:
@@ -61,4 +86,4 @@ def nonlinear_prices(graphs: Fields, allowed: Support, rows: float) -> Float[np.
         & open_[:, lag, source]
         & open_[:, lag, other]
     )
-    return np.where(usable, parameter_price(rows, np) + 2 * np.log(n), np.inf)
+    return np.where(usable, prior.coefficient_price(rows) + 2 * np.log(n), np.inf)

@@ -94,7 +94,7 @@ def _removed(graphs: Fields) -> str:
             f"a step at {first}" if len(rows_) == 1 else f"{len(rows_)} steps, the first at {first}"
         )
     if graphs._scaling.baseline.response.size:
-        parts.append("the response that the recordings share")
+        parts.append("the mean course that every recording follows from its start")
     if np.ptp(levels, axis=0).any():
         parts.append(f"the means of {_plural(len(levels), 'subject')}")
     return f"Removed: {'; '.join(parts) or 'only the means'}"
@@ -144,7 +144,7 @@ def as_text(graphs: Fields) -> str:
         pairs = [f"{row.source} {arrow} {row.target}" for row in rows.itertuples()]
         shown = rows.filter(
             ["lag"] * (kind == "directed")
-            + ["strength", "score", "p_value", "frequency"]
+            + ["strength", "score", "p_value", "probability", "frequency"]
             + ["form"] * bool((rows.form == "nonlinear").any())
         )
         formats = {"float_format": "{:.2f}".format, "formatters": {"p_value": "{:.0e}".format}}

@@ -2,10 +2,10 @@
 
 import numpy as np
 from jaxtyping import Float
-from scipy.special import erfc
 
 from dglasso_jax.analysis.preprocessing.study import Terms
 from dglasso_jax.analysis.results.dynamics import Nonlinear
+from dglasso_jax.selection.p_values import p_values as tail
 
 
 def embed(terms: Terms, fitted: np.ndarray, fill: float = 0) -> Terms:
@@ -19,8 +19,7 @@ def embed(terms: Terms, fitted: np.ndarray, fill: float = 0) -> Terms:
 
 def term_p_values(scores: np.ndarray, shares: np.ndarray, freedom: float) -> np.ndarray:
     """Each term's p-value over its prior weight, which allows for the other terms of its pair."""
-    # This is selection.p_values in NumPy, which compiles nothing.
-    tails = erfc(np.sqrt(0.5 * (freedom - 0.5) * np.log1p(np.square(scores) / freedom)))
+    tails = tail(scores, freedom)
     return np.where(shares > 0, np.minimum(tails / np.maximum(shares, 1e-300), 1), 1)
 
 

@@ -1,0 +1,59 @@
+"""A study and the caller's settings, as the arguments of `select`."""
+
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from dglasso_jax._support import checks
+from dglasso_jax.analysis.preprocessing.columns import Columns
+from dglasso_jax.analysis.preprocessing.constraints import standardised_noise
+from dglasso_jax.analysis.preprocessing.recordings import Recordings, Values
+from dglasso_jax.analysis.preprocessing.study import Study, Terms
+from dglasso_jax.analysis.settings import Settings
+
+
+def first_covariance(z: Values, recordings: Recordings) -> np.ndarray | float:
+    """`Sigma0`. With many recordings it matters, so it is then the columns' own covariance."""
+    if len(recordings.lengths) == 1:
+        return 1.0
+    filled = np.nan_to_num(z)
+    return 0.99 * filled.T @ filled / len(z) + np.diag(1 - 0.99 * np.square(filled).mean(0))
+
+
+def _held(name: str, penalty: Any, columns: Columns, lags: int) -> Float[np.ndarray, "N lags N"]:
+    n, values = len(columns.fitted), np.asarray(checks.as_real(name, penalty), float)
+    checks.check_shape(name, values, (), *dict.fromkeys([(n, n), (n, lags * n)]))
+    by_lag = np.broadcast_to(values.reshape(n, -1, n) if values.ndim else values, (n, lags, n))
+    return by_lag[columns.fitted][..., columns.fitted]
+
+
+def select_arguments(study: Study, settings: Settings, fixed: Terms) -> dict[str, Any]:
+    (z, recordings), columns, lags = (study.z, study.recordings), study.scaling.columns, study.lags
+    n, fixed, inputs = z.shape[1], fixed[:, : lags + 1], len(study.inputs)
+    arguments = {
+        name: getattr(settings, name) for name in ("nonlinear", "robust", "fdr", "options")
+    }
+    for graph, penalty, given in (
+        ("A", settings.lambda_A, fixed[:, 1:, :n]),
+        ("P", settings.lambda_P, fixed[:, :1, :n]),
+    ):
+        name = f"weights_{graph}" if penalty is None else f"lambda_{graph}"
+        base = 1.0 if penalty is None else _held(name, penalty, columns, given.shape[1])
+        arguments[name] = np.where(np.isnan(given), base, given).reshape(n, -1)
+    factors = 0 if study.factors is None else study.factors.shape[1]
+    labels = [(column, lag + 1) for lag in range(lags + 1) for column in range(inputs)]
+    labels += [(inputs + column, lag + 1) for lag in range(lags) for column in range(factors)]
+    of_inputs = np.where(np.isnan(fixed[..., n:]), 1, fixed[..., n:]).reshape(n, -1)
+    return arguments | {
+        "y": z,
+        "u": study.regressors(z),
+        "input_labels": tuple(labels),
+        "lags": lags,
+        "R": standardised_noise(settings.R, study.variables, columns),
+        "weights_B": np.pad(of_inputs, ((0, 0), (0, lags * factors))),
+        "starts": recordings.starts if len(recordings.lengths) > 1 else None,
+        "Sigma0": first_covariance(z, recordings),
+        "shrinkage": study.shrinkage,
+        "dispersion": study.dispersion,
+    }

@@ -1,0 +1,172 @@
+"""The second stage of the search, for noise and gaps: pilot fits and new terms take turns.
+
+Every record is scored by a pilot in which all ties are free, and is kept only if its score is the
+lowest so far. One loop serves the gaps and then the noise, so that a trace holds one fit for both.
+"""
+
+import enum
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Int
+
+from dglasso_jax._support.arrays import Array, Flag, diagonal, inverse, namespace, widened
+from dglasso_jax._support.control import choose, repeat, when
+from dglasso_jax.estimation.objective import Point
+from dglasso_jax.selection import noise
+from dglasso_jax.selection.functions import Form
+from dglasso_jax.selection.pilot import Pilot, Request, first_point, run_fit
+from dglasso_jax.selection.problem import Problem, Setup
+from dglasso_jax.selection.quadratic import around
+from dglasso_jax.selection.record import Record, score
+from dglasso_jax.selection.search import Trial, diagonal_penalty
+from dglasso_jax.selection.support import propose_terms
+
+MAX_FITS = 5
+# A new search tells nothing new if under this share of the terms changed.
+NEGLIGIBLE = 0.05
+# The iterations of a pilot that is scored, and of one that only proposes terms.
+ITERATIONS, ROUGH_ITERATIONS = 30, 8
+
+
+class Purpose(enum.IntEnum):
+    """What a pilot is for.
+
+    Noise blurs the time of a shock, so a free tie can take the place of an arrow's first lag. Where
+    that may have happened, the terms under noise are first proposed by a pilot with no ties.
+    """
+
+    keep = 0  # keep its record if the score falls
+    test_noise = 1  # go on to an untied pilot if the score falls
+    untied = 2  # only propose terms
+
+
+class Move(NamedTuple):
+    record: Record
+    start: Point
+    purpose: Int[Any, ""]
+
+
+class State(NamedTuple):
+    best: Trial
+    move: Move
+    fits: Int[Array, ""]  # since the noise was last changed
+    again: Flag
+    noise_untried: Flag
+    rejected: Flag  # noise fitted better, but swallowed the signal
+
+
+def _fit(problem: Problem, setup: Setup, move: Move, exact: Point) -> Pilot:
+    xp, (support, _, scales, learnt, *_) = namespace(problem.rows), move.record
+    allowed = (
+        (move.purpose != Purpose.untied)
+        | (problem.weights_P == 0)
+        | np.eye(len(support), dtype=bool)
+    )
+    lambda_P = xp.where(
+        allowed, diagonal_penalty(problem, diagonal(inverse(exact.P)), scales.values), xp.inf
+    )
+    lambda_AB = xp.where(support, 0, xp.full_like(problem.weights, xp.inf))
+    request = Request(move.start, lambda_AB, lambda_P, scales.values, learnt > 0)
+    return run_fit(
+        problem,
+        setup,
+        request,
+        xp.where(move.purpose == Purpose.untied, ROUGH_ITERATIONS, ITERATIONS),
+    )
+
+
+def _examine(problem: Problem, setup: Setup, trial: Trial, pilot: Pilot) -> tuple[Trial, Record]:
+    """`trial` with the quadratic around its pilot, and the record that this proposes."""
+    record = trial.record
+    quadratic, rows = around(problem, setup, pilot, record.scales.values)
+    found = propose_terms(problem, setup, quadratic, rows, record.support, record.prior)
+    proposed = record._replace(support=found.support, prior=found.prior)
+    return trial._replace(quadratic=quadratic, inflation=found.inflation), proposed
+
+
+def _with_noise(
+    problem: Problem, setup: Setup, record: Record, start: Point, purpose: Purpose
+) -> Move:
+    if setup.noise == "unknown":
+        start = start._replace(R=noise.first_variances(problem, start.P))
+    record = noise.with_noise(problem, setup, record)
+    return Move(record, start, noise.may_be_late(problem, setup, record) * np.int32(purpose))
+
+
+def _step(problem: Problem, setup: Setup, exact: Point, now: State) -> State:
+    """Fit the move and keep it if the score falls. Then choose the next: new terms, or noise."""
+    (record, _, purpose), pilot = now.move, _fit(problem, setup, now.move, exact)
+    estimate, total = pilot.estimate, score(record, pilot.estimate.nll, setup.candidates)
+    falls, swallows = (purpose != Purpose.untied) & (total < now.best.score), np.False_
+    if setup.noise == "unknown" and problem.task.model.H is None:
+        swallows = (record.noise > 0) & noise.swallows_the_signal(estimate.point.P, exact.P)
+    kept, passed = (
+        falls & ~swallows & (purpose == each) for each in (Purpose.keep, Purpose.test_noise)
+    )
+    trial, untied = (
+        now.best._replace(record=record, score=total, estimate=estimate),
+        purpose == Purpose.untied,
+    )
+
+    inexact = (record.noise > 0) | _always_inexact(problem, setup)
+    trial, proposed = when(
+        (kept & inexact) | untied, lambda _: _examine(problem, setup, trial, pilot), (trial, record)
+    )
+    best, changes = choose(kept, trial, now.best), (proposed.support != record.support).sum()
+    new_noise = (now.fits == 0) & ((record.noise > 0) | (setup.noise == "present"))
+    unsettled = (changes > NEGLIGIBLE * record.support.sum() * ~new_noise) & (now.fits < MAX_FITS)
+    goes_on = passed | untied | (kept & unsettled)
+    onward = Move(proposed, estimate.point, passed * np.int32(Purpose.untied))
+    noisy = _with_noise(problem, setup, best.record, best.estimate.point, Purpose.test_noise)
+    return State(
+        best,
+        move=choose(goes_on, onward, noisy),
+        fits=(now.fits + 1) * goes_on,
+        again=goes_on | now.noise_untried,
+        noise_untried=goes_on & now.noise_untried,
+        rejected=now.rejected | (falls & swallows),
+    )
+
+
+def _always_inexact(problem: Problem, setup: Setup) -> bool:
+    return setup.plan.layout.gaps or setup.noise == "present" or problem.task.model.H is not None
+
+
+def _as_lags(record: Record, setup: Setup) -> Record:
+    """`record` with each change as its two lags, which is how a fit holds it."""
+    candidates, xp = setup.candidates, namespace(record.support)
+    variances = xp.where(candidates.terms.form == Form.change, xp.inf, record.prior.variances)
+    support = candidates.without_changes(record.support)
+    return record._replace(support=support, prior=record.prior._replace(variances=variances))
+
+
+def _first_point(problem: Problem, setup: Setup, exact: Point) -> Point:
+    task, xp = problem.task, namespace(problem.rows)
+    if task.model.H is None and task.init is None and task.model.R.ndim == 1:
+        return exact._replace(R=exact.R if setup.noise == "unknown" else task.model.R)
+    AB, P, R = map(xp.asarray, first_point(task, setup.plan))
+    return Point(widened(AB, exact.AB.shape[1]), P, 0 * R if setup.noise == "unknown" else R)
+
+
+def second_stage(problem: Problem, setup: Setup, first: Trial) -> tuple[Trial, Flag]:
+    """The best trial, and whether a learnt noise was rejected."""
+    inexact, suspected = _always_inexact(problem, setup), np.False_
+    if setup.noise == "none" and not inexact:
+        return first, np.False_
+    record, exact = (
+        _as_lags(first.record, setup),
+        _first_point(problem, setup, first.estimate.point),
+    )
+    move = Move(record, exact, np.int32(Purpose.keep))
+    if setup.noise == "present" or problem.task.model.H is not None:
+        move = _with_noise(problem, setup, record, exact, Purpose.untied)
+    elif setup.noise == "unknown":
+        suspected = noise.is_suspected(problem, setup, record, first.estimate)
+
+    # A pilot's nll counts the first rows too, so it is compared only with another's.
+    unscored = first._replace(score=first.score + np.inf)
+    start = State(unscored, move, np.int32(0), suspected | inexact, suspected, np.False_)
+    end = repeat(lambda now: _step(problem, setup, exact, now), lambda now: now.again, start)
+    noisy = end.best.record.noise > 0
+    return choose(noisy | inexact, end.best, first), end.rejected & ~noisy

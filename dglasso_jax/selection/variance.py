@@ -1,0 +1,71 @@
+"""The one variance of a term's score: how far it exceeds that of independent, alike rows."""
+
+from collections.abc import Iterable
+
+from jaxtyping import Float
+
+from dglasso_jax._support.arrays import Array, Scalar, Wide, diagonal, inverse, namespace
+from dglasso_jax.selection.functions import Form
+from dglasso_jax.selection.prior import misfit
+from dglasso_jax.selection.problem import Problem
+from dglasso_jax.selection.quadratic import Rows
+from dglasso_jax.selection.terms import Candidates
+
+# However much of a variable's shocks the others share, this much of their variance counts as its
+# own.
+LEAST_OWN = 0.02
+
+
+def of_persistence(one: Array, other: Array, rows: Scalar) -> Array:
+    """The variance of the t statistic between two unlinked series of these persistences.
+
+    It is 1 if either has no memory, and about 3 for random walks of any length. The constants are
+    fitted to simulations, in which they bring the 5% test from up to 17% back to 5%.
+    """
+    xp = namespace(one)
+    return 1 + 9 * xp.abs(one * other) / xp.maximum(rows * (1 - one * other), 5)
+
+
+def of_uneven_rows(
+    chunks: Iterable[tuple[slice, Array]], residuals: Float[Array, "K N"], rows: Scalar
+) -> Wide:
+    """The variance of each t statistic by White's (1980) estimate, less one to allow for its noise.
+
+    It exceeds one where large values of a term and of a residual fall in the same few rows.
+    """
+    xp, together, alone = namespace(residuals), 0, 0
+    shares = xp.square(residuals) / xp.square(residuals).sum(0)
+    for which, X in chunks:
+        squares = X * X
+        together, alone = together + shares[which].T @ squares, alone + squares.sum(0)
+    return xp.fmax(rows * together / alone - 1, 1)
+
+
+def of_shared_shocks(gram: Float[Array, "N N"], rows: Scalar) -> Float[Array, " N"]:
+    """Each column's variance over the part of it that the other columns do not explain."""
+    xp = namespace(gram)
+    ridged = gram + xp.diag(diagonal(gram) * (LEAST_OWN + len(gram) / rows) + 1e-30)
+    return xp.fmax(diagonal(ridged) * diagonal(inverse(ridged)), 1)
+
+
+def term_variances(
+    problem: Problem, candidates: Candidates, rows: Rows, persistence: Array, coefficients: Wide
+) -> tuple[Wide, Wide]:
+    """The variance that chance gives each score, and the factor by which misfit raises that.
+
+    Chance allows for uneven rows, wandering columns and unlike subjects. Misfit is larger for a
+    source whose shocks are mostly the others' too, since it stands in for whatever they share.
+    """
+    xp, (form, source, other, _), n = namespace(problem.rows), candidates.terms, len(persistence)
+    shocks = rows.responses - rows.columns.times(coefficients)
+
+    def by_source(M: Array) -> Array:
+        return xp.where(source < n, xp.maximum(M[..., source % n], M[..., other % n]), 1)
+
+    wandering = by_source(of_persistence(persistence[:, None], persistence, problem.rows))
+    of_arrows = of_uneven_rows(rows.columns, shocks, problem.rows) * xp.where(
+        form == Form.linear, wandering, 1
+    )
+    chance = xp.where(candidates.of_others, of_arrows, 1) * by_source(problem.given.dispersion[0])
+    shared = by_source(of_shared_shocks(shocks.T @ shocks, problem.rows))
+    return chance, 1 + candidates.of_others * misfit(problem.rows) * shared
