@@ -1,3 +1,4 @@
+from benchmarks.discovery.certainty import certainty
 from benchmarks.discovery.controls import controls
 from benchmarks.discovery.lagged import lagged, nonlinear
 from benchmarks.discovery.one_lag import coverage, noise, simulations
@@ -7,7 +8,7 @@ from benchmarks.discovery.same_step import same_step, same_step_public, same_ste
 from benchmarks.discovery.shocks import kinds, named
 from benchmarks.report import run
 
-ARROWS = [lagged, nonlinear, simulations, controls, kinds, named, public, lake]
+ARROWS = [lagged, certainty, nonlinear, simulations, controls, kinds, named, public, lake]
 DIRECTIONS = [same_step, same_step_public, same_step_time, open_directions]
 
 run("discovery", [*ARROWS, *DIRECTIONS, groups, bands, noise, coverage], data=True)

@@ -73,6 +73,10 @@ def public(report: Report) -> None:
         cells += [auc_and_f1([truth], *attempt(peer, [filled(y)])) for peer in peers]
         rows.append((f"`{name}`", *cells))
         print(*rows[-1], file=sys.stderr)
+    figures = np.array([[cell.split(" / ")[:2] for cell in row[1:]] for row in rows[1:]], float)
+    rows.append(
+        ("**The mean, without `finance`**", *(f"{a:.3f} / {f:.3f}" for a, f in figures.mean(0)))
+    )
     report.table("public", ["Data", "`discover`", "PCMCI", "VAR, order by AIC"], rows)
 
 
