@@ -68,9 +68,13 @@ def test_trends_are_no_edges():
 
 @pytest.mark.parametrize("slopes", [[0.9], [1.65, -0.9]], ids=["persistent", "oscillating"])
 def test_dynamics_are_not_taken_for_a_season_or_a_trend(slopes):
-    for seed in range(4):
-        graphs = dg.discover(series(seed, ROWS, np.kron(slopes, np.eye(N)), np.eye(N), R=0))
-        assert not graphs.seasons and not graphs.trends and graphs.lags == len(slopes)
+    A = np.kron(slopes, np.eye(N))
+    found, arrows = false_arrows(series(seed, ROWS, A, np.eye(N), R=0) for seed in range(4))
+    assert arrows <= 0.5
+    for graphs in found:
+        own = np.diagonal(graphs.A_lags, axis1=1, axis2=2) != 0
+        assert own[: len(slopes)].all() and not own[len(slopes) :].any()
+        assert not graphs.seasons and not graphs.trends
 
 
 def test_smoothing_and_forecasts_put_the_season_and_the_trend_back():
@@ -197,7 +201,9 @@ def test_more_columns_than_rows():
     y = np.repeat(rng.normal(size=(20, 15)), 2, axis=1) + 0.1 * rng.normal(size=(20, 30))
     with pytest.warns(dg.DataWarning, match="too few"):
         graphs = dg.discover(y)
-    assert np.diag(graphs.P, 1)[::2].all()
+    twins, ties = np.arange(30) ^ 1, np.triu(graphs.P, 1) != 0
+    assert_array_equal((graphs.scores_P * ~np.eye(30, dtype=bool)).argmax(1), twins)
+    assert ties.sum() == np.diag(ties, 1)[::2].sum() >= 14
     assert graphs.links.sum() <= 10 and graphs.scores_A.max() < 10
 
 
