@@ -69,7 +69,7 @@ def random_model(seed, nx=3, ny=3, steps=None, radius=0.9, noise=0.5):
 
 def explicit(model, steps):
     """`H` and `R` as stacks of matrices."""
-    H = np.eye(len(model.A)) if model.H is None else model.H
+    H = np.eye(len(model.mu0)) if model.H is None else model.H
     R = np.diag(model.R) if model.R.ndim == 1 else model.R
     return (np.array(np.broadcast_to(M, (steps, *M.shape[-2:]))) for M in (H, R))
 
@@ -104,12 +104,36 @@ def lagged_model(seed, nx=2, ny=None, lags=3, inputs=2, R=0.5, steps=None):
     )
 
 
+def varying_model(seed, steps, names="ABP"):
+    """Two states with two lags and two inputs, seen through three columns."""
+    models = [lagged_model(seed + k, ny=3, lags=2) for k in range(steps)]
+    fields = {name: getattr(models[0], name) for name in ("A", "P", "R", "H", "mu0", "Sigma0", "B")}
+    return dg.Model(
+        **fields | {name: np.stack([getattr(m, name) for m in models]) for name in names}
+    )
+
+
+def awkward_rows(seed, steps, ny=3):
+    """Observations with gaps, and the inputs, recordings and scales that go with them."""
+    rng = np.random.default_rng(seed)
+    rows = {
+        "u": rng.normal(size=(steps, 2)),
+        "starts": starts_at(steps, 5),
+        "scales": rng.uniform(0.5, 2, steps),
+    }
+    return with_gaps(rng.normal(size=(steps, ny)), seed=seed), rows
+
+
 def condition_windows(model, y, u=None, starts=None, scales=None):
     """Means and covariances of each `[x_k, x_{k-1}, .., x_{k-p}]` given `y`, and the nll.
 
     Every state is written as an affine function of independent draws, and conditioned densely.
     """
-    (steps, _), (n, width), p = y.shape, model.A.shape, model.lags
+    (steps, _), (n, width), p = y.shape, model.A.shape[-2:], model.lags
+    A, P, B = (
+        M if M is None else np.broadcast_to(M, (steps, *M.shape[-2:]))
+        for M in (model.A, model.P, model.B)
+    )
     starts = starts_at(steps) if starts is None else starts
     scales = np.ones(steps) if scales is None else scales
     draws = iter(np.split(np.eye(n * (steps + p * starts.sum())), steps + p * starts.sum()))
@@ -121,8 +145,8 @@ def condition_windows(model, y, u=None, starts=None, scales=None):
     for k in range(steps):
         if starts[k]:
             past = np.vstack([draw(model.mu0, model.Sigma0) for _ in range(p)])
-        drift = np.zeros(n) if u is None else np.asarray(model.B) @ u[k]
-        x = np.asarray(model.A) @ past + draw(drift, scales[k] ** 2 * np.linalg.inv(model.P))
+        drift = np.zeros(n) if u is None else B[k] @ u[k]
+        x = A[k] @ past + draw(drift, scales[k] ** 2 * np.linalg.inv(P[k]))
         windows.append(np.vstack([x, past]))
         past = windows[-1][:width]
     windows, (H, R), seen = np.array(windows), explicit(model, steps), ~np.isnan(y).ravel()

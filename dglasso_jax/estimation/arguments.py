@@ -58,6 +58,7 @@ def prepare(
     given |= dict(zip(names, (lambda_A, lambda_B, lambda_P), strict=True))
     given |= dict(zip(("init's A", "init's P", "init's B"), init or (), strict=False))
     real = {name: checks.as_real(name, value) for name, value in given.items() if value is not None}
+    _refuse_varying(real)
     sizes = as_scales(scales, len(observations))
     dtype = checks.float_dtype(observations, inputs, sizes, real)
     n, nu = _state_size(observations.shape, real), 0 if inputs is None else inputs.shape[1]
@@ -95,6 +96,15 @@ def _check_settings(R: Any, lags: Any, init: Any, options: Any) -> None:
         )
     if init is not None and not (isinstance(init, tuple | list) and len(init) in (2, 3)):
         raise ValueError("init must be a pair (A, P), or (A, P, B) with inputs")
+
+
+def _refuse_varying(real: dict[str, Any]) -> None:
+    for name in ("init's A", "init's P", "init's B"):
+        if np.ndim(real.get(name, 0)) == 3:
+            raise ValueError(
+                f"{name} has a matrix for each row, but fit learns one for all rows; to learn "
+                "dynamics that change, differentiate neg_log_likelihood"
+            )
 
 
 def _as_module(name: str, penalty: Any) -> Any:

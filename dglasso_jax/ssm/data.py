@@ -76,7 +76,7 @@ def gather(
     constant = counts.sum() * math.log(2 * math.pi) - recordings * model.lags * log_det(W0)
     H, R, weights = model.H, model.R, None if scales is None else row_weights(scales)
     if weights is not None:
-        constant -= len(model.P) * jnp.log(weights).sum()
+        constant -= len(model.mu0) * jnp.log(weights).sum()
     if R.ndim > 1:
         H, R = dense_observation(model)
         if layout.gaps:
@@ -101,6 +101,11 @@ def gather(
         buffers=buffers,
     )
     return data, R
+
+
+def with_loadings(data: Data, H: Float[Array, "Ny Nx"]) -> Data:
+    """`data` as seen through another `H`. Its noise must be diagonal, so that none was whitened."""
+    return data._replace(H=H, buffers=data.buffers and data.buffers._replace(H=H))
 
 
 def without_zeros(R: Variances, P: Square, H: Array | None) -> Variances:

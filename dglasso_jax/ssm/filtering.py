@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
@@ -75,26 +75,43 @@ def update(
     return Gaussian(x.mean + gain @ innovation, cov), expected, nll
 
 
-def scan_filter(model: Model, series: Series, gaps: bool) -> Filtered:
-    (n, width), Q = model.A.shape, inverse(symmetrize(model.P))
+def first_window(model: Model) -> Gaussian:
+    return Gaussian(jnp.tile(model.mu0, model.lags), repeated(symmetrize(model.Sigma0), model.lags))
+
+
+def matrices(model: Model) -> dict[str, Any]:
+    """What a step of the filter needs, by the model's names, with the covariance `Q` under `P`."""
     H, R = dense_observation(model)
-    prior = Gaussian(
-        jnp.tile(model.mu0, model.lags), repeated(symmetrize(model.Sigma0), model.lags)
-    )
+    return {
+        "A": model.A,
+        "B": model.B,
+        "P": inverse(symmetrize(model.P)),
+        "H": H,
+        "R": symmetrize(R),
+    }
+
+
+def advance(
+    window: Gaussian, now: dict[str, Any], row: Series, gaps: bool
+) -> tuple[Gaussian, Filtered]:
+    """One step of the filter, with that row's `matrices`."""
+    (y, u, _, scale), (n, width) = row, now["A"].shape
+    seen = ~jnp.isnan(y) if gaps else jnp.ones(y.shape, bool)
+    Q = now["P"] if scale is None else now["P"] / row_weights(scale)
+    window = predict(window, now["A"], 0.0 if u is None else now["B"] @ u, Q)
+    window, expected, nll = update(window, widen(now["H"], width), now["R"], y, seen)
+    return window, Filtered(window.mean[:n], window.cov[:n, :n], *expected, nll)
+
+
+def scan_filter(model: Model, series: Series, gaps: bool) -> Filtered:
+    prior, always = first_window(model), matrices(model)
 
     def step(window: Gaussian, inputs: tuple[Series, dict]) -> tuple[Gaussian, Filtered]:
-        (y, u, start, scale), now = inputs
-        if start is not None:
-            window = choose(start, prior, window)
-        seen = ~jnp.isnan(y) if gaps else jnp.ones(y.shape, bool)
-        drift = 0.0 if u is None or model.B is None else model.B @ u
-        window = predict(window, model.A, drift, Q if scale is None else Q / row_weights(scale))
-        window, expected, nll = update(
-            window, widen(now.get("H", H), width), symmetrize(now.get("R", R)), y, seen
-        )
-        return window, Filtered(window.mean[:n], window.cov[:n, :n], *expected, nll)
+        row, now = inputs
+        window = window if row.starts is None else choose(row.starts, prior, window)
+        return advance(window, always | now, row, gaps)
 
-    _, steps = lax.scan(step, prior, (series, time_varying(model)))
+    _, steps = lax.scan(step, prior, (series, {name: always[name] for name in time_varying(model)}))
     return steps._replace(nll=steps.nll.sum())
 
 

@@ -42,7 +42,7 @@ def forecast(
 ) -> Forecast:
     """Forecast the observations that follow the last recording in `y`.
 
-    A time-varying `H` or `R` either covers all `K + steps` times, or keeps its last value.
+    A matrix that varies in time either covers all `K + steps` times, or keeps its last value.
 
     Args:
         model: The model.

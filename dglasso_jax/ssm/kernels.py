@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from dglasso_jax._support.linalg import Square, Wide
-from dglasso_jax.ssm.model import Model
+from dglasso_jax.ssm.model import Model, time_varying
 from dglasso_jax.ssm.series import Series, row_weights
 
 
@@ -44,8 +44,8 @@ class Buffers(NamedTuple):
 
 
 def has_kernels(model: Model) -> bool:
-    """The kernels need a constant `H` and a diagonal `R`."""
-    return model.R.ndim == 1 and (model.H is None or model.H.ndim == 2)
+    """The kernels need constant matrices and a diagonal `R`."""
+    return model.R.ndim == 1 and not time_varying(model)
 
 
 def shaped(like: Array, *shapes: tuple[int, ...]) -> list[Any]:

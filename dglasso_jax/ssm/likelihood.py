@@ -17,9 +17,9 @@ from dglasso_jax._support.opaque import opaque
 from dglasso_jax._support.precision import full_precision
 from dglasso_jax.native import Use
 from dglasso_jax.ssm.data import group_size, suits_kernel
-from dglasso_jax.ssm.filtering import scan_filter
+from dglasso_jax.ssm.filtering import run_filter, scan_filter
 from dglasso_jax.ssm.fisher import FIELDS, fisher_gradient
-from dglasso_jax.ssm.model import Model, is_direct, replace
+from dglasso_jax.ssm.model import Model, has_varying_dynamics, is_direct, replace
 from dglasso_jax.ssm.series import Layout, Series, bind, refuse_hidden_gaps
 
 # The nll, and its gradient in some fields of the model and the series, by name.
@@ -41,7 +41,8 @@ def neg_log_likelihood(
         nll = -sum over k of log p(y_k | y_1, .., y_{k-1})
 
     It is differentiable to any order in the model, `y`, `u` and `scales`. Its gradient costs one
-    E-step, by Fisher's identity, and is symmetric in `P`, `Sigma0` and a matrix `R`.
+    E-step, by Fisher's identity, and is symmetric in `P`, `Sigma0` and a matrix `R`. If `A`, `B` or
+    `P` varies in time, the filter is differentiated instead.
 
     Args:
         model: The model.
@@ -65,7 +66,10 @@ def neg_log_likelihood(
         >>> jax.grad(dg.neg_log_likelihood)(model, y).A.shape
         (2, 2)
     """
-    return _compiled(*bind(model, y, u, starts, missing, scales=scales, native=native))
+    model, series, layout = bind(model, y, u, starts, missing, scales=scales, native=native)
+    if has_varying_dynamics(model):
+        return run_filter(model, series, layout).nll
+    return _compiled(model, series, layout)
 
 
 def _fields(model: Model, series: Series) -> dict[str, Any]:

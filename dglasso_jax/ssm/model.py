@@ -22,7 +22,8 @@ class Model(eqx.Module):
         y_k = H_k x_k + r_k,                                   r_k ~ N(0, R_k)
 
     The `p` states before the first row of a recording are independent draws of `N(mu0, Sigma0)`.
-    The scales `s_k` belong to a series, as its inputs do, and are one by default.
+    The scales `s_k` belong to a series, as its inputs do, and are one by default. Each of `A`, `B`,
+    `P`, `H` and `R` may have a leading axis of `K` rows. Row k of `A`, `B` and `P` makes `x_k`.
 
     Args:
         A: The transition matrices side by side, `[A_1 .. A_p]`, of shape `(Nx, p Nx)`.
@@ -41,13 +42,13 @@ class Model(eqx.Module):
         2
     """
 
-    A: Float[Array, "Nx p*Nx"]
-    P: Square
+    A: Float[Array, "*K Nx p*Nx"]
+    P: Float[Array, "*K Nx Nx"]
     R: Float[Array, "..."]
     H: Float[Array, "*K Ny Nx"] | None
     mu0: Float[Array, " Nx"]
     Sigma0: Square
-    B: Float[Array, "Nx Nu"] | None
+    B: Float[Array, "*K Nx Nu"] | None
 
     def __init__(
         self,
@@ -100,19 +101,21 @@ class Model(eqx.Module):
 def _check_shapes(fields: dict[str, Any]) -> tuple[int, int]:
     """Check that the fields agree with each other, and return `(Nx, Ny)`."""
     A, H, R = fields["A"], fields.get("H"), fields["R"]
-    if A.ndim != 2 or A.size == 0 or A.shape[1] % A.shape[0]:
+    if A.ndim not in (2, 3) or A.size == 0 or A.shape[-1] % A.shape[-2]:
         raise ValueError(
             "A must be a square matrix, or one for each lag side by side, (Nx, p Nx), not of "
             f"shape {A.shape}"
         )
-    nx = ny = A.shape[0]
-    if (B := fields.get("B")) is not None and (B.ndim != 2 or len(B) != nx or B.size == 0):
-        raise ValueError(f"B must be of shape ({nx}, Nu), not {B.shape}")
+    nx = ny = A.shape[-2]
+    if (B := fields.get("B")) is not None and (
+        B.ndim not in (2, 3) or B.shape[-2] != nx or B.size == 0
+    ):
+        raise ValueError(f"B must be of shape ({nx}, Nu) or (K, {nx}, Nu), not {B.shape}")
     if H is not None:
         if H.ndim not in (2, 3) or H.shape[-1] != nx or H.size == 0:
             raise ValueError(f"H must be of shape (Ny, {nx}) or (K, Ny, {nx}), not {H.shape}")
         ny = H.shape[-2]
-    checks.check_shape("P", fields["P"], (nx, nx))
+    checks.check_shape("P", fields["P"], (*fields["P"].shape[:-2][:1], nx, nx))
     checks.check_shape("mu0", fields["mu0"], (), (nx,))
     checks.check_shape("Sigma0", fields["Sigma0"], (), (nx,), (nx, nx))
     if R.shape not in ((), (ny,), (ny, ny), (*R.shape[:1], ny, ny)):
@@ -120,6 +123,11 @@ def _check_shapes(fields: dict[str, Any]) -> tuple[int, int]:
             f"R must be a scalar or of shape ({ny},), ({ny}, {ny}) or (K, {ny}, {ny}), "
             f"not {R.shape}: there are {ny} observed variables, the columns of y"
         )
+    if (
+        len(set((lengths := {name: len(M) for name, M in fields.items() if M.ndim == 3}).values()))
+        > 1
+    ):
+        raise ValueError(f"the matrices that vary in time must cover the same rows, not {lengths}")
     return nx, ny
 
 
@@ -161,7 +169,12 @@ def with_shapes(model: Model, lags: int, inputs: int) -> Model:
 
 def coefficients(model: Model) -> Wide:
     """`[A B]`."""
-    return model.A if model.B is None else jnp.hstack([model.A, model.B])
+    if model.B is None:
+        return model.A
+    rows = jnp.broadcast_shapes(model.A.shape[:-1], model.B.shape[:-1])
+    return jnp.concatenate(
+        [jnp.broadcast_to(M, (*rows, M.shape[-1])) for M in (model.A, model.B)], -1
+    )
 
 
 def with_coefficients(model: Model, AB: Wide) -> Model:
@@ -181,14 +194,18 @@ def observed_size(model: Model) -> int:
 
 
 def time_varying(model: Model) -> dict[str, Array]:
-    """Those of `H` and `R` that have a time axis, by name."""
-    fields = {"H": model.H, "R": model.R}
+    """The matrices that have a time axis, by name."""
+    fields = {"A": model.A, "B": model.B, "P": model.P, "H": model.H, "R": model.R}
     return {name: M for name, M in fields.items() if M is not None and M.ndim == 3}
+
+
+def has_varying_dynamics(model: Model) -> bool:
+    return bool(time_varying(model).keys() & {"A", "B", "P"})
 
 
 def dense_observation(model: Model) -> tuple[Float[Array, "*K Ny Nx"], Float[Array, "*K Ny Ny"]]:
     """`H` and `R` as explicit matrices, with a time axis only where the model has one."""
-    H = jnp.eye(model.A.shape[0], dtype=model.A.dtype) if model.H is None else model.H
+    H = jnp.eye(model.A.shape[-2], dtype=model.A.dtype) if model.H is None else model.H
     return H, jnp.diag(model.R) if model.R.ndim == 1 else model.R
 
 

@@ -109,13 +109,13 @@ def positions(starts: Starts | None, K: int) -> Int[Array, " K"]:
 
 
 def check_inputs(model: Model, u: Any) -> None:
-    if not isinstance(model, Model) or model.A.ndim != 2:
+    if not isinstance(model, Model) or model.mu0.ndim != 1:
         raise ValueError("model must be one Model; map over a batch of models with jax.vmap")
     if model.B is None and u is not None:
         raise ValueError("u is given, but the model has no B for it to act through")
-    if model.B is not None and (u is None or u.shape[1] != model.B.shape[1]):
+    if model.B is not None and (u is None or u.shape[1] != model.B.shape[-1]):
         given = "is not given" if u is None else f"has {u.shape[1]} columns"
-        raise ValueError(f"u {given}, but the model's B takes {model.B.shape[1]} inputs")
+        raise ValueError(f"u {given}, but the model's B takes {model.B.shape[-1]} inputs")
 
 
 def bind(
@@ -143,7 +143,7 @@ def bind(
         hint = "; time runs down the rows, so pass y.T" if ny == K else ""
         raise ValueError(f"y has {columns} columns, but the model observes {ny} variables{hint}")
     check_length(model, K, f"y has {K} rows")
-    size = max(ny, model.A.shape[1])
+    size = max(ny, model.A.shape[-1])
     if scans or missing or firsts is not None or sizes is not None or time_varying(model):
         checks.check_scan_size(K, size)
 

@@ -9,7 +9,13 @@ from dglasso_jax._support.checks import check_count, check_size
 from dglasso_jax._support.compilation import compiled
 from dglasso_jax._support.decompositions import cholesky
 from dglasso_jax._support.linalg import whitener
-from dglasso_jax.ssm.model import Model, check_length, dense_observation, observed_size
+from dglasso_jax.ssm.model import (
+    Model,
+    check_length,
+    dense_observation,
+    observed_size,
+    time_varying,
+)
 from dglasso_jax.ssm.series import (
     Inputs,
     Observations,
@@ -56,11 +62,11 @@ def simulate(
     check_inputs(model, inputs)
     check_size("the series of length K", K, observed_size(model))
     check_length(model, K, f"K is {K}")
-    return _simulate(key, model, K, inputs, as_starts(starts, K), as_scales(scales, K))
+    return draw(key, model, K, inputs, as_starts(starts, K), as_scales(scales, K))
 
 
 @compiled("K")
-def _simulate(
+def draw(
     key: PRNGKeyArray,
     model: Model,
     K: int,
@@ -77,19 +83,24 @@ def _simulate(
         return (model.mu0 + draws @ root.T).ravel()
 
     def step(window: Array, inputs: tuple) -> tuple[Array, Array]:
-        push, start, k = inputs
+        push, start, k, A = inputs
         if start is not None:
             draws = jax.random.normal(jax.random.fold_in(key, k), (p, nx), dtype)
             window = jnp.where(start & (k > 0), from_prior(draws), window)
-        x = model.A @ window + push
+        x = (model.A if A is None else A) @ window + push
         return jnp.concatenate([x, window[:-nx]]), x
 
-    pushes = white[p:, :nx] @ whitener(model.P)
+    W = whitener(model.P)
+    pushes = white[p:, :nx] @ W if W.ndim == 2 else jnp.vecmat(white[p:, :nx], W)
     if scales is not None:
         pushes /= jnp.sqrt(row_weights(scales.astype(dtype)))[:, None]
     if u is not None and model.B is not None:
         pushes += jnp.matvec(model.B, u.astype(dtype))
-    _, x = lax.scan(step, from_prior(white[:p, :nx]), (pushes, starts, jnp.arange(K)))
+    _, x = lax.scan(
+        step,
+        from_prior(white[:p, :nx]),
+        (pushes, starts, jnp.arange(K), time_varying(model).get("A")),
+    )
     r = white[p:, nx:]
     noise = jnp.sqrt(model.R) * r if model.R.ndim == 1 else jnp.matvec(cholesky(R), r)
     return x, jnp.matvec(H, x) + noise

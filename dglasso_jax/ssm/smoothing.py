@@ -8,9 +8,10 @@ from dglasso_jax._support.batching import shard_by_shard
 from dglasso_jax._support.compilation import compiled
 from dglasso_jax._support.linalg import symmetrize
 from dglasso_jax.ssm.data import gather
-from dglasso_jax.ssm.model import Model, coefficients
+from dglasso_jax.ssm.model import Model, coefficients, has_varying_dynamics
 from dglasso_jax.ssm.moments import e_step_by_row
 from dglasso_jax.ssm.series import Layout, Series, bind, refuse_hidden_gaps
+from dglasso_jax.ssm.two_pass import two_pass_posterior
 
 
 class Smoothed(NamedTuple):
@@ -27,16 +28,22 @@ class Smoothed(NamedTuple):
     initial_cov: Float[Array, "p*Nx p*Nx"]
 
 
-def _marginals(model: Model, series: Series, layout: Layout) -> Smoothed:
+def marginals(model: Model, series: Series, layout: Layout) -> Smoothed:
     model = refuse_hidden_gaps(model, series, layout)
     (data, R), P = gather(model, series, layout), symmetrize(model.P)
-    _, found = e_step_by_row(data, coefficients(model), P, R, layout, windows=False)
+    if has_varying_dynamics(model):
+        found = two_pass_posterior(
+            data, coefficients(model), P, R, layout.exact_mixtures, "states"
+        ).marginals
+    else:
+        _, found = e_step_by_row(data, coefficients(model), P, R, layout, windows=False)
+    assert found is not None
     return Smoothed(*found[:3], found.window_means[0], found.window_covs[0])
 
 
 @compiled("layout")
 def _smooth(model: Model, series: Series, layout: Layout) -> Smoothed:
-    return shard_by_shard(_marginals, model, series, layout=layout)
+    return shard_by_shard(marginals, model, series, layout=layout)
 
 
 def rts_smoother(

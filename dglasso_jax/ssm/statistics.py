@@ -12,7 +12,7 @@ from dglasso_jax._support.linalg import Scalar, Square, Wide, symmetrize
 from dglasso_jax._support.precision import full_precision
 from dglasso_jax.native import Use
 from dglasso_jax.ssm.data import gather, group_size
-from dglasso_jax.ssm.model import Model, coefficients
+from dglasso_jax.ssm.model import Model, coefficients, has_varying_dynamics
 from dglasso_jax.ssm.moments import e_step
 from dglasso_jax.ssm.series import Layout, Series, bind
 
@@ -95,4 +95,10 @@ def sufficient_statistics(
         >>> bool(np.allclose(Delta @ np.linalg.inv(Phi), model.A, atol=0.2))  # one step of EM
         True
     """
-    return _compiled(*bind(model, y, u, starts, missing, scales=scales, native=native))
+    model, series, layout = bind(model, y, u, starts, missing, scales=scales, native=native)
+    if has_varying_dynamics(model):
+        raise ValueError(
+            "these statistics serve a fit of one A, B and P, but the model's vary in time; "
+            "rts_smoother gives the moments of each row"
+        )
+    return _compiled(model, series, layout)

@@ -57,6 +57,8 @@ class Row(NamedTuple):
     drift: Vector | None  # B u
     start: Bool[Array, ""] | None
     weight: Scalar | None  # 1 / s_k^2
+    A: Float[Array, "Nx p*Nx"] | None  # these two only if they vary in time
+    P: Square | None
 
 
 class Chain(NamedTuple):
@@ -112,22 +114,24 @@ def first_window(prior: Information, future: Information) -> tuple[Gaussian, Sca
     return Gaussian(W.T @ (W @ (prior.vector + future.vector)), W.T @ W), -log_det(W)
 
 
-def rows_of(data: Data, B: Float[Array, "Nx Nu"], R: Variances) -> Row:
+def rows_of(data: Data, A: Array, B: Float[Array, "*K Nx Nu"], P: Array, R: Variances) -> Row:
     H = data.H
     return Row(
         y=data.y.T,
         seen=(jnp.ones_like(data.y) if data.seen is None else data.seen).T,
         H=H if H is not None and H.ndim == 3 else None,
         b=apply(None if H is None else H.mT, data.y / R[:, None]).T,
-        drift=(B @ data.u).T if len(data.u) else None,
+        drift=apply(B, data.u).T if len(data.u) else None,
         start=data.starts,
         weight=data.weights,
+        A=A if A.ndim == 3 else None,
+        P=P if P.ndim == 3 else None,
     )
 
 
 def backward_pass(data: Data, AB: Wide, P: Square, R: Variances, exact_mixtures: bool) -> Chain:
-    n, width = len(P), AB.shape[1] - len(data.u)
-    A, positive = AB[:, :width], without_zeros(R, P, data.H)
+    n, width = P.shape[-1], AB.shape[-1] - len(data.u)
+    A, positive = AB[..., :width], without_zeros(R, P if P.ndim == 2 else P.max(0), data.H)
     precision = repeated(data.prior_precision, width // n)
     prior = Information(precision, precision @ jnp.tile(data.mu0, width // n))
     nothing = jax.tree.map(jnp.zeros_like, prior)
@@ -138,8 +142,9 @@ def backward_pass(data: Data, AB: Wide, P: Square, R: Variances, exact_mixtures:
         seen = Information(observed_information(H, row.seen / positive), row.b)
         if exact_mixtures:
             seen = jax.tree.map(jnp.zeros_like, seen)
-        own_P = P if row.weight is None else row.weight * P
-        earlier, transition = step_back(future, seen, A, own_P, row.drift)
+        own_A, own_P = (always if now is None else now for now, always in ((row.A, A), (row.P, P)))
+        own_P = own_P if row.weight is None else row.weight * own_P
+        earlier, transition = step_back(future, seen, own_A, own_P, row.drift)
         if exact_mixtures and H is not None:
             earlier, transition = observe(earlier, transition, H, R, row)
         if row.start is None:
@@ -147,7 +152,7 @@ def backward_pass(data: Data, AB: Wide, P: Square, R: Variances, exact_mixtures:
         restart = lax.cond(row.start, lambda: first_window(prior, earlier), lambda: no_window)
         return choose(row.start, nothing, earlier), (transition, restart)
 
-    rows = rows_of(data, AB[:, width:], positive)
+    rows = rows_of(data, A, AB[..., width:], P, positive)
     future, (transitions, restarts) = lax.scan(step, nothing, rows, reverse=True)
     if data.starts is None:
         first, total = first_window(prior, future)
@@ -190,7 +195,9 @@ def two_pass_posterior(
         return (slide(window, x, cross), sums), (window.mean, x.mean, variances, kept)
 
     H = data.H if data.H is not None and data.H.ndim == 3 else None
-    zeros = tuple(map(jnp.zeros_like, (chain.first.cov, P, chain.transitions.M[0])))
+    zeros = tuple(
+        map(jnp.zeros_like, (chain.first.cov, chain.transitions.S[0], chain.transitions.M[0]))
+    )
     (_, sums), (before, after, variances, kept) = lax.scan(
         step, (chain.first, zeros), (chain.transitions, chain.restarts, H, data.weights)
     )
