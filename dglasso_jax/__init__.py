@@ -20,6 +20,7 @@ from dglasso_jax.ssm.model import Model
 from dglasso_jax.ssm.simulation import simulate
 from dglasso_jax.ssm.smoothing import rts_smoother
 from dglasso_jax.ssm.statistics import sufficient_statistics
+from dglasso_jax.ssm.streaming import filter_init, filter_step
 
 if TYPE_CHECKING:
     from dglasso_jax import baselines, plots
@@ -48,6 +49,8 @@ __all__ = [
     "compare",
     "datasets",
     "discover",
+    "filter_init",
+    "filter_step",
     "fit",
     "fit_batch",
     "forecast",

@@ -108,9 +108,13 @@ def positions(starts: Starts | None, K: int) -> Int[Array, " K"]:
     return rows if starts is None else rows - lax.cummax(jnp.where(starts, rows, 0))
 
 
-def check_inputs(model: Model, u: Any) -> None:
+def check_model(model: Model) -> None:
     if not isinstance(model, Model) or model.mu0.ndim != 1:
         raise ValueError("model must be one Model; map over a batch of models with jax.vmap")
+
+
+def check_inputs(model: Model, u: Any) -> None:
+    check_model(model)
     if model.B is None and u is not None:
         raise ValueError("u is given, but the model has no B for it to act through")
     if model.B is not None and (u is None or u.shape[1] != model.B.shape[-1]):
