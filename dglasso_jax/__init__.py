@@ -17,6 +17,7 @@ from dglasso_jax.ssm.filtering import kalman_filter
 from dglasso_jax.ssm.forecasting import forecast
 from dglasso_jax.ssm.likelihood import neg_log_likelihood
 from dglasso_jax.ssm.model import Model
+from dglasso_jax.ssm.sampling import sample_states
 from dglasso_jax.ssm.simulation import simulate
 from dglasso_jax.ssm.smoothing import rts_smoother
 from dglasso_jax.ssm.statistics import sufficient_statistics
@@ -64,6 +65,7 @@ __all__ = [
     "prox",
     "read_table",
     "rts_smoother",
+    "sample_states",
     "select",
     "simulate",
     "sufficient_statistics",

@@ -1,0 +1,89 @@
+"""Whole paths of the states, drawn from their posterior."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+
+from dglasso_jax._support.checks import check_count, check_size
+from dglasso_jax._support.compilation import compiled
+from dglasso_jax._support.linalg import symmetrize
+from dglasso_jax.ssm.data import gather, suits_kernel
+from dglasso_jax.ssm.model import Model, coefficients, replace
+from dglasso_jax.ssm.moments import e_step_as_regression
+from dglasso_jax.ssm.series import Layout, Series, bind, refuse_hidden_gaps
+from dglasso_jax.ssm.simulation import draw
+from dglasso_jax.ssm.smoothing import marginals
+
+
+def sample_states(
+    key: PRNGKeyArray,
+    model: Model,
+    y: ArrayLike,
+    samples: int,
+    *,
+    u: ArrayLike | None = None,
+    starts: ArrayLike | None = None,
+    scales: ArrayLike | None = None,
+    missing: bool | None = None,
+    native: bool = True,
+) -> Float[Array, "samples K Nx"]:
+    """Draw paths of the states, given the whole series.
+
+    Each draw simulates states and observations with no mean, and adds to those states the smoothed
+    mean of what the observations leave of `y`. The simulated path of an unstable model grows, and
+    the draw then loses as many digits.
+
+    Args:
+        key: A JAX random key.
+        model: The model.
+        y: The observations, `(K, Ny)`; NaN marks a missing entry.
+        samples: How many paths to draw. It is static.
+        u: The inputs, `(K, Nu)`, if the model has a `B`. Row k acts on `x_k`.
+        starts: `(K,)` booleans, True on the first row of each recording.
+        scales: `(K,)` positive numbers, each the size of its row's state noise.
+        missing: Whether `y` has gaps. `None` looks at a concrete `y` and assumes that a traced one
+            has none; a traced NaN then spreads to the result.
+        native: Use the C++ kernels on a CPU, if they were built.
+
+    Returns:
+        Independent paths, `(samples, K, Nx)`.
+
+    References:
+        Durbin and Koopman (2002).
+
+    Examples:
+        >>> model = dg.Model(A=0.8 * np.eye(2), P=np.eye(2), R=0.1)
+        >>> _, y = dg.simulate(jax.random.key(0), model, 200)
+        >>> dg.sample_states(jax.random.key(1), model, y, 30).shape
+        (30, 200, 2)
+    """
+    check_count("samples", samples)
+    model, series, layout = bind(
+        model, y, u, starts, missing, scales=scales, scans=True, native=native
+    )
+    check_size("the array of all the paths", samples * len(series.y), len(model.mu0))
+    return _sample(key, model, series, layout, samples)
+
+
+def _smoothed_means(model: Model, series: Series, layout: Layout) -> Float[Array, "K Nx"]:
+    """The kernel can give the regression of each row without any covariance, which is quicker."""
+    if not suits_kernel(model, series, layout):
+        return marginals(model, series, layout).means
+    (data, R), AB = gather(model, series, layout), coefficients(model)
+    _, rows = e_step_as_regression(
+        data, AB, symmetrize(model.P), R, layout, jnp.ones(AB.shape[1], bool)
+    )
+    means = rows[:, : AB.shape[1]] @ AB.T + rows[:, AB.shape[1] :]
+    return means if series.scales is None else means * series.scales[:, None]
+
+
+@compiled("layout", "samples")
+def _sample(key: PRNGKeyArray, model: Model, series: Series, layout: Layout, samples: int) -> Array:
+    model = refuse_hidden_gaps(model, series, layout)
+    centred = replace(model, mu0=jnp.zeros_like(model.mu0), B=None)
+
+    def one(key: PRNGKeyArray) -> Float[Array, "K Nx"]:
+        states, seen = draw(key, centred, len(series.y), None, series.starts, series.scales)
+        return states + _smoothed_means(model, series._replace(y=series.y - seen), layout)
+
+    return jax.vmap(one)(jax.random.split(key, samples))
