@@ -1,11 +1,12 @@
 """Penalties as values, for `penalty_A` and `penalty_P`.
 
-A penalty is an equinox module with two methods. Both get `weights`, the `lambda` of the fit in
-the shape of `X`, and a value must be proportional to them. The driver itself keeps a forbidden
-entry at zero, and hands it a weight of zero.
+A penalty is an equinox module with a `value`, and with either a `prox` or a `slope`. Each method
+gets `weights`, the `lambda` of the fit in the shape of `X`, and a value must be proportional to
+them. The driver itself keeps a forbidden entry at zero, and hands it a weight of zero.
 """
 
 import abc
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -14,19 +15,24 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from dglasso_jax._support import checks
-from dglasso_jax._support.linalg import Scalar
+from dglasso_jax._support.linalg import Scalar, epsilon
+from dglasso_jax._support.norm_ball import prox_in_ball, sum_of_norms
 from dglasso_jax.prox import l1
 
-__all__ = ["L1", "ElasticNet", "GroupLasso", "Penalty"]
+__all__ = ["L1", "MCP", "SCAD", "ElasticNet", "GroupLasso", "LogSum", "Penalty", "Stable"]
 
 Matrix = Float[Array, "N M"]
 
 
 class Penalty(eqx.Module):
-    """A convex function of a matrix, with its proximity operator.
+    """A function of a matrix. Subclass it to give `fit` a penalty of your own.
 
-    Subclass it to give `fit` a penalty of your own. Both methods get `weights`, which is `lambda_A`
-    or `lambda_P` in the shape of the matrix, and the value must be proportional to them.
+    Beside its `value`, a convex penalty has `prox(X, weights)`, the `Z` that minimises
+    `value(Z, weights) + |Z - X|^2 / 2`. A sum of concave functions of the entries' sizes has
+    `slope(X, weights)` instead, which is its derivative in each `abs(X)`.
+
+    Every method gets `weights`, which is `lambda_A` or `lambda_P` in the shape of the matrix, and
+    the value must be proportional to them.
 
     Examples:
         >>> class Ridge(dg.penalties.Penalty):
@@ -43,10 +49,6 @@ class Penalty(eqx.Module):
     @abc.abstractmethod
     def value(self, X: Matrix, weights: Matrix) -> Scalar:
         """The penalty on `X`."""
-
-    @abc.abstractmethod
-    def prox(self, X: Matrix, weights: Matrix) -> Matrix:
-        """The `Z` that minimises `value(Z, weights) + |Z - X|^2 / 2`."""
 
 
 class L1(Penalty):
@@ -141,3 +143,157 @@ class GroupLasso(Penalty):
     def prox(self, X: Matrix, weights: Matrix) -> Matrix:
         groups, norms, group_weights = self._norms(X, weights)
         return X * (l1(norms, group_weights) / jnp.where(norms > 0, norms, 1))[groups]
+
+
+def _check_above(name: str, value: ArrayLike, least: float) -> None:
+    checks.check_shape(name, number := checks.as_real(name, value), ())
+    if checks.is_concrete(number) and not least < number < np.inf:
+        raise ValueError(f"{name} must be a finite number above {least:g}, not {number}")
+
+
+def _tapered(sizes: Matrix, start: ArrayLike, end: ArrayLike) -> tuple[Matrix, Matrix]:
+    """The value and the slope of a function whose slope falls from 1 at `start` to 0 at `end`."""
+    start, end = (jnp.asarray(M, sizes.dtype) for M in (start, end))
+    end = jnp.where((start >= 0) & (start < end), end, jnp.nan)  # traced, and so not yet checked
+    beyond = jnp.clip(sizes, start, end) - start
+    return jnp.minimum(sizes, end) - beyond**2 / (2 * (end - start)), 1 - beyond / (end - start)
+
+
+class MCP(Penalty):
+    """The minimax concave penalty, which leaves large entries unshrunk.
+
+    It is `weights * (abs(X) - X^2 / (2 gamma))` up to `abs(X) = gamma`, and flat beyond.
+
+    Attributes:
+        gamma: The size from which an entry is not shrunk.
+
+    References:
+        Chouzenoux and Elvira (2023), who fit it by a reweighted lasso.
+
+    Examples:
+        >>> dg.penalties.MCP(0.25).slope(np.array([[0.0, 0.125, 3.0]]), np.ones((1, 3))).tolist()
+        [[1.0, 0.5, 0.0]]
+    """
+
+    gamma: ArrayLike = 0.25
+
+    def __check_init__(self) -> None:
+        _check_above("gamma", self.gamma, 0)
+
+    def value(self, X: Matrix, weights: Matrix) -> Scalar:
+        return (weights * _tapered(jnp.abs(X), 0, self.gamma)[0]).sum()
+
+    def slope(self, X: Matrix, weights: Matrix) -> Matrix:
+        return weights * _tapered(jnp.abs(X), 0, self.gamma)[1]
+
+
+class SCAD(Penalty):
+    """The smoothly clipped absolute deviation: the lasso up to `gamma / a`, and flat from `gamma`.
+
+    In between, its slope falls in a straight line.
+
+    Attributes:
+        gamma: The size from which an entry is not shrunk.
+        a: The ratio of the two sizes, above 1.
+
+    References:
+        Chouzenoux and Elvira (2023), who fit it by a reweighted lasso.
+
+    Examples:
+        >>> dg.penalties.SCAD(1.0, 2.0).slope(np.array([[0.5, 0.75]]), np.ones((1, 2))).tolist()
+        [[1.0, 0.5]]
+    """
+
+    gamma: ArrayLike = 0.25
+    a: ArrayLike = 3.7
+
+    def __check_init__(self) -> None:
+        _check_above("gamma", self.gamma, 0)
+        _check_above("a", self.a, 1)
+
+    def value(self, X: Matrix, weights: Matrix) -> Scalar:
+        return (weights * _tapered(jnp.abs(X), self.gamma / self.a, self.gamma)[0]).sum()
+
+    def slope(self, X: Matrix, weights: Matrix) -> Matrix:
+        return weights * _tapered(jnp.abs(X), self.gamma / self.a, self.gamma)[1]
+
+
+class LogSum(Penalty):
+    """`sum(weights * epsilon * log(1 + abs(X) / epsilon))`, which has the lasso's slope at zero.
+
+    Attributes:
+        epsilon: The size at which the slope has halved.
+
+    References:
+        Chouzenoux and Elvira (2023), who fit it by a reweighted lasso.
+
+    Examples:
+        >>> dg.penalties.LogSum(0.5).slope(np.array([[0.0, -0.5]]), np.ones((1, 2))).tolist()
+        [[1.0, 0.5]]
+    """
+
+    epsilon: ArrayLike = 0.1
+
+    def __check_init__(self) -> None:
+        _check_above("epsilon", self.epsilon, 0)
+
+    def value(self, X: Matrix, weights: Matrix) -> Scalar:
+        size = jnp.where(self.epsilon > 0, self.epsilon, jnp.nan).astype(X.dtype)  # type: ignore[operator]
+        return (weights * size * jnp.log1p(jnp.abs(X) / size)).sum()
+
+    def slope(self, X: Matrix, weights: Matrix) -> Matrix:
+        return weights / (1 + jnp.abs(X) / jnp.asarray(self.epsilon, X.dtype))
+
+
+class Stable(Penalty):
+    """Another penalty on `A`, with the spectral norms of the lags summing to at most `bound`.
+
+    A bound below 1 makes the model stable. Unlike a penalty, it depends on the variables' units.
+
+    Attributes:
+        bound: The limit on that sum.
+        penalty: The penalty within the limit, which may be concave.
+
+    References:
+        Elvira and Chouzenoux (2022).
+
+    Examples:
+        >>> y = np.random.default_rng(0).normal(size=(200, 2)).cumsum(0)
+        >>> fit = dg.fit(y - y.mean(0), 5.0, 5.0, R=0.01, penalty_A=dg.penalties.Stable(0.9))
+        >>> round(float(np.linalg.norm(fit.A, 2)), 3)
+        0.9
+    """
+
+    bound: ArrayLike = 0.99
+    penalty: Any = L1()
+
+    def __check_init__(self) -> None:
+        _check_above("bound", self.bound, 0)
+        check_penalty("the penalty of Stable", self.penalty)
+        if isinstance(self.penalty, Stable):
+            raise ValueError("Stable cannot hold another Stable; give the smaller bound alone")
+
+    def value(self, X: Matrix, weights: Matrix) -> Scalar:
+        inside = sum_of_norms(jax.lax.stop_gradient(X)) <= self.bound * (1 + 100 * epsilon(X))
+        return jnp.where(inside, self.penalty.value(X, weights), jnp.inf)
+
+    def prox(self, X: Matrix, weights: Matrix) -> Matrix:
+        return prox_in_ball(lambda Z: self.penalty.prox(Z, weights), jnp.asarray(X), self.bound)
+
+
+def is_concave(penalty: Any) -> bool:
+    """Whether the driver replaces it by a weighted lasso in each step."""
+    return (
+        is_concave(penalty.penalty)
+        if isinstance(penalty, Stable)
+        else not hasattr(penalty, "prox") and hasattr(penalty, "slope")
+    )
+
+
+def check_penalty(name: str, penalty: Any) -> None:
+    has = [callable(getattr(penalty, method, None)) for method in ("value", "prox", "slope")]
+    if not (isinstance(penalty, eqx.Module) and has[0] and any(has[1:])):
+        raise ValueError(
+            f"{name} must be an equinox module with the methods value(X, weights) and either "
+            f"prox(X, weights) or slope(X, weights), such as dg.penalties.MCP(), not {penalty!r}"
+        )

@@ -93,7 +93,7 @@ def extrapolate(
     memory, beyond = native.either(plan.layout.kernels, kernel_secant_step, secant_step, *arrays)
     AB, P, R = jnp.split(beyond, [target.AB.size, target.AB.size + target.P.size])
     P = symmetrize(P.reshape(target.P.shape))
-    return Point(AB.reshape(target.AB.shape), P, jnp.clip(R, low, high)), memory
+    return objective.feasible(Point(AB.reshape(target.AB.shape), P, jnp.clip(R, low, high))), memory
 
 
 def kernel_secant_step(

@@ -5,7 +5,6 @@ A bad concrete value raises `ValueError`. A traced one cannot, so `screen` makes
 
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -16,7 +15,7 @@ from dglasso_jax._support.linalg import Square, Wide
 from dglasso_jax.estimation.options import Options
 from dglasso_jax.estimation.result import Status
 from dglasso_jax.estimation.task import Task, longest_recording, screen
-from dglasso_jax.penalties import L1
+from dglasso_jax.penalties import L1, Stable, check_penalty
 from dglasso_jax.ssm.model import Model
 from dglasso_jax.ssm.series import (
     Layout,
@@ -79,7 +78,7 @@ def prepare(
 
     task = Task(model, series, _join(weights_A, weights_B), weights_P, first, Status.max_iter, rows)
     task = task._replace(
-        penalties=(_as_module("penalty_A", penalty_A), _as_module("penalty_P", penalty_P))
+        penalties=(as_module("penalty_A", penalty_A), as_module("penalty_P", penalty_P))
     )
     if not all(map(checks.is_concrete, jax.tree.leaves(task))):
         task = screen(task, layout.gaps)
@@ -107,17 +106,13 @@ def _refuse_varying(real: dict[str, Any]) -> None:
             )
 
 
-def _as_module(name: str, penalty: Any) -> Any:
+def as_module(name: str, penalty: Any) -> Any:
     """`penalty`, or `None` for the lasso, which has solvers of its own."""
     if penalty is None or type(penalty) is L1:
         return None
-    if not isinstance(penalty, eqx.Module) or not all(
-        hasattr(penalty, method) for method in ("value", "prox")
-    ):
-        raise ValueError(
-            f"{name} must be an equinox module with the methods value(X, weights) and prox(X, "
-            f"weights), such as dg.penalties.GroupLasso(), not {penalty!r}"
-        )
+    check_penalty(name, penalty)
+    if name == "penalty_P" and isinstance(penalty, Stable):
+        raise ValueError("Stable bounds the lags of A, so it cannot be penalty_P")
     return penalty
 
 

@@ -21,7 +21,7 @@ from dglasso_jax.estimation.objective import Objective, Plan, Point
 from dglasso_jax.estimation.options import Options, tolerance
 from dglasso_jax.estimation.result import Fit
 from dglasso_jax.estimation.task import Task, pad
-from dglasso_jax.penalties import L1, Penalty
+from dglasso_jax.penalties import L1, Penalty, Stable, is_concave
 from dglasso_jax.ssm.data import gather, needs_scan, suits_kernel
 from dglasso_jax.ssm.model import Model, coefficients, replace, with_coefficients
 from dglasso_jax.ssm.series import Layout
@@ -144,7 +144,7 @@ def set_up(task: Task, plan: Plan, columns: start.Profile) -> tuple[Objective, P
     objective = Objective(
         data, task.lambda_AB, lambda_P, R_range, *limits, penalties=task.penalties
     )
-    return objective, Point(AB, P, R)
+    return objective, objective.feasible(Point(AB, P, R))
 
 
 def as_fit(model: Model, end: State, options: Options) -> Fit:
@@ -156,7 +156,10 @@ def as_fit(model: Model, end: State, options: Options) -> Fit:
 
 def _runs_in_kernels(task: Task, plan: Plan) -> bool:
     e_step = suits_kernel(task.model, task.series, plan.layout) and not plan.layout.exact_mixtures
-    return e_step and task.penalties == (None, None) and KernelBlocks.serve(plan, len(task.model.P))
+    lasso = all(
+        one is None or (is_concave(one) and not isinstance(one, Stable)) for one in task.penalties
+    )
+    return e_step and lasso and KernelBlocks.serve(plan, len(task.model.P))
 
 
 def group_size(task: Task, plan: Plan) -> int:

@@ -5,7 +5,7 @@ from typing import Any, Literal, NamedTuple
 
 from jaxtyping import Array, Bool, Int
 
-from dglasso_jax._support.linalg import Scalar, Square, Wide
+from dglasso_jax._support.linalg import Scalar, Square, Wide, symmetrize
 from dglasso_jax.estimation.options import Options
 from dglasso_jax.solvers.regulariser import Regulariser
 from dglasso_jax.ssm.data import Data, Variances
@@ -66,3 +66,19 @@ class Objective(NamedTuple):
     def penalty(self, point: Point) -> Scalar:
         on_AB, on_P = self.regularisers()
         return on_AB.value(point.AB) + on_P.value(point.P)
+
+    def feasible(self, point: Point) -> Point:
+        """`point` within the constraints that the penalties hold."""
+        if self.is_lasso:
+            return point
+        on_AB, on_P = self.regularisers()
+        return point._replace(AB=on_AB.feasible(point.AB), P=symmetrize(on_P.feasible(point.P)))
+
+    def majorised(self, point: Point) -> "Objective":
+        """With each concave penalty as the weighted lasso that bounds it at `point`."""
+        on_AB, on_P = (
+            one.majorant(X) for one, X in zip(self.regularisers(), (point.AB, point.P), strict=True)
+        )
+        return self._replace(
+            lambda_AB=on_AB.weights, lambda_P=on_P.weights, penalties=(on_AB.penalty, on_P.penalty)
+        )

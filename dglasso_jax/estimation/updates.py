@@ -70,6 +70,7 @@ def m_step(
 
     The result is of no use unless the fit is still `running`.
     """
+    objective = objective.majorised(point)
     has_kernels = objective.is_lasso and KernelBlocks.serve(plan, len(point.P))
     return native.either(
         plan.layout.kernels if has_kernels else native.Use.never,

@@ -7,6 +7,8 @@ import jax.numpy as jnp
 
 from dglasso_jax import prox
 from dglasso_jax._support.linalg import Scalar, Wide, epsilon
+from dglasso_jax._support.norm_ball import prox_in_ball, shrunk_into
+from dglasso_jax.penalties import Stable, is_concave
 
 # A gradient mapping with this step, where the curvature is near one, is the least subgradient.
 SHORT_STEP = 1e-2
@@ -35,15 +37,49 @@ class Regulariser(NamedTuple):
         rest = (weights[:, w:] * jnp.abs(X[:, w:])).sum()
         return (self.penalty.value(X[:, :w], weights[:, :w]) + rest).astype(X.dtype)
 
-    def prox(self, X: Wide, steps: Wide | Scalar) -> Wide:
+    def prox(self, X: Wide, steps: Wide | Scalar | float) -> Wide:
         """`steps` may differ between entries only where the lasso applies."""
         weights, w = self.weights * steps, self.width
         if self.penalty is None:
             return prox.l1(X, weights)
-        forbidden = jnp.isinf(weights[:, :w])
-        own = self.penalty.prox(*(jnp.where(forbidden, 0, M[:, :w]) for M in (X, weights)))
-        own = jnp.where(forbidden, 0, own).astype(X.dtype)
-        return jnp.hstack([own, prox.l1(X[:, w:], weights[:, w:])])
+        forbidden, is_bounded = jnp.isinf(weights[:, :w]), isinstance(self.penalty, Stable)
+        penalty = self.penalty.penalty if is_bounded else self.penalty
+
+        def own(Z: Wide) -> Wide:
+            Z = penalty.prox(*(jnp.where(forbidden, 0, M) for M in (Z, weights[:, :w])))
+            return jnp.where(forbidden, 0, Z).astype(X.dtype)
+
+        first = prox_in_ball(own, X[:, :w], self.penalty.bound) if is_bounded else own(X[:, :w])
+        return jnp.hstack([first, prox.l1(X[:, w:], weights[:, w:])])
+
+    def feasible(self, X: Wide) -> Wide:
+        """`X` brought within any constraint that the penalty holds. A bound keeps its zeros."""
+        if isinstance(self.penalty, Stable):
+            return X.at[:, : self.width].set(shrunk_into(X[:, : self.width], self.penalty.bound))
+        if self.penalty is None or is_concave(self.penalty):
+            return X
+        return self._replace(weights=jnp.where(jnp.isinf(self.weights), self.weights, 0)).prox(
+            X, 1.0
+        )
+
+    def majorant(self, X: Wide) -> "Regulariser":
+        """A convex regulariser that touches this one at `X`, and lies above it but for a constant.
+
+        For a concave penalty it is the lasso whose weights are the slopes at `X` (Chouzenoux and
+        Elvira, 2023). Any other is its own.
+        """
+        if not is_concave(self.penalty):
+            return self
+        is_bounded, w = isinstance(self.penalty, Stable), self.width
+        penalty, forbidden = (
+            self.penalty.penalty if is_bounded else self.penalty,
+            jnp.isinf(self.weights[:, :w]),
+        )
+        slopes = penalty.slope(X[:, :w], jnp.where(forbidden, 0, self.weights[:, :w]))
+        weights = jnp.hstack(
+            [jnp.where(forbidden, jnp.inf, slopes).astype(X.dtype), self.weights[:, w:]]
+        )
+        return Regulariser(weights, Stable(self.penalty.bound) if is_bounded else None, w)
 
     def least_subgradient(self, gradient: Wide, X: Wide, scale: Wide) -> Wide:
         """Of a smooth term plus this one. `scale` is about the root of that term's curvature."""

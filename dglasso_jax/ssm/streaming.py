@@ -84,7 +84,9 @@ def _as_row(model: Model, y_k: Any, u: Any, scale: Any) -> Series:
         raise ValueError("y_k holds an infinite value; mark a gap with NaN")
     if u is not None:
         checks.check_shape("u", u := checks.as_real("u", u), (np.size(u),))
-    check_inputs(model, None if u is None else as_inputs(np.reshape(u, (1, -1)), 1, "y_k is one row"))
+    check_inputs(
+        model, None if u is None else as_inputs(np.reshape(u, (1, -1)), 1, "y_k is one row")
+    )
     if scale is not None:
         checks.check_shape("scale", scale := checks.as_real("scale", scale), ())
         as_scales(np.reshape(scale, 1), 1)
