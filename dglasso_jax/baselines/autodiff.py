@@ -33,10 +33,9 @@ from dglasso_jax.estimation.objective import Objective, Plan, Point
 from dglasso_jax.estimation.options import Options
 from dglasso_jax.estimation.result import Fit, Outcome, Status, first_that_holds
 from dglasso_jax.estimation.task import Task
-from dglasso_jax.estimation.updates import m_step
+from dglasso_jax.estimation.updates import m_step, moments_at
 from dglasso_jax.ssm import likelihood
 from dglasso_jax.ssm.model import Model, replace, with_coefficients
-from dglasso_jax.ssm.moments import e_step
 
 Pair = tuple[Wide, Square]  # [A B] and P
 
@@ -220,7 +219,7 @@ def _model(task: Task, pair: Pair) -> Model:
 
 
 def _scale(task: Task, plan: Plan, objective: Objective, first: Point) -> Scaled:
-    moments, K = e_step(objective.data, *first, plan.layout), objective.data.rows
+    moments, K = moments_at(objective, first, plan.layout)[0], objective.data.rows
     deviations, sizes = jnp.sqrt(diagonal(moments.Pi)), jnp.sqrt(diagonal(moments.Phi))
     scales = outer(1 / deviations, jnp.where(sizes > 0, sizes, 1)), outer(deviations, deviations)
 
@@ -239,6 +238,8 @@ def _descend(task: Task, plan: Plan, method: Callable[[Scaled], Method]) -> Fit:
     options = plan.options
     if options.learn_R:
         raise ValueError("options.learn_R is not supported by the autodiff baselines")
+    if task.lambda_H is not None:
+        raise ValueError("the autodiff baselines do not learn H")
     if task.penalties != (None, None):
         raise ValueError("the autodiff baselines take no penalty but the lasso")
     objective, first = set_up(task, plan, start.profile(task.model, task.series, plan.layout.gaps))
@@ -247,8 +248,10 @@ def _descend(task: Task, plan: Plan, method: Callable[[Scaled], Method]) -> Fit:
 
     def assess(pair: Pair) -> tuple[Scalar, Scalar]:
         point = Point(*pair, first.R)
-        moments = e_step(objective.data, *point, plan.layout)
-        update = m_step(objective, point, moments, Plan(plan.layout, Options()), jnp.asarray(False))
+        moments, readings = moments_at(objective, point, plan.layout)
+        update = m_step(
+            objective, point, moments, readings, Plan(plan.layout, Options()), jnp.asarray(False)
+        )
         return moments.nll + objective.penalty(point), update.residual
 
     def iterate(old: Progress) -> Progress:

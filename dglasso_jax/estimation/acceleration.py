@@ -11,6 +11,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, Int
 
 from dglasso_jax import native
@@ -19,6 +20,7 @@ from dglasso_jax._support.decompositions import invert_lower
 from dglasso_jax._support.linalg import Scalar, diagonal, epsilon, identity_like, outer, symmetrize
 from dglasso_jax.estimation.objective import Objective, Plan, Point
 from dglasso_jax.estimation.updates import Update
+from dglasso_jax.solvers.regulariser import Regulariser
 
 MEMORY = 10
 MAX_STRETCH = 10
@@ -41,11 +43,11 @@ class Proposal(NamedTuple):
 
 
 def flatten(point: Point) -> Float[Array, " size"]:
-    return jnp.concatenate([block.ravel() for block in point])
+    return jnp.concatenate([block.ravel() for block in jax.tree.leaves(point)])
 
 
 def first_proposal(start: Point, accelerate: bool) -> Proposal:
-    memory = jnp.full((3, MEMORY + 1, sum(block.size for block in start)), jnp.nan, start.P.dtype)
+    memory = jnp.full((3, MEMORY + 1, flatten(start).size), jnp.nan, start.P.dtype)
     return Proposal(start, start, jnp.int32(0), memory if accelerate else None)
 
 
@@ -82,18 +84,23 @@ def extrapolate(
     target, K = update.scoring_step, objective.data.rows
     low, high = objective.R_range or (target.R, target.R)
     at_bound = jnp.where((low < target.R) & (high > target.R), 0, jnp.inf)
-    weights = flatten(Point(objective.lambda_AB, objective.lambda_P, at_bound)) / K
+    weights = (
+        flatten(Point(objective.lambda_AB, objective.lambda_P, at_bound, objective.lambda_H)) / K
+    )
     here, there, gradient = flatten(point), flatten(target), flatten(update.gradient)
     if not objective.is_lasso:  # the secants learn its curvature, and the weights only keep signs
         on_AB, on_P = objective.regularisers(K)
         slopes = Point(on_AB.slope(point.AB), on_P.slope(point.P), jnp.zeros_like(point.R))
+        if point.H_change is not None:
+            change, of_H = objective.lasso_of_H(point)
+            slopes = slopes._replace(H_change=Regulariser(of_H).slope(change))
         gradient += flatten(slopes)
         weights *= epsilon(weights) ** 2
     arrays = memory, jnp.stack([here, gradient, there - here]), forget, there, weights
     memory, beyond = native.either(plan.layout.kernels, kernel_secant_step, secant_step, *arrays)
-    AB, P, R = jnp.split(beyond, [target.AB.size, target.AB.size + target.P.size])
-    P = symmetrize(P.reshape(target.P.shape))
-    return objective.feasible(Point(AB.reshape(target.AB.shape), P, jnp.clip(R, low, high))), memory
+    far = ravel_pytree(target)[1](beyond)
+    far = far._replace(P=symmetrize(far.P), R=jnp.clip(far.R, low, high))
+    return objective.feasible(far), memory
 
 
 def kernel_secant_step(

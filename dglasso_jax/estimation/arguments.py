@@ -12,6 +12,7 @@ from jaxtyping import ArrayLike
 
 from dglasso_jax._support import checks
 from dglasso_jax._support.linalg import Square, Wide
+from dglasso_jax.estimation.loadings import anchors
 from dglasso_jax.estimation.options import Options
 from dglasso_jax.estimation.result import Status
 from dglasso_jax.estimation.task import Task, longest_recording, screen
@@ -43,6 +44,7 @@ def prepare(
     penalty_A: Any = None,
     penalty_P: Any = None,
     H: ArrayLike | None = None,
+    lambda_H: ArrayLike | None = None,
     mu0: ArrayLike | None = None,
     Sigma0: ArrayLike | None = None,
     init: Any = None,
@@ -53,7 +55,7 @@ def prepare(
     _check_settings(R, lags, init, options)
     observations = as_observations(y)
     inputs = as_inputs(u, len(observations), f"y has {len(observations)} rows")
-    given = {"R": R, "H": H, "mu0": mu0, "Sigma0": Sigma0}
+    given = {"R": R, "H": H, "mu0": mu0, "Sigma0": Sigma0, "lambda_H": lambda_H}
     given |= dict(zip(names, (lambda_A, lambda_B, lambda_P), strict=True))
     given |= dict(zip(("init's A", "init's P", "init's B"), init or (), strict=False))
     real = {name: checks.as_real(name, value) for name, value in given.items() if value is not None}
@@ -80,6 +82,8 @@ def prepare(
     task = task._replace(
         penalties=(as_module("penalty_A", penalty_A), as_module("penalty_P", penalty_P))
     )
+    if lambda_H is not None:
+        task = task._replace(lambda_H=_as_loading_penalty(real, model))
     if not all(map(checks.is_concrete, jax.tree.leaves(task))):
         task = screen(task, layout.gaps)
     return task, layout._replace(kernels=kernel_use(options.native, task))
@@ -162,6 +166,29 @@ def _as_penalty(name: str, real: dict[str, Any], dtype: np.dtype, *shapes: tuple
     if weights.shape == shapes[0]:
         return weights
     return _join(*[weights] * (shapes[0][1] // weights.shape[1]))
+
+
+def _as_loading_penalty(real: dict[str, Any], model: Model) -> Any:
+    if model.H is None or model.H.ndim != 2:
+        raise ValueError("lambda_H needs one H for all rows, whose shape and held entries it keeps")
+    if model.R.ndim != 1:
+        raise ValueError("H can be learnt only with a diagonal R: give a scalar or a vector")
+    weights = _as_penalty("lambda_H", real, model.H.dtype, model.H.shape)  # type: ignore[arg-type]
+    if not checks.is_concrete(weights):
+        return weights
+    loose = (
+        np.flatnonzero(~anchors(np.asarray(model.H), weights).any(0))
+        if checks.is_concrete(model.H)
+        else []
+    )
+    if len(loose):
+        raise ValueError(
+            f"nothing fixes the scale of state {', '.join(map(str, loose))}; hold one of its "
+            "loadings at a value other than zero, with inf in lambda_H"
+        )
+    if checks.is_concrete(model.R) and (np.isfinite(weights)[np.asarray(model.R) == 0]).any():
+        raise ValueError("R must be positive for each row of H that is learnt")
+    return weights
 
 
 def _check_precision_penalty(name: str, weights: Square) -> None:

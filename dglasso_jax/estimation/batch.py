@@ -30,6 +30,7 @@ def fit_batch(
     penalty_A: Penalty = LASSO,
     penalty_P: Penalty = LASSO,
     H: ArrayLike | None = None,
+    lambda_H: ArrayLike | None = None,
     mu0: ArrayLike | None = None,
     Sigma0: ArrayLike | None = None,
     init: tuple[ArrayLike, ...] | None = None,
@@ -59,6 +60,10 @@ def fit_batch(
         penalty_A: Another penalty on `A` in place of the lasso; see `penalties`.
         penalty_P: Likewise for `P`.
         H: The observation matrix, as for `Model`.
+        lambda_H: A scalar or a matrix like `H`, to learn `H` under the penalty
+            `|lambda_H * (learnt - H)|_1`. 0 frees an entry and `inf` holds it, and each state needs
+            one loading held away from zero. A free entry that is given as zero starts from the
+            data, unless `init` is given.
         mu0: The mean of the first states.
         Sigma0: Their covariance.
         init: `(A, P)` or `(A, P, B)` to start from.
@@ -77,7 +82,7 @@ def fit_batch(
         (8, 2, 2)
     """
     ys = as_batch(ys)
-    known = {"R": R, "H": H, "mu0": mu0, "Sigma0": Sigma0}
+    known = {"R": R, "H": H, "lambda_H": lambda_H, "mu0": mu0, "Sigma0": Sigma0}
     either: dict[str, Any] = {"lambda_A": lambda_A, "lambda_P": lambda_P, "lambda_B": lambda_B}
     either |= {"u": u, "starts": starts, "scales": scales, "init": init}
     given = {name: _as_arrays(name, value) for name, value in (known | either).items()}

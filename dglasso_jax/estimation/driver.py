@@ -11,8 +11,8 @@ from dglasso_jax.estimation.acceleration import Proposal
 from dglasso_jax.estimation.objective import Objective, Plan, Point
 from dglasso_jax.estimation.result import Outcome
 from dglasso_jax.estimation.stopping import Iterate, Progress
-from dglasso_jax.estimation.updates import m_step
-from dglasso_jax.ssm.moments import e_step, zero_moments
+from dglasso_jax.estimation.updates import m_step, moments_at
+from dglasso_jax.ssm.moments import zero_moments
 
 
 class State(NamedTuple):
@@ -27,10 +27,10 @@ def iterate(objective: Objective, plan: Plan, state: State) -> State:
     point = proposal.point
     running = stopping.goes_on(objective, progress)  # under vmap it may not be
 
-    moments = e_step(objective.data, *point, plan.layout, objective.wanted, running)
+    moments, readings = moments_at(objective, point, plan.layout, running)
     loss = stopping.loss_at(objective, point, moments)
     descends = stopping.is_no_higher(objective, loss, best.loss, proposal.backtracks > 0)
-    update = m_step(objective, point, moments, plan, wanted=descends, running=running)
+    update = m_step(objective, point, moments, readings, plan, wanted=descends, running=running)
 
     reached = Iterate(point, moments, jnp.fmin(loss.value, best.loss), update.residual)
     accepted = descends & jnp.isfinite(update.residual)

@@ -17,6 +17,7 @@ from dglasso_jax.estimation.arguments import prepare
 from dglasso_jax.estimation.blocks import KernelBlocks
 from dglasso_jax.estimation.driver import State, minimise
 from dglasso_jax.estimation.implicit import fit_tangent
+from dglasso_jax.estimation.loadings import first_change
 from dglasso_jax.estimation.objective import Objective, Plan, Point
 from dglasso_jax.estimation.options import Options, tolerance
 from dglasso_jax.estimation.result import Fit
@@ -47,6 +48,7 @@ def fit(
     penalty_A: Penalty = LASSO,
     penalty_P: Penalty = LASSO,
     H: ArrayLike | None = None,
+    lambda_H: ArrayLike | None = None,
     mu0: ArrayLike | None = None,
     Sigma0: ArrayLike | None = None,
     init: tuple[ArrayLike, ...] | None = None,
@@ -75,6 +77,10 @@ def fit(
         penalty_A: Another penalty on `A` in place of the lasso; see `penalties`.
         penalty_P: Likewise for `P`.
         H: The observation matrix, as for `Model`.
+        lambda_H: A scalar or a matrix like `H`, to learn `H` under the penalty
+            `|lambda_H * (learnt - H)|_1`. 0 frees an entry and `inf` holds it, and each state needs
+            one loading held away from zero. A free entry that is given as zero starts from the
+            data, unless `init` is given.
         mu0: The mean of the first states.
         Sigma0: Their covariance.
         init: `(A, P)` or `(A, P, B)` to start from.
@@ -83,7 +89,8 @@ def fit(
         options: How to iterate; see `Options`.
 
     Returns:
-        The estimates `A`, `B` and `P`, with the loss and the reason why the fit stopped.
+        The estimates `A`, `B` and `P`, with the loss and the reason why the fit stopped. A learnt
+        `H` or `R` is in its `model`.
 
     Raises:
         ValueError: For a wrong shape or a wrong concrete value. A wrong traced value, or a
@@ -101,7 +108,7 @@ def fit(
     """
     known: dict[str, Any] = {"R": R, "H": H, "mu0": mu0, "Sigma0": Sigma0, "init": init}
     rows: dict[str, Any] = {"u": u, "starts": starts, "scales": scales, "missing": missing}
-    known |= {"penalty_A": penalty_A, "penalty_P": penalty_P}
+    known |= {"lambda_H": lambda_H, "penalty_A": penalty_A, "penalty_P": penalty_P}
     task, layout = prepare(
         y, lambda_A, lambda_P, lambda_B=lambda_B, lags=lags, **known, **rows, options=options
     )
@@ -126,11 +133,15 @@ def plan_for(
 def set_up(task: Task, plan: Plan, columns: start.Profile) -> tuple[Objective, Point]:
     """What to minimise, and where to start."""
     model, options, lambda_P = task.model, plan.options, symmetrize(task.lambda_P)
+    change, loaded = None, model
+    if task.lambda_H is not None and model.H is not None:
+        change = first_change(task.series.y, model.H, task.lambda_H) * (task.init is None)
+        loaded = replace(model, H=model.H + change)
     if task.init is not None:
         AB, P = task.init[0], symmetrize(task.init[1])
     elif options.scaled:
         weights = jnp.where(jnp.isfinite(lambda_P) & (lambda_P > 0), lambda_P, 0)
-        AB, P = start.scaled_start(model, columns, weights / task.rows.astype(weights.dtype))
+        AB, P = start.scaled_start(loaded, columns, weights / task.rows.astype(weights.dtype))
     else:
         AB, P = start.paper_start(model)
     AB, P = start.without_forbidden(widen(AB, task.lambda_AB.shape[1]), P, task.lambda_AB, lambda_P)
@@ -142,14 +153,24 @@ def set_up(task: Task, plan: Plan, columns: start.Profile) -> tuple[Objective, P
     data, R = gather(model, task.series, plan.layout, task.rows)
     limits = jnp.asarray(tolerance(options, R.dtype), R.dtype), jnp.int32(options.max_iter)
     objective = Objective(
-        data, task.lambda_AB, lambda_P, R_range, *limits, penalties=task.penalties
+        data,
+        task.lambda_AB,
+        lambda_P,
+        R_range,
+        *limits,
+        penalties=task.penalties,
+        lambda_H=task.lambda_H,
     )
-    return objective, objective.feasible(Point(AB, P, R))
+    return objective, objective.feasible(Point(AB, P, R, change))
 
 
 def as_fit(model: Model, end: State, options: Options) -> Fit:
-    (AB, P, R), _, loss, residual = end.best
-    model = replace(with_coefficients(model, AB), P=P, R=R if options.learn_R else model.R)
+    point, _, loss, residual = end.best
+    model = replace(
+        with_coefficients(model, point.AB), P=point.P, R=point.R if options.learn_R else model.R
+    )
+    if point.H_change is not None and model.H is not None:
+        model = replace(model, H=model.H + point.H_change)
     progress = end.progress
     return Fit(model, loss, progress.history, progress.n_iter, residual, progress.status)
 

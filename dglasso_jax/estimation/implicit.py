@@ -17,15 +17,17 @@ from jaxtyping import Array, Bool
 
 from dglasso_jax._support.linalg import Scalar, diagonal, epsilon, inverse, outer, symmetrize
 from dglasso_jax.estimation import start
+from dglasso_jax.estimation.loadings import Readings
 from dglasso_jax.estimation.objective import Plan, Point, regularisers
 from dglasso_jax.estimation.options import tolerance
 from dglasso_jax.estimation.result import Fit
 from dglasso_jax.estimation.task import Task
 from dglasso_jax.native import Use
+from dglasso_jax.solvers.regulariser import Regulariser
 from dglasso_jax.ssm.data import gather
 from dglasso_jax.ssm.filtering import run_filter
 from dglasso_jax.ssm.model import Model, coefficients, replace, with_coefficients
-from dglasso_jax.ssm.moments import Moments, e_step
+from dglasso_jax.ssm.moments import Moments, e_step, e_step_by_row
 
 MAX_PRODUCTS = 2000
 # A gradient on the support this many times tol shows that the penalty has a corner there.
@@ -37,7 +39,8 @@ class Solution:
 
     def __init__(self, task: Task, fit: Fit, plan: Plan) -> None:
         self.plan, self.layout = plan, plan.layout._replace(kernels=Use.never)
-        self.free = Point(coefficients(fit.model), fit.P, start.noise_variances(fit.model))
+        change = None if task.lambda_H is None else fit.model.H - task.model.H  # type: ignore[operator]
+        self.free = Point(coefficients(fit.model), fit.P, start.noise_variances(fit.model), change)
         low, high = self.noise_range(task)
         near = 1 + 64 * epsilon(low)
         self.at_floor, self.at_ceiling = low * near >= self.free.R, high <= self.free.R * near
@@ -45,6 +48,7 @@ class Solution:
             AB=(self.free.AB != 0) & (plan.A != "fixed"),
             P=(self.free.P != 0) & (plan.P != "fixed"),
             R=~(self.at_floor | self.at_ceiling) & plan.options.learn_R,
+            H_change=None if change is None else change != 0,
         )
 
     def noise_range(self, task: Task) -> tuple[Array, Array]:
@@ -58,47 +62,59 @@ class Solution:
     def model(self, task: Task, free: Point) -> Model:
         model = task.model if self.plan.A == "fixed" else with_coefficients(task.model, free.AB)
         model = model if self.plan.P == "fixed" else replace(model, P=free.P)
+        if free.H_change is not None:
+            model = replace(model, H=model.H + free.H_change)  # type: ignore[operator]
         if not self.plan.options.learn_R:
             return model
         low, high = self.noise_range(task)
         R = jnp.where(self.at_floor, low, jnp.where(self.at_ceiling, high, free.R))
         return replace(model, R=R)
 
-    def penalty(self, task: Task, model: Model) -> Scalar:
+    def penalty(self, task: Task, free: Point) -> Scalar:
         """A zero stands in as a tiny constant, so that no corner of a penalty is differentiated."""
+        model = self.model(task, free)
         lambda_P, width = symmetrize(task.lambda_P), model.A.shape[1]
         on_AB, on_P = regularisers(task.lambda_AB, lambda_P, task.penalties, width)
         AB, P = (jnp.where(M == 0, epsilon(M) ** 2, M) for M in (coefficients(model), model.P))
-        return on_AB.value(AB) + on_P.value(P)
+        on_H = 0 if task.lambda_H is None else Regulariser(task.lambda_H).value(free.H_change)  # type: ignore[arg-type]
+        return on_AB.value(AB) + on_P.value(P) + on_H
 
     def loss(self, task: Task, free: Point) -> Scalar:
         """By the filter, which reverse mode can differentiate in everything, even at `R = 0`."""
         model = self.model(task, free)
-        return run_filter(model, task.series, self.layout).nll + self.penalty(task, model)
+        return run_filter(model, task.series, self.layout).nll + self.penalty(task, free)
 
-    def moments(self, task: Task, free: Point) -> tuple[Moments, Array]:
+    def moments(self, task: Task, free: Point) -> tuple[Moments, Readings | None, Array]:
         model = self.model(task, free)
         data, R = gather(model, task.series, self.layout)
-        return e_step(data, coefficients(model), model.P, R, self.layout), data.counts
+        dynamics = data, coefficients(model), model.P, R, self.layout
+        if free.H_change is None:
+            return e_step(*dynamics), None, data.counts
+        moments, states = e_step_by_row(*dynamics, windows=False)
+        return moments, Readings.of(data, states), data.counts
 
     def gradient(self, task: Task, free: Point) -> Point:
         """That of `loss` on the support, by Fisher's identity, which is far quicker."""
-        (moments, counts), K = self.moments(task, free), len(task.series.y)
+        (moments, readings, counts), K = self.moments(task, free), len(task.series.y)
         R = jnp.where(self.support.R, free.R, 1)
         of_nll = Point(
             -K * free.P @ moments.Gamma,
             0.5 * K * (moments.Pi - inverse(free.P)),
             0.5 * counts * (R - moments.noise) / jnp.square(R),
+            None if readings is None else K * readings.gradient(self.model(task, free).R),
         )
-        of_penalty = jax.grad(lambda free: self.penalty(task, self.model(task, free)))(free)
+        of_penalty = jax.grad(lambda free: self.penalty(task, free))(free)
         return self.restrict(jax.tree.map(jnp.add, of_nll, of_penalty))
 
     def scales(self, task: Task) -> Point:
         """The roots of the diagonal of the majorant's Hessian."""
-        (_, P, R), K = self.free, len(task.series.y)
-        Phi, variances = self.moments(task, self.free)[0].Phi, diagonal(inverse(P))
+        P, R, K = self.free.P, self.free.R, len(task.series.y)
+        (moments, readings, _), variances = self.moments(task, self.free), diagonal(inverse(P))
         curvatures = Point(
-            AB=outer(diagonal(P), diagonal(Phi)), P=0.5 * outer(variances, variances), R=0.5 / R / R
+            AB=outer(diagonal(P), diagonal(moments.Phi)),
+            P=0.5 * outer(variances, variances),
+            R=0.5 / R / R,
+            H_change=None if readings is None else diagonal(readings.second) / R[:, None],
         )
         return jax.tree.map(
             lambda on, M: jnp.sqrt(K * jnp.where(on, M, 1)), self.support, curvatures

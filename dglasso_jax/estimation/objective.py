@@ -3,7 +3,7 @@
 import dataclasses
 from typing import Any, Literal, NamedTuple
 
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from dglasso_jax._support.linalg import Scalar, Square, Wide, symmetrize
 from dglasso_jax.estimation.options import Options
@@ -26,9 +26,13 @@ class Plan:
 
 
 class Point(NamedTuple):
+    """The blocks of parameters. Read them by name."""
+
     AB: Wide
     P: Square
     R: Variances
+    # A learnt H less the given one, which is what its lasso sees. None if H is held.
+    H_change: Float[Array, "Ny Nx"] | None = None
 
 
 Penalties = tuple[Any, Any]  # on A and on P; None for the lasso
@@ -52,6 +56,7 @@ class Objective(NamedTuple):
     max_iter: Int[Array, ""]  # at most that of the options
     wanted: Bool[Array, " D"] | None = None  # the regressors with an entry that is not forbidden
     penalties: Penalties = (None, None)
+    lambda_H: Float[Array, "Ny Nx"] | None = None
 
     @property
     def is_lasso(self) -> bool:
@@ -65,7 +70,16 @@ class Objective(NamedTuple):
 
     def penalty(self, point: Point) -> Scalar:
         on_AB, on_P = self.regularisers()
-        return on_AB.value(point.AB) + on_P.value(point.P)
+        total = on_AB.value(point.AB) + on_P.value(point.P)
+        if point.H_change is None:
+            return total
+        change, weights = self.lasso_of_H(point)
+        return total + self.data.rows * Regulariser(weights).value(change)
+
+    def lasso_of_H(self, point: Point) -> tuple[Float[Array, "Ny Nx"], Float[Array, "Ny Nx"]]:
+        """The change of a learnt `H`, and its weights per time step."""
+        assert point.H_change is not None and self.lambda_H is not None
+        return point.H_change, self.lambda_H / self.data.rows
 
     def feasible(self, point: Point) -> Point:
         """`point` within the constraints that the penalties hold."""

@@ -51,6 +51,10 @@ class Status(eqx.Enumeration):
     bad_input = "bad_input: u holds NaN or infinity; an input cannot have gaps, so fill them in"
     too_short = "too_short: no recording has more rows than there are lags; lower lags"
     bad_scales = "bad_scales: scales must be positive and finite"
+    bad_loadings = (
+        "bad_loadings: lambda_H must be non-negative and hold a non-zero loading of each state, "
+        "and R must be positive for each row of H that is learnt"
+    )
 
 
 # One of the members of Status, or an array of them. Type checkers take the members for strings.

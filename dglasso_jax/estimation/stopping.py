@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
@@ -105,7 +106,7 @@ def review(
 def _is_small_step(old: Point, new: Point, step_tol: float) -> Flag:
     """The paper's stopping rule."""
     norm = jnp.linalg.norm
-    pairs = zip(old, new, strict=True)
+    pairs = zip(jax.tree.leaves(old), jax.tree.leaves(new), strict=True)
     return jnp.stack(
         [norm(after - before) <= step_tol * norm(before) for before, after in pairs]
     ).all()

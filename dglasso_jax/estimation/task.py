@@ -12,6 +12,7 @@ from dglasso_jax._support.checks import is_concrete
 from dglasso_jax._support.compilation import compiled
 from dglasso_jax._support.decompositions import cholesky
 from dglasso_jax._support.linalg import Square, Wide, diagonal
+from dglasso_jax.estimation.loadings import anchors
 from dglasso_jax.estimation.result import Outcome, Status, first_that_holds
 from dglasso_jax.native import Use
 from dglasso_jax.ssm.data import suits_kernel
@@ -30,6 +31,7 @@ class Task(NamedTuple):
     status: Outcome  # max_iter if nothing is wrong
     rows: Any  # K; any further rows of the series are padding
     penalties: tuple[Any, Any] = (None, None)  # on A and on P; None for the lasso
+    lambda_H: Any = None  # None if H is held
 
 
 def pad(task: Task, layout: Layout, least_rows: int) -> tuple[Task, Layout]:
@@ -37,7 +39,7 @@ def pad(task: Task, layout: Layout, least_rows: int) -> tuple[Task, Layout]:
 
     The kernel stops at the last real row, so padding costs next to nothing.
     """
-    if layout.kernels is not Use.always or layout.exact_mixtures:
+    if layout.kernels is not Use.always or layout.exact_mixtures or task.lambda_H is not None:
         return task, layout
     if not suits_kernel(task.model, task.series, layout):
         return task, layout
@@ -88,6 +90,14 @@ def _data_faults(series: Series, gaps: bool, lags: int) -> list[tuple[Bool[Array
     return faults
 
 
+def _loading_faults(task: Task) -> list[tuple[Bool[Array, ""], Outcome]]:
+    if task.lambda_H is None:
+        return []
+    exact = (task.model.R == 0) & jnp.isfinite(task.lambda_H).any(1)
+    unfixed = ~anchors(task.model.H, task.lambda_H).any(0)
+    return [(~(task.lambda_H >= 0).all() | exact.any() | unfixed.any(), Status.bad_loadings)]
+
+
 @compiled("gaps")
 def screen(task: Task, gaps: bool) -> Task:
     """Name what is wrong with traced values, and keep the start finite whatever they are."""
@@ -110,5 +120,6 @@ def _faults(task: Task, gaps: bool) -> tuple[tuple[Wide, Square] | None, Outcome
         (~penalties, Status.bad_penalty),
         (~_is_noise(model.R), Status.bad_noise),
         (~usable, Status.bad_model),
+        *_loading_faults(task),
     )
     return init, status

@@ -9,9 +9,11 @@ from jaxtyping import Array, Bool
 from dglasso_jax import native
 from dglasso_jax._support.linalg import Scalar, epsilon
 from dglasso_jax.estimation.blocks import KernelBlocks, PureBlocks, Stationarity
+from dglasso_jax.estimation.loadings import Readings, loading_step, squared_residual
 from dglasso_jax.estimation.objective import Objective, Plan, Point
-from dglasso_jax.ssm.data import Variances
-from dglasso_jax.ssm.moments import Moments, e_step
+from dglasso_jax.ssm.data import Variances, with_loadings
+from dglasso_jax.ssm.moments import Moments, e_step, e_step_by_row
+from dglasso_jax.ssm.series import Layout
 
 Blocks = KernelBlocks | PureBlocks
 
@@ -30,6 +32,18 @@ class NoiseUpdate(NamedTuple):
     squared_residual: Scalar | float
 
 
+def moments_at(
+    objective: Objective, point: Point, layout: Layout, running: Bool[Array, ""] | bool = True
+) -> tuple[Moments, Readings | None]:
+    """The E-step, with what a learnt `H` needs of it."""
+    data, dynamics = objective.data, (point.AB, point.P, point.R)
+    if point.H_change is None or data.H is None:
+        return e_step(data, *dynamics, layout, objective.wanted, running), None
+    data = with_loadings(data, data.H + point.H_change)
+    moments, states = e_step_by_row(data, *dynamics, layout, windows=False)
+    return moments, Readings.of(data, states)
+
+
 def update_noise(objective: Objective, R: Variances, moments: Moments) -> NoiseUpdate:
     """EM's step for `R`, and Fisher scoring's.
 
@@ -46,9 +60,13 @@ def update_noise(objective: Objective, R: Variances, moments: Moments) -> NoiseU
     return NoiseUpdate(em, scoring, -0.5 * share * excess / scale / scale, squared)
 
 
-def residual_of(plan: Plan, measured: Stationarity, noise: NoiseUpdate, moments: Moments) -> Scalar:
-    """How far the point is from stationarity; infinite if rounding leaves that unknown."""
-    squared = noise.squared_residual
+def residual_of(
+    plan: Plan, measured: Stationarity, squared: Scalar | float, moments: Moments
+) -> Scalar:
+    """How far the point is from stationarity; infinite if rounding leaves that unknown.
+
+    `squared` is the part of `R` and `H`.
+    """
     squared += 0 if plan.A == "fixed" else measured.of_AB
     squared += 0 if plan.P == "fixed" else measured.of_P
     # Moments that rounding has blurred cannot vouch for a smaller residual.
@@ -62,6 +80,7 @@ def m_step(
     objective: Objective,
     point: Point,
     moments: Moments,
+    readings: Readings | None,
     plan: Plan,
     wanted: Bool[Array, ""],
     running: Bool[Array, ""] | bool = True,
@@ -76,7 +95,7 @@ def m_step(
         plan.layout.kernels if has_kernels else native.Use.never,
         functools.partial(_update, KernelBlocks, plan),
         functools.partial(_update, PureBlocks, plan),
-        *(objective, point, moments, wanted, running),
+        *(objective, point, moments, readings, wanted, running),
     )
 
 
@@ -86,21 +105,28 @@ def _update(
     objective: Objective,
     point: Point,
     moments: Moments,
+    readings: Readings | None,
     wanted: Bool[Array, ""],
     running: Bool[Array, ""],
 ) -> Update:
-    (AB, P, R), Pi, options = point, moments.Pi, plan.options
-    blocks = kind(objective, point, moments, plan)
-    noise, measured = update_noise(objective, R, moments), blocks.stationarity(running)
+    step, Pi, options = point, moments.Pi, plan.options
+    blocks, noise = kind(objective, point, moments, plan), update_noise(objective, point.R, moments)
+    measured, squared = blocks.stationarity(running), noise.squared_residual
     gradient = Point(measured.gradient_AB, measured.gradient_P, noise.gradient)
-    residual = residual_of(plan, measured, noise, moments)
+    if readings is not None:
+        gradient = gradient._replace(H_change=readings.gradient(point.R))
+        squared += squared_residual(readings, *objective.lasso_of_H(point), point.R)
+    residual = residual_of(plan, measured, squared, moments)
     active = running & wanted & ((residual > objective.tol) | (options.step_tol is not None))
     if plan.A != "fixed":
         AB, Pi = blocks.transition_step(active)
+        step = step._replace(AB=AB)
     if plan.A == plan.P == "penalised" and not options.accelerate:  # the paper's second E-step
-        fresh = e_step(objective.data, AB, P, R, plan.layout, active=running)
-        Pi, noise = fresh.Pi, update_noise(objective, R, fresh)
+        fresh, readings = moments_at(objective._replace(wanted=None), step, plan.layout, running)
+        Pi, noise = fresh.Pi, update_noise(objective, point.R, fresh)
     if plan.P != "fixed":
-        P = blocks.precision_step(Pi, active)
-    mm_step = Point(AB, P, noise.mm_step)
-    return Update(mm_step, mm_step._replace(R=noise.scoring_step), gradient, residual)
+        step = step._replace(P=blocks.precision_step(Pi, active))
+    step = step._replace(R=noise.mm_step)
+    if readings is not None:  # after R, whose step was for the old H
+        step = step._replace(H_change=loading_step(readings, *objective.lasso_of_H(point), step.R))
+    return Update(step, step._replace(R=noise.scoring_step), gradient, residual)

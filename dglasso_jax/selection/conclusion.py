@@ -178,7 +178,7 @@ def _final_request(
 
 
 def _as_fit(problem: Problem, setup: Setup, estimate: Estimate, held: Array, final: bool) -> Fit:
-    (AB, P, R), width = estimate.point, setup.candidates.width
+    (AB, P, R, _), width = estimate.point, setup.candidates.width
     fields = {"A": AB[:, :width], "P": P} | (
         {"B": AB[:, held[width:]]} if len(held) > width else {}
     )

@@ -143,7 +143,7 @@ def run_fit(problem: Problem, setup: Setup, request: Request, iterations: Any = 
     final = iterations is None
     task, options, whole = problem.task, setup.plan.options, setup.candidates.width
     xp = namespace(problem.rows)
-    (AB, P, R), (lags, inputs) = (
+    (AB, P, R, _), (lags, inputs) = (
         request.start,
         fit_size(problem, setup, xp.isfinite(request.lambda_AB)),
     )
@@ -231,7 +231,9 @@ def _fit(task: Task, controls: Controls, plan: Plan) -> tuple[Fit, Point, Scalar
     point, data = end.best.point, objective.data
     if model.H is None:
         data, _ = gather(model, _given_first_rows(series), plan.layout, task.rows)
-    moments, rows = e_step_as_regression(data, *point, plan.layout, controls.inferred)
+    moments, rows = e_step_as_regression(
+        data, point.AB, point.P, point.R, plan.layout, controls.inferred
+    )
     fit = dataclasses.replace(as_fit(model, end, plan.options), model=None)  # type: ignore[arg-type]
     return fit, point, end.best.moments.nll, moments, rows
 

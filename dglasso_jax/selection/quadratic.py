@@ -134,7 +134,7 @@ def _gains(
 
 
 def around(problem: Problem, setup: Setup, pilot: Pilot, scales: Array) -> tuple[Quadratic, Rows]:
-    (AB, P, _), shocks, xp = pilot.estimate.point, pilot.estimate.shocks, namespace(scales)
+    (AB, P, *_), shocks, xp = pilot.estimate.point, pilot.estimate.shocks, namespace(scales)
     columns, K, D, tiny = (
         Columns(problem, setup, scales, pilot),
         len(shocks),

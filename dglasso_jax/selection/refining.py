@@ -7,6 +7,7 @@ lowest so far. One loop serves the gaps and then the noise, so that a trace hold
 import enum
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Int
 
@@ -145,8 +146,10 @@ def _first_point(problem: Problem, setup: Setup, exact: Point) -> Point:
     task, xp = problem.task, namespace(problem.rows)
     if task.model.H is None and task.init is None and task.model.R.ndim == 1:
         return exact._replace(R=exact.R if setup.noise == "unknown" else task.model.R)
-    AB, P, R = map(xp.asarray, first_point(task, setup.plan))
-    return Point(widened(AB, exact.AB.shape[1]), P, 0 * R if setup.noise == "unknown" else R)
+    start = jax.tree.map(xp.asarray, first_point(task, setup.plan))
+    return start._replace(
+        AB=widened(start.AB, exact.AB.shape[1]), R=start.R * (setup.noise != "unknown")
+    )
 
 
 def second_stage(problem: Problem, setup: Setup, first: Trial) -> tuple[Trial, Flag]:

@@ -98,10 +98,10 @@ def test_e_step_with_and_without_the_moments_of_each_row(each_library, size):
     problems = [problem(*size, **settings)[:2] for settings in variations(size[0])]
 
     def both(data, point):
-        return kernel_e_step(data, *point)[0], kernel_e_step(data, *point, detail="windows")
+        return kernel_e_step(data, *point[:3])[0], kernel_e_step(data, *point[:3], detail="windows")
 
     for (data, point), (sums, by_row) in each_problem(each_library, both, problems):
-        expected = pure_marginals(data, *point, layout)
+        expected = pure_marginals(data, *point[:3], layout)
         assert_trees_close((sums, by_row), (expected[0], expected), 1e-9)
 
 
@@ -121,10 +121,10 @@ def test_filter(each_library, size):
 def test_a_constant_H(each_library, size, ny, gaps):
     settings = {"ny": ny, "gaps": gaps, "scales": gaps}
     (data, point, layout), (model, series, _) = problem(*size, **settings), bound(*size, **settings)
-    expected = pure_marginals(data, *point, layout), scan_filter(model, series, True)
+    expected = pure_marginals(data, *point[:3], layout), scan_filter(model, series, True)
 
     def both():
-        return kernel_e_step(data, *point, detail="windows"), kernel_filter(model, series, ROWS)
+        return kernel_e_step(data, *point[:3], detail="windows"), kernel_filter(model, series, ROWS)
 
     for found in each_library(both):
         assert_trees_close(found, expected, 1e-9)
@@ -151,8 +151,8 @@ def test_e_step_keeps_the_digits_of_the_noise_under_an_offset(each_library, R, g
         data._replace(mu0=mu0, buffers=data.buffers._replace(mu0=mu0)),
         point._replace(AB=np.eye(3)),
     )
-    for found, _ in each_library(kernel_e_step, data, *point):
-        assert_allclose(found.Pi, pure_moments(data, *point, layout).Pi, atol=1e-8)
+    for found, _ in each_library(kernel_e_step, data, *point[:3]):
+        assert_allclose(found.Pi, pure_moments(data, *point[:3], layout).Pi, atol=1e-8)
 
 
 def test_e_step_on_the_wanted_regressors_alone(each_library):
@@ -168,14 +168,18 @@ def test_e_step_on_the_wanted_regressors_alone(each_library):
             moments.nll,
         )
 
-    for found, _ in each_library(kernel_e_step, data, *point, wanted):
-        assert_trees_close(used(found), used(pure_moments(data, *point, layout)), 1e-9)
+    for found, _ in each_library(kernel_e_step, data, *point[:3], wanted):
+        assert_trees_close(used(found), used(pure_moments(data, *point[:3], layout)), 1e-9)
 
 
 def test_the_rows_of_the_regression(each_library):
     (data, point, layout), wanted = problem(3, 3, 1, scales=1.0), np.ones(10, bool)
-    expected = e_step_as_regression(data, *point, layout._replace(kernels=native.Use.never), wanted)
-    for found in each_library(functools.partial(kernel_e_step, detail="regression"), data, *point):
+    expected = e_step_as_regression(
+        data, *point[:3], layout._replace(kernels=native.Use.never), wanted
+    )
+    for found in each_library(
+        functools.partial(kernel_e_step, detail="regression"), data, *point[:3]
+    ):
         assert_trees_close(found, expected, 1e-9)
 
 
@@ -192,7 +196,7 @@ def test_e_step_on_a_batch_in_float32(each_library):
     for found in each_library(jax.vmap(scaled), factors):
         assert found.Pi.dtype == "float32"
         for i in (0, 7):
-            expected = pure_moments(data, factors[i] * point.AB, *point[1:], layout)
+            expected = pure_moments(data, factors[i] * point.AB, *point[1:3], layout)
             assert_trees_close((found.Gamma[i], found.nll[i]), (expected.Gamma, expected.nll), 1e-5)
 
 
@@ -219,7 +223,10 @@ def test_m_steps(each_library, size):
     lambda_P = np.triu(rng.choice([0, 3, 10], (n, n)))
     objective = Objective(data, lambda_AB, 1.0 * lambda_P + lambda_P.T, None, 0.0, 0)
     point = point._replace(AB=np.where(np.isinf(lambda_AB), 0, point.AB))
-    moments, plan = pure_moments(data, *point, layout), Plan(layout, dg.Options(inner_tol=1e-13))
+    moments, plan = (
+        pure_moments(data, *point[:3], layout),
+        Plan(layout, dg.Options(inner_tol=1e-13)),
+    )
 
     def steps(kind, objective, point, moments):
         blocks = kind(objective, point, moments, plan)
