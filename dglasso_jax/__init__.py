@@ -10,6 +10,7 @@ from dglasso_jax.estimation.batch import fit_batch
 from dglasso_jax.estimation.fitting import fit
 from dglasso_jax.estimation.options import Options
 from dglasso_jax.estimation.result import Fit, Status
+from dglasso_jax.estimation.steps import update_A, update_P
 from dglasso_jax.native import native_available
 from dglasso_jax.selection.result import Selection
 from dglasso_jax.selection.selecting import select
@@ -69,6 +70,8 @@ __all__ = [
     "select",
     "simulate",
     "sufficient_statistics",
+    "update_A",
+    "update_P",
 ]
 
 # These need optax, pandas or matplotlib, so they load when first used.

@@ -71,10 +71,10 @@ def prepare(
     model = Model(np.zeros((n, lags * n), dtype), np.eye(n, dtype=dtype), **known, B=B)
     model, series, layout = bind(model, observations, inputs, starts, missing, scales=sizes)
     _check_series(series, layout, lags)
-    weights_A = _as_penalty(names[0], real, dtype, (n, lags * n), (n, n))
-    weights_B = _as_penalty(names[1], real, dtype, (n, nu))
-    weights_P = _as_penalty(names[2], real, dtype, (n, n))
-    _check_precision_penalty(names[2], weights_P)
+    weights_A = as_penalty(names[0], real, dtype, (n, lags * n), (n, n))
+    weights_B = as_penalty(names[1], real, dtype, (n, nu))
+    weights_P = as_penalty(names[2], real, dtype, (n, n))
+    check_precision_penalty(names[2], weights_P)
     rows = np.int32(len(observations))
     first = None if init is None else _as_init(real, dtype, n, lags, nu)
 
@@ -155,7 +155,7 @@ def _join(*blocks: Any) -> Wide:
     return (np if all(map(checks.is_concrete, blocks)) else jnp).hstack(blocks)
 
 
-def _as_penalty(name: str, real: dict[str, Any], dtype: np.dtype, *shapes: tuple[int, int]) -> Wide:
+def as_penalty(name: str, real: dict[str, Any], dtype: np.dtype, *shapes: tuple[int, int]) -> Wide:
     """The penalty `name` in the first of `shapes`. A narrower one is repeated."""
     if name not in real:
         raise ValueError(f"{name} must be a number or a matrix; select chooses penalties for you")
@@ -173,10 +173,10 @@ def _as_loading_penalty(real: dict[str, Any], model: Model) -> Any:
         raise ValueError("lambda_H needs one H for all rows, whose shape and held entries it keeps")
     if model.R.ndim != 1:
         raise ValueError("H can be learnt only with a diagonal R: give a scalar or a vector")
-    weights = _as_penalty("lambda_H", real, model.H.dtype, model.H.shape)  # type: ignore[arg-type]
+    weights = as_penalty("lambda_H", real, model.H.dtype, model.H.shape)  # type: ignore[arg-type]
     if not checks.is_concrete(weights):
         return weights
-    loose = (
+    loose: Any = (
         np.flatnonzero(~anchors(np.asarray(model.H), weights).any(0))
         if checks.is_concrete(model.H)
         else []
@@ -191,7 +191,7 @@ def _as_loading_penalty(real: dict[str, Any], model: Model) -> Any:
     return weights
 
 
-def _check_precision_penalty(name: str, weights: Square) -> None:
+def check_precision_penalty(name: str, weights: Square) -> None:
     if not checks.is_concrete(weights):
         return
     if not np.allclose(weights, weights.T, rtol=1e-4, atol=0):
