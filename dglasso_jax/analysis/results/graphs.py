@@ -14,7 +14,9 @@ from dglasso_jax.analysis.results import edges as edge_lists
 from dglasso_jax.analysis.results import prediction, storage, summary
 from dglasso_jax.analysis.results.fields import Fields
 from dglasso_jax.analysis.results.prediction import Band
+from dglasso_jax.analysis.results.standardised import as_model
 from dglasso_jax.io.atomic import write_atomically
+from dglasso_jax.ssm.model import Model
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -77,6 +79,16 @@ class Graphs(Fields):
     def B(self) -> Float[np.ndarray, "N Nu"]:
         """The effect of each input at the same step."""
         return self.B_lags[0]
+
+    @property
+    def model(self) -> Model:
+        """The linear part of the fit as a `Model` in float64, over `names` and in the data's units.
+
+        It describes the table less its means and whatever else was removed. Its `A` holds all the
+        lags, with what any factors add. Its `B` is for the inputs at each lag from zero, side by
+        side.
+        """
+        return as_model(self)
 
     @property
     def seasons(self) -> list[float]:

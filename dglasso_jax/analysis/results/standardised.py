@@ -17,6 +17,7 @@ from dglasso_jax.analysis.preprocessing.study import input_values
 from dglasso_jax.analysis.results.dynamics import Dynamics
 from dglasso_jax.analysis.results.fields import Fields
 from dglasso_jax.analysis.results.new_data import new_table
+from dglasso_jax.analysis.results.terms import embed
 from dglasso_jax.ssm.model import Model
 
 
@@ -108,3 +109,25 @@ def standardised(graphs: Fields, data: Any = None, causal: bool = False) -> Stan
     return Standardised(
         dynamics_of(graphs), Sigma0, table[graphs.names], clock, z, u, offsets, scales
     )
+
+
+def as_model(graphs: Fields) -> Model:
+    """In the data's units. A column that was left out of the fit is white noise of size one."""
+    columns, series, n = graphs._scaling.columns, standardised(graphs), len(graphs.A)
+    common = (
+        embed(graphs._details.common, columns.fitted)
+        * columns.scales[:, None, None]
+        / columns.scales
+    )
+    A, B = graphs.weights()[:, 1:, :n] + common, graphs.weights()[..., n:]
+    first = np.dot(series.Sigma0, np.eye(series.z.shape[1]))
+    Sigma0 = columns.embed(first, diagonal=1) * np.outer(columns.scales, columns.scales)
+    R = (
+        graphs.R
+        if graphs.R.ndim == 1
+        else columns.embed(graphs.R[np.ix_(columns.fitted, columns.fitted)], 1)
+    )
+    with x64():
+        return Model(
+            A.reshape(n, -1), graphs.P, R, Sigma0=Sigma0, B=B.reshape(n, -1) if B.size else None
+        )
