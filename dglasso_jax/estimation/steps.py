@@ -54,9 +54,9 @@ def update_A(
 
     Examples:
         >>> model = dg.Model(A=0.8 * np.eye(2), P=np.eye(2), R=0.1)
-        >>> statistics = dg.sufficient_statistics(model, dg.simulate(jax.random.key(0), model,
-        200)[1]) >>> (dg.update_A(statistics, model.A, model.P, 60.0, K=200) != 0).tolist() [[True,
-        False], [False, True]]
+        >>> _, y = dg.simulate(jax.random.key(0), model, 200)
+        >>> statistics = dg.sufficient_statistics(model, y) >>> (dg.update_A(statistics, model.A,
+        model.P, 60.0, K=200) != 0).tolist() [[True, False], [False, True]]
     """
     arrays = _checked(statistics, A, P, "lambda_A", lambda_A, K, theta)
     if penalty is not LASSO and arrays[0].shape[1] % len(arrays[0]):
@@ -97,8 +97,9 @@ def update_P(
 
     Examples:
         >>> model = dg.Model(A=0.8 * np.eye(2), P=np.eye(2), R=0.1)
-        >>> statistics = dg.sufficient_statistics(model, dg.simulate(jax.random.key(0), model,
-        200)[1]) >>> float(dg.update_P(statistics, model.A, model.P, 30.0, K=200)[0, 1]) 0.0
+        >>> _, y = dg.simulate(jax.random.key(0), model, 200)
+        >>> statistics = dg.sufficient_statistics(model, y) >>> float(dg.update_P(statistics,
+        model.A, model.P, 30.0, K=200)[0, 1]) 0.0
     """
     arrays = _checked(statistics, A, P, "lambda_P", lambda_P, K, theta)
     check_precision_penalty("lambda_P", arrays[2])
