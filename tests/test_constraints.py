@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dglasso_jax as dg
-from dglasso_jax.penalties import MCP, Penalty, Stable
+from dglasso_jax.penalties import L1, MCP, ElasticNet, Penalty, Stable
 from tests.support import LAGGED_A, K, N, series
 
 Y = series(A=LAGGED_A, R=0.1)
@@ -54,6 +54,16 @@ def test_a_batch_of_bounds_under_jit_in_float32():
     assert fits.converged.all() and fits.A.dtype == np.float32
     assert_allclose(norms(fits.A[0]), 0.5, rtol=1e-4)
     assert_allclose(fits.A[1], dg.fit(Y, 30.0, 10.0, R=0.1).A, atol=2e-3)
+
+
+@pytest.mark.parametrize("penalty", [Stable(1e8), ElasticNet(1.0)])
+def test_unlike_units_do_not_hide_a_slope(penalty):
+    """Both penalties are the lasso here, but a step in float32 cannot serve all these units."""
+    units = np.float32([4e3, 2e-4, 2e3, 1e3])
+    y, known = np.float32(Y) * units, {"R": 0.1 * units**2, "Sigma0": units**2}
+    weights = 30 * np.outer(1 / units, units), 10 * np.outer(units, units)
+    fit, lasso = (dg.fit(y, *weights, **known, penalty_A=one) for one in (penalty, L1()))
+    assert lasso.converged and fit.converged == (fit.loss < lasso.loss + 0.1)
 
 
 class Ball(Penalty):

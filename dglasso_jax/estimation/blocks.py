@@ -52,18 +52,23 @@ class PureBlocks:
         # A regressor that no equation may use has no bearing on the curvature of the others.
         allowed = jnp.isfinite(objective.lambda_AB).any(0).at[0].set(True)
         Phi = jnp.where(outer(allowed, allowed) | (identity_like(moments.Phi) > 0), moments.Phi, 0)
-        self.transition = Transition.at(point.AB, point.P, Phi, moments.Gamma, on_AB, step, scaled)
+        majorant = point.AB, point.P, Phi, moments.Gamma
+        self.transition = self.unit_free = Transition.at(*majorant, on_AB, step, scaled)
+        if on_AB.penalty is not None:  # its equal scales lose the curvature of very unlike units
+            self.unit_free = Transition.at(*majorant, on_AB._replace(penalty=None), step, scaled)
 
     def stationarity(self, active: Flag) -> Stationarity:
         P, problem = self.point.P, self.transition
         slope = least_subgradient(problem, problem.gradient, problem.start)
+        if self.unit_free is not problem:
+            slope *= problem.scale / self.unit_free.scale
         gradient_P = 0.5 * (self.moments.Pi - self.Q)
         typical = jnp.exp(jnp.log(diagonal(self.Q)).mean())
         relative = P @ self.on_P.least_subgradient(gradient_P, P, typical)
         return Stationarity(
             gradient_AB=problem.gradient * problem.scale,
             gradient_P=gradient_P,
-            of_AB=jnp.square(problem.hessian.dual_norm(slope)),
+            of_AB=jnp.square(self.unit_free.hessian.dual_norm(slope)),
             of_P=2 * jnp.abs((relative * relative.T).sum()),
             inflation=diagonal(P * self.Q).sum(),
         )

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 
 from dglasso_jax import prox
 from dglasso_jax._support.linalg import Scalar, Wide, epsilon
-from dglasso_jax._support.norm_ball import prox_in_ball, shrunk_into
-from dglasso_jax.penalties import Stable, is_concave
+from dglasso_jax._support.norm_ball import prox_in_ball, shrunk_into, sum_of_norms
+from dglasso_jax.penalties import L1, Stable, is_concave
 
 # A gradient mapping with this step, where the curvature is near one, is the least subgradient.
 SHORT_STEP = 1e-2
@@ -58,9 +58,8 @@ class Regulariser(NamedTuple):
             return X.at[:, : self.width].set(shrunk_into(X[:, : self.width], self.penalty.bound))
         if self.penalty is None or is_concave(self.penalty):
             return X
-        return self._replace(weights=jnp.where(jnp.isinf(self.weights), self.weights, 0)).prox(
-            X, 1.0
-        )
+        only_forbidden = jnp.where(jnp.isinf(self.weights), self.weights, 0)
+        return self._replace(weights=only_forbidden).prox(X, 1.0)
 
     def majorant(self, X: Wide) -> "Regulariser":
         """A convex regulariser that touches this one at `X`, and lies above it but for a constant.
@@ -70,23 +69,30 @@ class Regulariser(NamedTuple):
         """
         if not is_concave(self.penalty):
             return self
-        is_bounded, w = isinstance(self.penalty, Stable), self.width
-        penalty, forbidden = (
-            self.penalty.penalty if is_bounded else self.penalty,
-            jnp.isinf(self.weights[:, :w]),
+        bounded, w = isinstance(self.penalty, Stable), self.width
+        concave, forbidden = (
+            self.penalty.penalty if bounded else self.penalty,
+            jnp.isinf(self.weights),
         )
-        slopes = penalty.slope(X[:, :w], jnp.where(forbidden, 0, self.weights[:, :w]))
-        weights = jnp.hstack(
-            [jnp.where(forbidden, jnp.inf, slopes).astype(X.dtype), self.weights[:, w:]]
+        slopes = concave.slope(X[:, :w], jnp.where(forbidden, 0, self.weights)[:, :w])
+        weights = jnp.where(forbidden, jnp.inf, jnp.hstack([slopes, self.weights[:, w:]]))
+        return Regulariser(
+            weights.astype(X.dtype), Stable(self.penalty.bound) if bounded else None, w
         )
-        return Regulariser(weights, Stable(self.penalty.bound) if is_bounded else None, w)
 
     def least_subgradient(self, gradient: Wide, X: Wide, scale: Wide) -> Wide:
         """Of a smooth term plus this one. `scale` is about the root of that term's curvature."""
         if self.penalty is None:
             return least_l1_subgradient(gradient, self.weights, X)
         steps = max(SHORT_STEP, 1e6 * epsilon(X)) / jnp.square(scale)
-        return (X - self.prox(X - steps * gradient, steps)) / steps
+        mapping = (X - self.prox(X - steps * gradient, steps)) / steps
+        if not isinstance(self.penalty, Stable):
+            return mapping
+        # In very unlike units even a short step can reach a bound that is far away.
+        inner = None if isinstance(self.penalty.penalty, L1) else self.penalty.penalty
+        free = self._replace(penalty=inner).least_subgradient(gradient, X, scale)
+        is_inside = sum_of_norms(X[:, : self.width]) < self.penalty.bound * (1 - epsilon(X) ** 0.5)
+        return jnp.where(is_inside, free, mapping)
 
     def slope(self, X: Wide) -> Wide:
         """The gradient in the entries that are not zero."""
