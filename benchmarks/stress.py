@@ -1,6 +1,7 @@
 """Random awkward problems, judged by NumPy code that shares nothing with the library."""
 
 from collections import Counter
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -10,9 +11,11 @@ from tqdm import tqdm
 import dglasso_jax as dg
 from benchmarks.descent import iterates
 from benchmarks.report import Report, run
+from dglasso_jax.penalties import MCP, Stable
 
 # Few shapes, so that the time goes into fitting rather than compiling: (K, Nx, Ny).
 SHAPES = ((2, 3, 3), (4, 6, 6), (40, 1, 1), (60, 4, 4), (200, 6, 6), (60, 4, 2), (60, 3, 5))
+DTYPES = ("float32", "float64")
 FAULTS = (
     "Silent non-finite result",
     "`P` not positive definite",
@@ -20,6 +23,8 @@ FAULTS = (
     "False convergence",
 )
 Problem = dict[str, Any]
+# The shape of MCP, and the bound on `A`.
+KNEE, BOUND = 0.25, 0.9
 
 
 def random_problem(rng: np.random.Generator, K: int, nx: int, ny: int, gaps: bool) -> Problem:
@@ -124,10 +129,22 @@ def moments(model: dg.Model, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.
     return Phi, Gamma, Pi
 
 
+def sizes(X: np.ndarray, problem: Problem) -> tuple[np.ndarray, Any]:
+    """The penalty on each entry at a weight of one, and its slope."""
+    if "penalty_P" not in problem:
+        return np.abs(X), 1
+    capped = np.minimum(np.abs(X), KNEE)
+    return capped - capped**2 / (2 * KNEE), 1 - capped / KNEE
+
+
 def loss(model: dg.Model, problem: Problem) -> float:
     A, P = (np.asarray(M, float) for M in (model.A, model.P))
     pairs = (A, problem["lambda_A"]), (P, problem["lambda_P"])
-    penalty = sum((np.where(X == 0, 0, weights) * np.abs(X)).sum() for X, weights in pairs)
+    if "lambda_H" in problem:
+        pairs += ((np.asarray(model.H, float) - problem["H"], problem["lambda_H"]),)  # type: ignore[assignment]
+    penalty = sum(
+        (np.where(X == 0, 0, weights) * sizes(X, problem)[0]).sum() for X, weights in pairs
+    )
     return factorise(model, np.asarray(problem["y"], float))[0] + penalty
 
 
@@ -141,8 +158,10 @@ def violation(model: dg.Model, problem: Problem) -> float:
         (A, -P @ Gamma, problem["lambda_A"], np.outer(np.diag(P), np.diag(Phi))),
         (P, (Pi - Q) / 2, problem["lambda_P"], np.outer(np.diag(Q), np.diag(Q))),
     )
-    for X, gradient, weights, curvature in blocks:
-        active = np.where(X == 0, 0, weights)
+    # On the bound, A has a multiplier that is not known here.
+    on_bound = isinstance(problem.get("penalty_A"), Stable) and np.linalg.norm(A, 2) > 0.999 * BOUND
+    for X, gradient, weights, curvature in blocks[int(on_bound) :]:
+        active = np.where(X == 0, 0, weights) * sizes(X, problem)[1]
         excess = np.where(
             X == 0,
             np.abs(gradient) - weights / len(y),
@@ -180,17 +199,23 @@ def faults(fit: dg.Fit, path: list[dg.Model], problem: Problem) -> list[str]:
     ]
 
 
-def problems(report: Report) -> None:
-    total, rng = 12 if report.tiny else 10_000, np.random.default_rng(7)
-    kinds = [
-        (shape, gaps, learn, dtype)
-        for dtype in ("float32", "float64")
-        for shape in SHAPES[3 : 4 if report.tiny else None] + SHAPES[: 0 if report.tiny else 3]
-        for gaps, learn in ((False, False), (True, False), (False, True))[
-            : 1 if report.tiny else None
-        ]
-    ]
-    paths = {"kernels": True, "pure JAX": False}
+def judge(problem: Problem, gaps: bool, options: dg.Options) -> list[str]:
+    """What to count for one problem."""
+    end = jax.device_get(dg.fit(**problem, missing=gaps, options=options))
+    limits = np.unique(np.minimum([0, 1, 2, end.n_iter // 2, end.n_iter], end.n_iter))
+    found = faults(end, iterates(limits, **problem, missing=gaps, options=options), problem)
+    return ["Problems", f"Status `{end.message.split(':')[0]}`", *found]
+
+
+def tally(
+    report: Report,
+    name: str,
+    kinds: list[tuple],
+    total: int,
+    more: Callable[[Problem], dict] = lambda _: {},
+) -> None:
+    """Fit `total` problems of these kinds, with the further arguments that `more` gives."""
+    rng, paths = np.random.default_rng(7), {"kernels": True, "pure JAX": False}
     counts: dict[str, Counter] = {
         f"{dtype}, {path}": Counter() for path in paths for dtype in ("float64", "float32")
     }
@@ -200,17 +225,10 @@ def problems(report: Report) -> None:
             lambda M, dtype=dtype: M.astype(dtype), random_problem(rng, *shape, gaps)
         )
         for path, native in paths.items():
-            options = dg.Options(learn_R=learn, native=native)
-            end = jax.device_get(dg.fit(**problem, missing=gaps, options=options))
-            limits = np.unique(np.minimum([0, 1, 2, end.n_iter // 2, end.n_iter], end.n_iter))
-            found = faults(end, iterates(limits, **problem, missing=gaps, options=options), problem)
-            if found:
-                tqdm.write(
-                    f"problem {index} {shape} {gaps} {learn} {dtype} {path}: {found}, {end.message}"
-                )
-            counts[f"{dtype}, {path}"].update(
-                ["Problems", f"Status `{end.message.split(':')[0]}`", *found]
-            )
+            found = judge(problem | more(problem), gaps, dg.Options(learn_R=learn, native=native))
+            if set(found) & set(FAULTS):
+                tqdm.write(f"problem {index} {shape} {gaps} {learn} {dtype} {path}: {found}")
+            counts[f"{dtype}, {path}"].update(found)
     statuses = sorted(
         {key for count in counts.values() for key in count if key.startswith("Status")}
     )
@@ -218,8 +236,32 @@ def problems(report: Report) -> None:
         (key, *(count[key] for count in counts.values()))
         for key in ("Problems", *FAULTS, *statuses)
     ]
-    report.table("stress", ["Count", *counts], rows)
+    report.table(name, ["Count", *counts], rows)
+
+
+def problems(report: Report) -> None:
+    shapes = SHAPES[3:4] if report.tiny else SHAPES[3:] + SHAPES[:3]
+    cases = ((False, False), (True, False), (False, True))[: 1 if report.tiny else None]
+    kinds = [(shape, *case, dtype) for dtype in DTYPES for shape in shapes for case in cases]
+    tally(report, "stress", kinds, 12 if report.tiny else 10_000)
+
+
+def free_loadings(problem: Problem) -> dict[str, Any]:
+    """Those beyond the first rows, which fix the states."""
+    H = problem["H"]
+    held = np.arange(len(H))[:, None] < H.shape[1]
+    return {"lambda_H": np.where(held, np.inf, 0 * H)}
+
+
+def blocks(report: Report) -> None:
+    for name, shape, more in (
+        ("loadings", (60, 3, 5), free_loadings),
+        ("concave", (60, 4, 4), lambda _: {"penalty_A": MCP(KNEE), "penalty_P": MCP(KNEE)}),
+        ("bound", (60, 4, 4), lambda _: {"penalty_A": Stable(BOUND)}),
+    ):
+        kinds = [(shape, True, False, dtype) for dtype in DTYPES[int(report.tiny) :]]
+        tally(report, f"stress-{name}", kinds, 2 if report.tiny else 200, more)
 
 
 if __name__ == "__main__":
-    run("stress", [problems])
+    run("stress", [problems, blocks])

@@ -75,3 +75,5 @@ def test_a_tiny_version_of_the_paper(tmp_path):
 def test_a_tiny_stress_run(tmp_path):
     python("-m", "benchmarks.stress", "--tiny", "--out", tmp_path)
     assert (tmp_path / "stress.md").read_text("utf-8").count("| 0 | 0 | 0 | 0 |") == 4
+    for block in ("loadings", "concave", "bound"):
+        assert (tmp_path / f"stress-{block}.md").read_text("utf-8").count("| 0 | 0 | 0 | 0 |") == 4
