@@ -16,14 +16,15 @@ import dglasso_jax as dg
 
 def dynamax_model(model: dg.Model) -> tuple[LinearGaussianSSM, Any, Any]:
     n = len(model.A)
-    ssm = LinearGaussianSSM(n, n, has_dynamics_bias=False, has_emissions_bias=False)
+    H = jnp.eye(n) if model.H is None else model.H
+    ssm = LinearGaussianSSM(n, len(H), has_dynamics_bias=False, has_emissions_bias=False)
     params, props = ssm.initialize(
         jax.random.key(0),
         initial_mean=model.A @ model.mu0,
         initial_covariance=model.A @ model.Sigma0 @ model.A.T + model.Q,
         dynamics_weights=model.A,
         dynamics_covariance=model.Q,
-        emission_weights=jnp.eye(n),
+        emission_weights=H,
         emission_covariance=jnp.diag(model.R),
     )
     return ssm, params, props
@@ -79,3 +80,20 @@ def dynamax_em(start: dg.Model, y: Array) -> Callable[[int], tuple]:
         return dynamics.weights, dynamics.cov
 
     return run
+
+
+def dynamax_diagonal_em(
+    ssm: LinearGaussianSSM, props: Any, y: Array, goal: float, limit: int
+) -> Callable[[Any], Array]:
+    """Count the steps of `fit_em`, with `R` kept diagonal, until the nll meets `goal`."""
+
+    def step(now: tuple) -> tuple:
+        statistics, likelihood = jax.vmap(lambda series: ssm.e_step(now[0], series))(y[None])
+        new = ssm.m_step(now[0], props, statistics, None)[0]
+        noise = jnp.diag(jnp.diag(new.emissions.cov))
+        return new._replace(emissions=new.emissions._replace(cov=noise)), -likelihood[0], now[2] + 1
+
+    def unfinished(now: tuple) -> Array:
+        return (now[1] > goal) & (now[2] < limit)
+
+    return jax.jit(lambda params: jax.lax.while_loop(unfinished, step, (params, jnp.inf, 0))[2])

@@ -1,4 +1,5 @@
 from benchmarks.paper import figures, tables
+from benchmarks.paper.concave import concave
 from benchmarks.report import run
 
 run(
@@ -9,6 +10,7 @@ run(
         tables.weather,
         tables.stopping,
         tables.graphem,
+        concave,
         figures.penalties,
         figures.boxes,
         figures.starts,
