@@ -55,8 +55,9 @@ def update_A(
     Examples:
         >>> model = dg.Model(A=0.8 * np.eye(2), P=np.eye(2), R=0.1)
         >>> _, y = dg.simulate(jax.random.key(0), model, 200)
-        >>> statistics = dg.sufficient_statistics(model, y) >>> (dg.update_A(statistics, model.A,
-        model.P, 60.0, K=200) != 0).tolist() [[True, False], [False, True]]
+        >>> statistics = dg.sufficient_statistics(model, y)
+        >>> (dg.update_A(statistics, model.A, model.P, 60.0, K=200) != 0).tolist()
+        [[True, False], [False, True]]
     """
     arrays = _checked(statistics, A, P, "lambda_A", lambda_A, K, theta)
     if penalty is not LASSO and arrays[0].shape[1] % len(arrays[0]):
@@ -98,8 +99,9 @@ def update_P(
     Examples:
         >>> model = dg.Model(A=0.8 * np.eye(2), P=np.eye(2), R=0.1)
         >>> _, y = dg.simulate(jax.random.key(0), model, 200)
-        >>> statistics = dg.sufficient_statistics(model, y) >>> float(dg.update_P(statistics,
-        model.A, model.P, 30.0, K=200)[0, 1]) 0.0
+        >>> statistics = dg.sufficient_statistics(model, y)
+        >>> bool(dg.update_P(statistics, model.A, model.P, 30.0, K=200)[0, 1] == 0)
+        True
     """
     arrays = _checked(statistics, A, P, "lambda_P", lambda_P, K, theta)
     check_precision_penalty("lambda_P", arrays[2])
@@ -141,19 +143,17 @@ def _transition(
 ) -> Wide:
     regulariser = Regulariser(weights / K, penalty, A.shape[1]).majorant(A)
     A = regulariser.feasible(jnp.where(jnp.isinf(weights), 0, A))
-    Phi, Delta = statistics.Phi.astype(A.dtype), statistics.Delta.astype(A.dtype)
-    return _solved(
-        Transition.at(A, symmetrize(P), Phi, Delta - A @ Phi, regulariser, theta * K, True)
-    )
+    _, Delta, Phi, _ = statistics
+    Phi, Gamma = Phi.astype(A.dtype), (Delta - A @ Phi).astype(A.dtype)
+    return _solved(Transition.at(A, symmetrize(P), Phi, Gamma, regulariser, theta * K, True))
 
 
 @compiled()
 def _precision(
     statistics: Statistics, A: Wide, P: Square, weights: Square, K: Any, theta: Any, penalty: Any
 ) -> Square:
-    Pi = symmetrize(statistics.Psi + (A @ statistics.Phi - 2 * statistics.Delta) @ A.T).astype(
-        P.dtype
-    )
+    Psi, Delta, Phi, _ = statistics
+    Pi = symmetrize(Psi + (A @ Phi - 2 * Delta) @ A.T).astype(P.dtype)
     regulariser = Regulariser(weights / K, penalty, len(P)).majorant(P)
     _, P = without_forbidden(A, symmetrize(P), jnp.zeros_like(A), weights)
     return symmetrize(_solved(Precision.at(P, inverse(P), Pi, regulariser, theta * K, True)))
