@@ -43,11 +43,9 @@ def lags_to_try(study: Study, settings: Settings, rules: list[Constraint]) -> in
 
 def within_limits(table: Prepared, settings: Settings) -> Settings:
     """`settings` as they apply to this table: with the lags of a held penalty, and affordable."""
-    width, n, (K, fitted) = (
-        np.shape(settings.lambda_A)[-1:],
-        len(table.names),
-        table.detrender.z.shape,
-    )
+    width = np.shape(settings.lambda_A)[-1:]
+    n = len(table.names)
+    K, fitted = table.detrender.z.shape
     if settings.lags is None and np.ndim(settings.lambda_A) == 2 and width[0] > n:
         settings = settings._replace(lags=width[0] // n)
     terms = fitted * (settings.lags or 1)

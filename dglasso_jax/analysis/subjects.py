@@ -42,10 +42,8 @@ def _supported_ratios(
         return freedom * (ratio - 1 - np.log(ratio))
 
     between = ~np.eye(len(ratios), dtype=bool)
-    price, mean = (
-        coefficient_price(np.float64(rows)) + 2 * np.log(between.sum()),
-        ratios[between].mean(),
-    )
+    price = coefficient_price(np.float64(rows)) + 2 * np.log(between.sum())
+    mean = ratios[between].mean()
     pooled = mean if between.sum() / repeats * gain(mean) > price else 1.0
     shrunk = (POOLED_SUBJECTS * pooled + freedom * ratios) / (POOLED_SUBJECTS + freedom)
     shared = np.maximum(shrunk, pooled) if pooled > 1 else 1

@@ -119,10 +119,8 @@ class KernelBlocks:
         return Stationarity(*native.call("measure", results, *arrays, active=active))
 
     def transition_step(self, active: Flag) -> tuple[Wide, Square]:
-        arrays, old = (
-            (*self.majorant, self.weights_AB, *self._limits()),
-            (self.AB, self.majorant[4]),
-        )
+        arrays = (*self.majorant, self.weights_AB, *self._limits())
+        old = (self.AB, self.majorant[4])
         AB, Pi = native.call("transition", old, *arrays, active=active)
         return choose(active, (AB, Pi), old)
 

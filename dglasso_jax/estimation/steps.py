@@ -116,10 +116,8 @@ def _checked(
             "statistics must be one result of sufficient_statistics; map with jax.vmap"
         )
     given = {"A": A, "P": P, name: weights, "K": K, "theta": theta}
-    real, (n, D) = (
-        {key: checks.as_real(key, value) for key, value in given.items()},
-        statistics.Delta.shape,
-    )
+    real = {key: checks.as_real(key, value) for key, value in given.items()}
+    n, D = statistics.Delta.shape
     for key, shape in (("A", (n, D)), ("P", (n, n)), ("K", ()), ("theta", ())):
         checks.check_shape(key, real[key], shape)
         (checks.check_finite if key == "A" else checks.check_positive_definite)(key, real[key])

@@ -73,10 +73,8 @@ def _estimates(trial: Trial, found: Any) -> Estimates:
 
 def weigh_arrows(problem: Problem, setup: Setup, trial: Trial) -> Arrows:
     candidates, xp, (support, learnt, *_) = setup.candidates, namespace(problem.rows), trial.record
-    found, (terms, made_from) = (
-        beside(trial.quadratic, support, setup),
-        _terms_by_source(candidates),
-    )
+    found = beside(trial.quadratic, support, setup)
+    terms, made_from = _terms_by_source(candidates)
     factors = prior.evidence(learnt, deviances(found, problem.rows))
     odds, estimates = prior.term_odds(learnt, candidates), _estimates(trial, found)
 
@@ -148,12 +146,10 @@ def _final_request(
     ties: Array,
     scores: Square,
 ) -> Request:
-    xp, task, candidates, point = (
-        namespace(values),
-        problem.task,
-        setup.candidates,
-        trial.estimate.point,
-    )
+    xp = namespace(values)
+    task = problem.task
+    candidates = setup.candidates
+    point = trial.estimate.point
     roots, D = xp.sqrt(diagonal(point.P)), support.shape[1]
     sizes = (
         2 * scores * outer(roots, roots) / xp.sqrt(_freedom(problem, support))
@@ -189,18 +185,14 @@ def _as_fit(problem: Problem, setup: Setup, estimate: Estimate, held: Array, fin
 
 
 def conclude(problem: Problem, setup: Setup, trial: Trial, rejected: Bool[Array, ""]) -> Selection:
-    candidates, xp, fdr, record = (
-        setup.candidates,
-        namespace(problem.rows),
-        problem.given.fdr,
-        trial.record,
-    )
+    candidates = setup.candidates
+    xp = namespace(problem.rows)
+    fdr = problem.given.fdr
+    record = trial.record
     n, width, weights_P = candidates.variables, candidates.width, problem.weights_P
-    arrows, support, freedom = (
-        weigh_arrows(problem, setup, trial),
-        record.support,
-        _freedom(problem, record.support),
-    )
+    arrows = weigh_arrows(problem, setup, trial)
+    support = record.support
+    freedom = _freedom(problem, record.support)
     if fdr is not None:
         support = at_false_discovery_rate(problem, candidates, support, arrows)
     terms = candidates.without_changes(support)

@@ -46,10 +46,8 @@ def second_lag_scores(
 
 def is_suspected(problem: Problem, setup: Setup, record: Record, exact: Estimate) -> Flag:
     scores = second_lag_scores(problem, exact, record.scales.values, setup)
-    gain, price = (
-        (scores * scores * (scores > 0)).sum(),
-        len(scores) * coefficient_price(problem.rows),
-    )
+    gain = (scores * scores * (scores > 0)).sum()
+    price = len(scores) * coefficient_price(problem.rows)
     return gain > price / 2  # since these scores show only a part of what noise explains
 
 

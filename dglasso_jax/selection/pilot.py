@@ -102,11 +102,9 @@ def _rounded_up(count: Any, least: int) -> int:
 def fit_size(problem: Problem, setup: Setup, support: Bool[Array, "Nx D"]) -> tuple[int, int]:
     """The lags and the inputs of a fit. A mixture of states has no lag to read off `y`."""
     candidates = setup.candidates
-    n, lags, inputs = (
-        candidates.variables,
-        candidates.lags,
-        len(candidates.inputs) + candidates.slots,
-    )
+    n = candidates.variables
+    lags = candidates.lags
+    inputs = len(candidates.inputs) + candidates.slots
     if namespace(support) is not np or problem.task.model.H is not None:
         return lags, inputs
     used = np.flatnonzero(support.any(0))
@@ -143,15 +141,11 @@ def run_fit(problem: Problem, setup: Setup, request: Request, iterations: Any = 
     final = iterations is None
     task, options, whole = problem.task, setup.plan.options, setup.candidates.width
     xp = namespace(problem.rows)
-    (AB, P, R, _), (lags, inputs) = (
-        request.start,
-        fit_size(problem, setup, xp.isfinite(request.lambda_AB)),
-    )
-    n, K, others = (
-        len(P),
-        len(request.scales),
-        whole + first_in_use(request.lambda_AB[:, whole:], inputs),
-    )
+    AB, P, R, _ = request.start
+    lags, inputs = fit_size(problem, setup, xp.isfinite(request.lambda_AB))
+    n = len(P)
+    K = len(request.scales)
+    others = whole + first_in_use(request.lambda_AB[:, whole:], inputs)
     held = xp.concatenate([xp.arange(lags * n), others])
     fields = {"Sigma0": first_covariance(problem, setup, P, final)} | (
         {"R": R} if options.learn_R else {}

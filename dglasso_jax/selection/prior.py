@@ -231,11 +231,9 @@ def edge_odds(deviances: Array, among: Any, rows: Scalar) -> tuple[Scalar, Scala
 
     Ties are often far weaker than arrows, so the `g` of these is learnt too, up to the usual one.
     """
-    xp, first, usual = (
-        namespace(deviances),
-        first_link_chance(len(deviances)),
-        coefficient_price(rows),
-    )
+    xp = namespace(deviances)
+    first = first_link_chance(len(deviances))
+    usual = coefficient_price(rows)
 
     def step(now: tuple) -> tuple:
         present = among * chance_of(log_odds(now[0]) + log_bayes_factor(deviances, now[1]))

@@ -81,10 +81,8 @@ def own_past(y: Float[Array, "K N"], positions: Array) -> tuple[Array, Float[Arr
     zeroed, paired = xp.where(seen, y, 0), seen[1:] & seen[:-1] & (positions[1:, None] > 0)
     squares = xp.square(zeroed[:-1] * paired).sum(0)
     slopes = (zeroed[1:] * zeroed[:-1] * paired).sum(0) / xp.where(squares > 0, squares, 1)
-    slopes, last = (
-        xp.clip(slopes, -1, 1),
-        running_max(xp.where(seen | (positions[:, None] == 0), rows, 0)),
-    )
+    slopes = xp.clip(slopes, -1, 1)
+    last = running_max(xp.where(seen | (positions[:, None] == 0), rows, 0))
     return slopes, xp.take_along_axis(zeroed, last, 0) * slopes ** (rows - last).astype(y.dtype)
 
 
@@ -127,10 +125,8 @@ def _term_weights(task: Task, setup: Setup, persistence: Array) -> Wide:
     """A term made of others has the largest of their weights, but is never kept for them."""
     candidates, xp, n = setup.candidates, namespace(persistence), len(persistence)
     of_A, of_B = xp.split(task.lambda_AB, [candidates.width], axis=1)
-    of_A, of_B = (
-        _as_weights(of_A, setup.held.A),
-        xp.where(of_B == 0, 0, _as_weights(of_B, setup.held.B)),
-    )
+    of_A = _as_weights(of_A, setup.held.A)
+    of_B = xp.where(of_B == 0, 0, _as_weights(of_B, setup.held.B))
     form, source, other, lag = (M[candidates.linear :] for M in candidates.terms)
     free, is_change = xp.where(of_A == 0, 1, of_A), form == Form.change
     derived = xp.maximum(

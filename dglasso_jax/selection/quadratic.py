@@ -51,10 +51,8 @@ class Columns:
         self.problem, self.candidates, self.pilot = problem, setup.candidates, pilot
         self.scales, self.later = scales[:, None], problem.table.positions[:, None] > 0
         # The changes come last. A pilot holds them as lags, and most tables have none.
-        self.used, changes = (
-            len(self.candidates.terms.form),
-            self.candidates.terms.form == Form.change,
-        )
+        self.used = len(self.candidates.terms.form)
+        changes = self.candidates.terms.form == Form.change
         if pilot is not None or (
             isinstance(scales, np.ndarray) and np.isinf(problem.weights[:, changes]).all()
         ):
@@ -135,12 +133,10 @@ def _gains(
 
 def around(problem: Problem, setup: Setup, pilot: Pilot, scales: Array) -> tuple[Quadratic, Rows]:
     (AB, P, *_), shocks, xp = pilot.estimate.point, pilot.estimate.shocks, namespace(scales)
-    columns, K, D, tiny = (
-        Columns(problem, setup, scales, pilot),
-        len(shocks),
-        AB.shape[1],
-        epsilon(P) ** 0.5,
-    )
+    columns = Columns(problem, setup, scales, pilot)
+    K = len(shocks)
+    D = AB.shape[1]
+    tiny = epsilon(P) ** 0.5
     gram, cross = columns.products(shocks)
     # A state that the data say nothing about would otherwise be all rounding error.
     gram = gram / K + xp.diag(tiny * widened(pilot.state_variances, D))
@@ -155,10 +151,8 @@ def around(problem: Problem, setup: Setup, pilot: Pilot, scales: Array) -> tuple
     slopes, fitted = stretch @ Gamma / gain, AB * gain @ gram
     variance = (stretch @ (pilot.estimate.Pi - pilot.Pi_spread) * stretch).sum(1)
     squares = ((fitted + 2 * slopes) * AB * gain).sum(1) + variance
-    regression, visible = (
-        Regression.of(gram, fitted + slopes, squares, problem.rows),
-        visible * of_shocks,
-    )
+    regression = Regression.of(gram, fitted + slopes, squares, problem.rows)
+    visible = visible * of_shocks
     quadratic = Quadratic(
         regression, gain, visible, TRUST * (1 - visible) * variance, pilot.persistence
     )

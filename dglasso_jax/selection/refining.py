@@ -105,10 +105,8 @@ def _step(problem: Problem, setup: Setup, exact: Point, now: State) -> State:
     kept, passed = (
         falls & ~swallows & (purpose == each) for each in (Purpose.keep, Purpose.test_noise)
     )
-    trial, untied = (
-        now.best._replace(record=record, score=total, estimate=estimate),
-        purpose == Purpose.untied,
-    )
+    trial = now.best._replace(record=record, score=total, estimate=estimate)
+    untied = purpose == Purpose.untied
 
     inexact = (record.noise > 0) | _always_inexact(problem, setup)
     trial, proposed = when(
@@ -157,10 +155,8 @@ def second_stage(problem: Problem, setup: Setup, first: Trial) -> tuple[Trial, F
     inexact, suspected = _always_inexact(problem, setup), np.False_
     if setup.noise == "none" and not inexact:
         return first, np.False_
-    record, exact = (
-        _as_lags(first.record, setup),
-        _first_point(problem, setup, first.estimate.point),
-    )
+    record = _as_lags(first.record, setup)
+    exact = _first_point(problem, setup, first.estimate.point)
     move = Move(record, exact, np.int32(Purpose.keep))
     if setup.noise == "present" or problem.task.model.H is not None:
         move = _with_noise(problem, setup, record, exact, Purpose.untied)

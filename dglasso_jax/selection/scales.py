@@ -93,10 +93,8 @@ def propose_scales(
     logs -= (logs * (counts > 0)).sum() / (counts > 0).sum(dtype=logs.dtype)
 
     # Each row's precision has a gamma prior, integrated out by Laplace's approximation.
-    ratios, price = (
-        usual / variances,
-        2 * coefficient_price(counts.sum()) + 2 * math.log(deviances.size),
-    )
+    ratios = usual / variances
+    price = 2 * coefficient_price(counts.sum()) + 2 * math.log(deviances.size)
     cost: Scalar = (xp.log1p(counts / freedom) + freedom * (ratios - 1 - xp.log(ratios))).sum()
     usable = xp.isfinite(logs).all()
     return Scales(xp.exp(xp.where(usable, logs, 0)), cost + price), usable & (

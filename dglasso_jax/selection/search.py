@@ -51,11 +51,9 @@ def light_penalty(problem: Problem, variances: Array, scales: Array) -> Float[Ar
 
     It is worth about one observation, and more as the variables approach the rows in number.
     """
-    xp, n, counts = (
-        namespace(variances),
-        len(variances),
-        problem.counted.sum(0, dtype=variances.dtype),
-    )
+    xp = namespace(variances)
+    n = len(variances)
+    counts = problem.counted.sum(0, dtype=variances.dtype)
     if problem.task.model.H is None:
         own = xp.square(problem.surprises / scales[:, None]).sum(0) / xp.maximum(counts, 1)
         # A few rows can be fitted exactly by chance.

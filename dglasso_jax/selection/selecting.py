@@ -212,10 +212,8 @@ def as_switch(name: str, value: Any) -> Switch:
 def _weights_or_penalty(matrix: str, arguments: dict[str, Any]) -> tuple[str, ArrayLike]:
     """Take both out of `arguments`, and return the name and the value of the one that counts."""
     default = 0.0 if matrix == "B" else 1.0
-    weights, held = (
-        arguments.pop(f"weights_{matrix}", default),
-        arguments.pop(f"lambda_{matrix}", None),
-    )
+    weights = arguments.pop(f"weights_{matrix}", default)
+    held = arguments.pop(f"lambda_{matrix}", None)
     if held is None:
         return f"weights_{matrix}", weights
     if not (isinstance(weights, int | float) and weights == default):
@@ -232,10 +230,8 @@ def check_rate(fdr: Any) -> None:
 
 def _as_given(shrinkage: ArrayLike, dispersion: ArrayLike, fdr: Any, task: Task) -> Given:
     n, dtype = len(task.model.P), task.model.P.dtype
-    shares, factors = (
-        checks.as_real("shrinkage", shrinkage),
-        checks.as_real("dispersion", dispersion),
-    )
+    shares = checks.as_real("shrinkage", shrinkage)
+    factors = checks.as_real("dispersion", dispersion)
     checks.check_shape("shrinkage", shares, (), (n,))
     checks.check_noise("shrinkage", shares)
     checks.check_shape("dispersion", factors, (), (n, n), (2, n, n))

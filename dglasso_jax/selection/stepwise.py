@@ -93,12 +93,10 @@ def sweep(state: State, gram: Float[Array, "D D"], j: Array) -> State:
 
 def estimate(state: State, rows: Scalar) -> tuple[Terms, Terms, Terms]:
     """Each term's coefficient, its squared standard error, and the degrees of freedom in that."""
-    support, cross, pivots, floor = (
-        state.support,
-        state.cross,
-        jnp.abs(state.pivots),
-        least_pivot(rows),
-    )
+    support = state.support
+    cross = state.cross
+    pivots = jnp.abs(state.pivots)
+    floor = least_pivot(rows)
     pivots = jnp.where(support, pivots, jnp.maximum(pivots, floor))
     residual_variance = jnp.maximum(
         state.residual_variance - jnp.where(support, 0, cross * cross / pivots), floor

@@ -70,10 +70,8 @@ class Regulariser(NamedTuple):
         if not is_concave(self.penalty):
             return self
         bounded, w = isinstance(self.penalty, Stable), self.width
-        concave, forbidden = (
-            self.penalty.penalty if bounded else self.penalty,
-            jnp.isinf(self.weights),
-        )
+        concave = self.penalty.penalty if bounded else self.penalty
+        forbidden = jnp.isinf(self.weights)
         slopes = concave.slope(X[:, :w], jnp.where(forbidden, 0, self.weights)[:, :w])
         weights = jnp.where(forbidden, jnp.inf, jnp.hstack([slopes, self.weights[:, w:]]))
         return Regulariser(

@@ -83,10 +83,8 @@ class Detrender:
         self.varies = (np.diff(z, axis=0) == 0).mean(0) < 0.5
 
         self.persistence, filled = own_past(self.z, recordings.positions)
-        surprises, seen = (
-            filled - self.persistence * np.roll(filled, 1, 0),
-            np.abs(recordings.changes(z)) > 0,
-        )
+        surprises = filled - self.persistence * np.roll(filled, 1, 0)
+        seen = np.abs(recordings.changes(z)) > 0
         with np.errstate(all="ignore"):
             scales, worthwhile = propose_scales(surprises, seen, recordings.positions)
         self.scales = scales.values if settings.robust and worthwhile else np.ones(len(z))

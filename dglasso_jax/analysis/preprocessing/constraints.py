@@ -158,10 +158,8 @@ def term_weights(
 
 def same_step_weights(constraints: Iterable[Constraint], n: int) -> Float[np.ndarray, "N N"]:
     """As `term_weights`, for the directions within a step. An arrow with no lag covers lag zero."""
-    weights, arrows = (
-        np.full((n, n), np.nan),
-        [c for c in constraints if not c.tie and c.source < n],
-    )
+    weights = np.full((n, n), np.nan)
+    arrows = [c for c in constraints if not c.tie and c.source < n]
     known = {(c.source, c.target) for c in arrows if not c.weight and not c.lag}
     for source, target in known:
         weights[source, target] = np.nan if (target, source) in known else np.inf

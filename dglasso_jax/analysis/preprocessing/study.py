@@ -193,18 +193,14 @@ class Prepared:
         settings: Settings,
     ) -> None:
         self.table, self.inputs, self.outliers = table, inputs, outliers
-        self.names, self.recordings = (
-            [name for name in table if name not in inputs],
-            Recordings.of(table.index),
-        )
+        self.names = [name for name in table if name not in inputs]
+        self.recordings = Recordings.of(table.index)
         values = np.where(outliers, np.nan, values)
         self.columns, self.notes = examine(values, self.names)
         driving = input_values(table, inputs, self.recordings)
         (self.means,), (self.scales,) = centre_and_scale(driving)
-        z, u = (
-            self.columns.standardised(values),
-            (driving - self.means) / np.where(self.scales > 0, self.scales, np.inf),
-        )
+        z = self.columns.standardised(values)
+        u = (driving - self.means) / np.where(self.scales > 0, self.scales, np.inf)
         self.detrender = Detrender(z, u, Clock.of(table.index), self.recordings, settings)
 
     def study(self, plan: Plan) -> Study:

@@ -64,10 +64,8 @@ def assemble(
     frequency, intervals, replicates = 0 * added, None, None
     if resampled is not None:
         shares, lower, upper = map(named, resampled.intervals)
-        frequency, intervals = (
-            resampled.nonlinear_frequency,
-            Bootstrap(shares, lower * units, upper * units),
-        )
+        frequency = resampled.nonlinear_frequency
+        intervals = Bootstrap(shares, lower * units, upper * units)
         replicates = Replicates(resampled.errors, np.asarray(level))
     curved = named(added) * columns.scales[:, None, None], named(evidence[0]), named(evidence[1], 1)
     noise, loadings = np.asarray(fit.model.R), columns.loadings

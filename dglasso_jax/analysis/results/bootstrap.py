@@ -37,10 +37,8 @@ def _replicate(chosen: Selection) -> tuple:
     """The chosen matrices, the estimates of all their entries, and the nonlinear terms."""
     if not np.isfinite(chosen.fit.loss):
         raise ValueError(chosen.fit.message)
-    sparse, terms = (
-        (coefficients_of(chosen.fit.model), chosen.fit.P),
-        chosen.basis and chosen.basis.terms,
-    )
+    sparse = (coefficients_of(chosen.fit.model), chosen.fit.P)
+    terms = chosen.basis and chosen.basis.terms
     return sparse, (chosen.estimates.values, chosen.pilot.P), terms
 
 
@@ -51,10 +49,8 @@ def _simulated(
     rng, (K, n), count = np.random.default_rng(settings.seed), study.z.shape, settings.bootstrap
     pushes = scales[:, None] * normal_draws(rng, np.linalg.inv(truth.P), count, K)
     pushes += study.recordings.lagged(study.u, range(truth.lags + 1)) @ truth.B.T
-    ys, unseen = (
-        normal_draws(rng, truth.noise_covariance, count, K),
-        np.full((truth.lags, n), np.nan),
-    )
+    ys = normal_draws(rng, truth.noise_covariance, count, K)
+    unseen = np.full((truth.lags, n), np.nan)
     for rows in np.split(np.arange(K), np.flatnonzero(study.recordings.starts)[1:]):
         window = normal_draws(rng, Sigma0, count, truth.lags).reshape(count, -1)
         with np.errstate(all="ignore"):  # a series that explodes is left out later

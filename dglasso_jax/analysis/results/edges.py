@@ -42,10 +42,8 @@ def edge_frame(
 
 def _certainty(graphs: Fields) -> Numbers:
     """Each pair's probability and q-value, at every lag. A known pair has no doubt to count."""
-    (arrows, ties), rules = (
-        graphs._chances,
-        embed(graphs._constraints, graphs._scaling.columns.fitted, np.inf),
-    )
+    arrows, ties = graphs._chances
+    rules = embed(graphs._constraints, graphs._scaling.columns.fitted, np.inf)
     n, of_ties = len(ties), np.isnan(rules[:, 0, : len(ties)])
     rules[:, 0, :n] = np.inf
     of_arrows = arrow_q_values(arrows, np.isnan(rules).any(1) & (rules != 0).all(1))

@@ -123,10 +123,8 @@ def _linear_evidence(graphs: Fields, solution: Solution, rows: float) -> tuple[T
 def _nonlinear_evidence(graphs: Fields, solution: Solution, moments: Moments) -> np.ndarray:
     (_, slots, sources), count = graphs._constraints.shape, graphs._nonlinear.coefficients.shape[1]
     own = slice(slots * sources, slots * sources + count)
-    nonlinear, scores = (
-        graphs._nonlinear._replace(coefficients=solution.weights[:, own]),
-        solution.scores[:, own],
-    )
+    nonlinear = graphs._nonlinear._replace(coefficients=solution.weights[:, own])
+    scores = solution.scores[:, own]
     p_values = term_p_values(scores, np.full(scores.shape, 1 / (4 * slots)), moments.rows)
     return nonlinear_evidence(nonlinear, moments.columns[:, own], scores, p_values, slots)
 
@@ -145,11 +143,9 @@ def factorise(graphs: Fields) -> Structural:
     curved = graphs._nonlinear.columns(series.z, series.recordings)
     moments = regression_moments(series, np.hstack([curved, _held_terms(graphs, series)]))
     with x64():
-        solution, n, N = (
-            _solve(graphs, moments, np.linalg.inv(series.dynamics.P)),
-            len(series.z.T),
-            len(fitted),
-        )
+        solution = _solve(graphs, moments, np.linalg.inv(series.dynamics.P))
+        n = len(series.z.T)
+        N = len(fitted)
     scores, p_values, shares = _linear_evidence(graphs, solution, moments.rows)
     added, curved_scores, curved_p_values = _nonlinear_evidence(graphs, solution, moments)
     best = np.maximum(scores[..., :n], curved_scores)
@@ -158,11 +154,9 @@ def factorise(graphs: Fields) -> Structural:
     def named(M: np.ndarray, fill: float = 0) -> np.ndarray:
         return embed(M, fitted, fill) if M.ndim == 3 else embed(M[:, None], fitted, fill)[:, 0]
 
-    deviations, names, variances = (
-        graphs._scaling.deviations,
-        np.array(graphs.names, object),
-        np.ones(N),
-    )
+    deviations = graphs._scaling.deviations
+    names = np.array(graphs.names, object)
+    variances = np.ones(N)
     variances[fitted] = solution.variances * np.square(deviations[:N][fitted])
     of_targets, joined = deviations[:N, None, None], solution.weights[:, :n] != 0
     weights = named(_as_terms(solution.weights, graphs)) * of_targets / deviations
