@@ -6,10 +6,7 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from dglasso_jax._support.checks import check_count, check_size
 from dglasso_jax._support.compilation import compiled
-from dglasso_jax._support.linalg import symmetrize
-from dglasso_jax.ssm.data import gather, suits_kernel
-from dglasso_jax.ssm.model import Model, coefficients, replace
-from dglasso_jax.ssm.moments import e_step_as_regression
+from dglasso_jax.ssm.model import Model, replace
 from dglasso_jax.ssm.series import Layout, Series, bind, refuse_hidden_gaps
 from dglasso_jax.ssm.simulation import draw
 from dglasso_jax.ssm.smoothing import marginals
@@ -65,18 +62,6 @@ def sample_states(
     return _sample(key, model, series, layout, samples)
 
 
-def _smoothed_means(model: Model, series: Series, layout: Layout) -> Float[Array, "K Nx"]:
-    """The kernel can give the regression of each row without any covariance, which is quicker."""
-    if not suits_kernel(model, series, layout):
-        return marginals(model, series, layout).means
-    (data, R), AB = gather(model, series, layout), coefficients(model)
-    _, rows = e_step_as_regression(
-        data, AB, symmetrize(model.P), R, layout, jnp.ones(AB.shape[1], bool)
-    )
-    means = rows[:, : AB.shape[1]] @ AB.T + rows[:, AB.shape[1] :]
-    return means if series.scales is None else means * series.scales[:, None]
-
-
 @compiled("layout", "samples")
 def _sample(key: PRNGKeyArray, model: Model, series: Series, layout: Layout, samples: int) -> Array:
     model = refuse_hidden_gaps(model, series, layout)
@@ -84,6 +69,6 @@ def _sample(key: PRNGKeyArray, model: Model, series: Series, layout: Layout, sam
 
     def one(key: PRNGKeyArray) -> Float[Array, "K Nx"]:
         states, seen = draw(key, centred, len(series.y), None, series.starts, series.scales)
-        return states + _smoothed_means(model, series._replace(y=series.y - seen), layout)
+        return states + marginals(model, series._replace(y=series.y - seen), layout).means
 
     return jax.vmap(one)(jax.random.split(key, samples))

@@ -103,4 +103,4 @@ def draw(
     )
     r = white[p:, nx:]
     noise = jnp.sqrt(model.R) * r if model.R.ndim == 1 else jnp.matvec(cholesky(R), r)
-    return x, jnp.matvec(H, x) + noise
+    return x, (x if model.H is None else jnp.matvec(H, x)) + noise

@@ -30,13 +30,11 @@ class Smoothed(NamedTuple):
 
 def marginals(model: Model, series: Series, layout: Layout) -> Smoothed:
     model = refuse_hidden_gaps(model, series, layout)
-    (data, R), P = gather(model, series, layout), symmetrize(model.P)
+    (data, R), AB, P = gather(model, series, layout), coefficients(model), symmetrize(model.P)
     if has_varying_dynamics(model):
-        found = two_pass_posterior(
-            data, coefficients(model), P, R, layout.exact_mixtures, "states"
-        ).marginals
+        found = two_pass_posterior(data, AB, P, R, layout.exact_mixtures, "states").marginals
     else:
-        _, found = e_step_by_row(data, coefficients(model), P, R, layout, windows=False)
+        _, found = e_step_by_row(data, AB, P, R, layout, windows=False)
     assert found is not None
     return Smoothed(*found[:3], found.window_means[0], found.window_covs[0])
 
