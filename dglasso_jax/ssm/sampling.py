@@ -11,6 +11,9 @@ from dglasso_jax.ssm.series import Layout, Series, bind, refuse_hidden_gaps
 from dglasso_jax.ssm.simulation import draw
 from dglasso_jax.ssm.smoothing import marginals
 
+# The smoother also makes covariances, so paths are drawn in groups that hold this many entries.
+GROUP_ENTRIES = 2**20
+
 
 def sample_states(
     key: PRNGKeyArray,
@@ -71,4 +74,5 @@ def _sample(key: PRNGKeyArray, model: Model, series: Series, layout: Layout, sam
         states, seen = draw(key, centred, len(series.y), None, series.starts, series.scales)
         return states + marginals(model, series._replace(y=series.y - seen), layout).means
 
-    return jax.vmap(one)(jax.random.split(key, samples))
+    together = min(max(GROUP_ENTRIES // (len(series.y) * model.A.shape[-1] ** 2), 1), samples)
+    return jax.lax.map(one, jax.random.split(key, samples), batch_size=together)
