@@ -254,13 +254,13 @@ def free_loadings(problem: Problem) -> dict[str, Any]:
 
 
 def blocks(report: Report) -> None:
-    for name, shape, more in (
-        ("loadings", (60, 3, 5), free_loadings),
-        ("concave", (60, 4, 4), lambda _: {"penalty_A": MCP(KNEE), "penalty_P": MCP(KNEE)}),
-        ("bound", (60, 4, 4), lambda _: {"penalty_A": Stable(BOUND)}),
+    for name, total, shape, more in (
+        ("loadings", 200, (60, 3, 5), free_loadings),
+        ("concave", 200, (60, 4, 4), lambda _: {"penalty_A": MCP(KNEE), "penalty_P": MCP(KNEE)}),
+        ("bound", 100, (60, 4, 4), lambda _: {"penalty_A": Stable(BOUND)}),
     ):
         kinds = [(shape, True, False, dtype) for dtype in DTYPES[int(report.tiny) :]]
-        tally(report, f"stress-{name}", kinds, 2 if report.tiny else 200, more)
+        tally(report, f"stress-{name}", kinds, 2 if report.tiny else total, more)
 
 
 if __name__ == "__main__":

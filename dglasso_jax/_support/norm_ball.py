@@ -1,6 +1,7 @@
 """The set of matrices `[A_1 .. A_p]` whose lags' spectral norms sum to at most a bound."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
@@ -11,7 +12,16 @@ from dglasso_jax._support.linalg import Scalar, epsilon
 
 Lags = Float[Array, "Nx p*Nx"]
 
-MAX_ITERATIONS = 2000
+MAX_ITERATIONS = 200
+
+
+class Dual(NamedTuple):
+    point: Lags
+    ahead: Lags  # where the momentum leads
+    run: Scalar  # the steps since it was last reset
+    primal: Lags
+    gap: Scalar
+    steps: Array
 
 
 def _singular(
@@ -56,17 +66,21 @@ def project(A: Lags, bound: ArrayLike) -> Lags:
 def prox_in_ball(prox: Callable[[Lags], Lags], X: Lags, bound: ArrayLike) -> Lags:
     """That of a convex function plus the set's indicator, from the function's own `prox`.
 
-    It is Dykstra's iteration (Bauschke and Combettes, 2008), and ends with that prox, so that its
-    zeros are exact.
+    It is Dykstra's iteration (Bauschke and Combettes, 2008), with momentum (Beck and Teboulle,
+    2009) that is reset when it leads uphill. It ends with that prox, so that its zeros are exact.
     """
 
-    def step(now: tuple) -> tuple:
-        Z = prox(X - now[0])
-        inside = project(now[0] + Z, bound)
-        return now[0] + Z - inside, Z, jnp.abs(Z - inside).max(), now[3] + 1
+    def step(now: Dual) -> Dual:
+        Z = prox(X - now.ahead)
+        move = Z - project(now.ahead + Z, bound)
+        point = now.ahead + move
+        run = jnp.where((move * (point - now.point)).sum() < 0, 0, now.run + 1)
+        ahead = point + run / (run + 3) * (point - now.point)
+        return Dual(point, ahead, run, Z, jnp.abs(move).max(), now.steps + 1)
 
-    def unfinished(now: tuple) -> Array:
-        return (now[2] > 16 * epsilon(X) * jnp.abs(X).max()) & (now[3] < MAX_ITERATIONS)
+    def unfinished(now: Dual) -> Array:
+        return (now.gap > 100 * epsilon(X) * jnp.abs(X).max()) & (now.steps < MAX_ITERATIONS)
 
-    first = jnp.zeros_like(X), X, jnp.asarray(jnp.inf, X.dtype), 0
-    return shrunk_into(lax.while_loop(unfinished, step, first)[1], bound)
+    zero = jnp.zeros((), X.dtype)
+    first = Dual(0 * X, 0 * X, zero, X, zero + jnp.inf, jnp.int32(0))
+    return shrunk_into(lax.while_loop(unfinished, step, first).primal, bound)
