@@ -47,12 +47,14 @@ nav:
       - tutorials/1-table.md
       - tutorials/2-groups.md
       - tutorials/3-jax.md
+      - tutorials/4-research.md
   - Guides:
       - input.md
       - tables.md
       - questions.md
       - command.md
       - jax.md
+      - extending.md
       - robustness.md
       - migration.md
   - Methods:
