@@ -17,7 +17,7 @@ from jaxtyping import Array, Bool
 
 from dglasso_jax._support.linalg import Scalar, diagonal, epsilon, inverse, outer, symmetrize
 from dglasso_jax.estimation import start
-from dglasso_jax.estimation.loadings import Readings
+from dglasso_jax.estimation.loadings import Readings, e_step_with_readings
 from dglasso_jax.estimation.objective import Plan, Point, regularisers
 from dglasso_jax.estimation.options import tolerance
 from dglasso_jax.estimation.result import Fit
@@ -27,7 +27,7 @@ from dglasso_jax.solvers.regulariser import Regulariser
 from dglasso_jax.ssm.data import gather
 from dglasso_jax.ssm.filtering import run_filter
 from dglasso_jax.ssm.model import Model, coefficients, replace, with_coefficients
-from dglasso_jax.ssm.moments import Moments, e_step, e_step_by_row
+from dglasso_jax.ssm.moments import Moments, e_step
 
 MAX_PRODUCTS = 2000
 # A gradient on the support this many times tol shows that the penalty has a corner there.
@@ -90,8 +90,7 @@ class Solution:
         dynamics = data, coefficients(model), model.P, R, self.layout
         if free.H_change is None:
             return e_step(*dynamics), None, data.counts
-        moments, states = e_step_by_row(*dynamics, windows=False)
-        return moments, Readings.of(data, states), data.counts
+        return *e_step_with_readings(*dynamics), data.counts
 
     def gradient(self, task: Task, free: Point) -> Point:
         """That of `loss` on the support, by Fisher's identity, which is far quicker."""

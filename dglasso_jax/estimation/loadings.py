@@ -11,11 +11,21 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from dglasso_jax._support.linalg import Scalar, diagonal, epsilon, identity_like, inverse
+from dglasso_jax._support.linalg import (
+    Scalar,
+    Square,
+    Wide,
+    diagonal,
+    epsilon,
+    identity_like,
+    inverse,
+)
 from dglasso_jax.prox import l1
 from dglasso_jax.solvers.regulariser import least_l1_subgradient
 from dglasso_jax.ssm.data import Data, Variances
+from dglasso_jax.ssm.moments import Moments, e_step_by_row
 from dglasso_jax.ssm.posterior import Marginals
+from dglasso_jax.ssm.series import Layout
 
 Loadings = Float[Array, "Ny Nx"]
 
@@ -45,6 +55,13 @@ class Readings(NamedTuple):
     def gradient(self, R: Variances) -> Loadings:
         """That of the nll per time step."""
         return -self.cross / jnp.where(R > 0, R, jnp.inf)[:, None]
+
+
+def e_step_with_readings(
+    data: Data, AB: Wide, P: Square, R: Variances, layout: Layout
+) -> tuple[Moments, Readings]:
+    moments, states = e_step_by_row(data, AB, P, R, layout, windows=False)
+    return moments, Readings.of(data, states)
 
 
 def squared_residual(

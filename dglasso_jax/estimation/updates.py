@@ -9,10 +9,15 @@ from jaxtyping import Array, Bool
 from dglasso_jax import native
 from dglasso_jax._support.linalg import Scalar, epsilon
 from dglasso_jax.estimation.blocks import KernelBlocks, PureBlocks, Stationarity
-from dglasso_jax.estimation.loadings import Readings, loading_step, squared_residual
+from dglasso_jax.estimation.loadings import (
+    Readings,
+    e_step_with_readings,
+    loading_step,
+    squared_residual,
+)
 from dglasso_jax.estimation.objective import Objective, Plan, Point
 from dglasso_jax.ssm.data import Variances, with_loadings
-from dglasso_jax.ssm.moments import Moments, e_step, e_step_by_row
+from dglasso_jax.ssm.moments import Moments, e_step
 from dglasso_jax.ssm.series import Layout
 
 Blocks = KernelBlocks | PureBlocks
@@ -39,9 +44,7 @@ def moments_at(
     data, dynamics = objective.data, (point.AB, point.P, point.R)
     if point.H_change is None or data.H is None:
         return e_step(data, *dynamics, layout, objective.wanted, running), None
-    data = with_loadings(data, data.H + point.H_change)
-    moments, states = e_step_by_row(data, *dynamics, layout, windows=False)
-    return moments, Readings.of(data, states)
+    return e_step_with_readings(with_loadings(data, data.H + point.H_change), *dynamics, layout)
 
 
 def update_noise(objective: Objective, R: Variances, moments: Moments) -> NoiseUpdate:
