@@ -30,6 +30,11 @@ class Regulariser(NamedTuple):
     penalty: Any = None
     width: int = 0
 
+    @property
+    def unbounded(self) -> Any:
+        """`penalty` without the bound of a `Stable`."""
+        return self.penalty.penalty if isinstance(self.penalty, Stable) else self.penalty
+
     def value(self, X: Wide) -> Scalar:
         weights, w = jnp.where(jnp.isinf(self.weights), 0, self.weights), self.width
         if self.penalty is None:
@@ -43,10 +48,9 @@ class Regulariser(NamedTuple):
         if self.penalty is None:
             return prox.l1(X, weights)
         forbidden, is_bounded = jnp.isinf(weights[:, :w]), isinstance(self.penalty, Stable)
-        penalty = self.penalty.penalty if is_bounded else self.penalty
 
         def own(Z: Wide) -> Wide:
-            Z = penalty.prox(*(jnp.where(forbidden, 0, M) for M in (Z, weights[:, :w])))
+            Z = self.unbounded.prox(*(jnp.where(forbidden, 0, M) for M in (Z, weights[:, :w])))
             return jnp.where(forbidden, 0, Z).astype(X.dtype)
 
         first = prox_in_ball(own, X[:, :w], self.penalty.bound) if is_bounded else own(X[:, :w])
@@ -70,9 +74,8 @@ class Regulariser(NamedTuple):
         if not is_concave(self.penalty):
             return self
         bounded, w = isinstance(self.penalty, Stable), self.width
-        concave = self.penalty.penalty if bounded else self.penalty
         forbidden = jnp.isinf(self.weights)
-        slopes = concave.slope(X[:, :w], jnp.where(forbidden, 0, self.weights)[:, :w])
+        slopes = self.unbounded.slope(X[:, :w], jnp.where(forbidden, 0, self.weights)[:, :w])
         weights = jnp.where(forbidden, jnp.inf, jnp.hstack([slopes, self.weights[:, w:]]))
         return Regulariser(
             weights.astype(X.dtype), Stable(self.penalty.bound) if bounded else None, w
@@ -87,7 +90,7 @@ class Regulariser(NamedTuple):
         if not isinstance(self.penalty, Stable):
             return mapping
         # In very unlike units even a short step can reach a bound that is far away.
-        inner = None if isinstance(self.penalty.penalty, L1) else self.penalty.penalty
+        inner = None if isinstance(self.unbounded, L1) else self.unbounded
         free = self._replace(penalty=inner).least_subgradient(gradient, X, scale)
         is_inside = sum_of_norms(X[:, : self.width]) < self.penalty.bound * (1 - epsilon(X) ** 0.5)
         return jnp.where(is_inside, free, mapping)
