@@ -123,10 +123,8 @@ def _check_shapes(fields: dict[str, Any]) -> tuple[int, int]:
             f"R must be a scalar or of shape ({ny},), ({ny}, {ny}) or (K, {ny}, {ny}), "
             f"not {R.shape}: there are {ny} observed variables, the columns of y"
         )
-    if (
-        len(set((lengths := {name: len(M) for name, M in fields.items() if M.ndim == 3}).values()))
-        > 1
-    ):
+    lengths = {name: len(M) for name, M in fields.items() if M.ndim == 3}
+    if len(set(lengths.values())) > 1:
         raise ValueError(f"the matrices that vary in time must cover the same rows, not {lengths}")
     return nx, ny
 
