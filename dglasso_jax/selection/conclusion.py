@@ -184,6 +184,20 @@ def _as_fit(problem: Problem, setup: Setup, estimate: Estimate, held: Array, fin
     return dataclasses.replace(estimate.fit, model=replace(model, **fields))
 
 
+def _paths(
+    setup: Setup, arrows: Arrows, scores_P: Square, odds_P: Square, groups: dict[str, Array]
+) -> dict[str, Any]:
+    """The threshold path of the arrows and of each group of ties, unless that graph is held."""
+    xp, n, paths = namespace(scores_P), len(scores_P), {}
+    if not setup.held.A:
+        paths["A"] = threshold_path(
+            arrows.scores[:, :n], arrows.odds[:, :n], ~np.eye(n, dtype=bool)
+        )
+    for name, group in () if setup.held.P else groups.items():
+        paths[name] = threshold_path(scores_P, odds_P, xp.triu(group))
+    return paths
+
+
 def conclude(problem: Problem, setup: Setup, trial: Trial, rejected: Bool[Array, ""]) -> Selection:
     candidates = setup.candidates
     xp = namespace(problem.rows)
@@ -211,13 +225,6 @@ def conclude(problem: Problem, setup: Setup, trial: Trial, rejected: Bool[Array,
     final = run_fit(problem, setup, request).estimate
     nonlinear = first_in_use(request.lambda_AB[:, candidates.linear :], candidates.slots)
     held = xp.concatenate([xp.arange(candidates.linear), candidates.linear + nonlinear])
-    paths = (
-        {}
-        if setup.held.A
-        else {"A": threshold_path(arrows.scores[:, :n], arrows.odds[:, :n], ~eye)}
-    )
-    for name, group in () if setup.held.P else groups.items():
-        paths[name] = threshold_path(scores_P, odds_P, xp.triu(group))
     return Selection(
         fit=_as_fit(problem, setup, final, held, final=True),
         pilot=_as_fit(problem, setup, trial.estimate, held, final=False),
@@ -239,7 +246,7 @@ def conclude(problem: Problem, setup: Setup, trial: Trial, rejected: Bool[Array,
         criterion=score(record, final.nll, candidates),
         cutoff=0 * freedom,
         R_rejected=rejected,
-        path=paths,
+        path=_paths(setup, arrows, scores_P, odds_P, groups),
         basis=problem.table.basis and candidates.basis_of(problem.table.basis, nonlinear),
         u=columns_of(problem, setup, held[width:]) if candidates.nonlinear else None,
         scales=request.scales if setup.robust else None,
