@@ -101,9 +101,15 @@ def weigh_arrows(problem: Problem, setup: Setup, trial: Trial) -> Arrows:
     )
 
 
-def _by_source(support: Support, candidates: Candidates) -> Bool[Array, "Nx sources"]:
+def by_source(support: Support, candidates: Candidates) -> Bool[Array, "Nx sources"]:
     terms, made_from = _terms_by_source(candidates)
     return (support[:, terms] & made_from).any(-1)
+
+
+def _with_loadings_fixed(weights: Wide, support: Support, candidates: Candidates) -> Wide:
+    """`weights` that keep the loadings of `support`, and forbid the others."""
+    xp, loadings = namespace(weights), candidates.is_loading
+    return xp.where(loadings & support, 0, xp.where(loadings, xp.inf, weights))
 
 
 def at_false_discovery_rate(
@@ -111,10 +117,11 @@ def at_false_discovery_rate(
 ) -> Support:
     """`support` with just the pairs whose q-value is within the caller's rate."""
     xp, weights, (_, source, other, _) = namespace(support), problem.weights, candidates.terms
-    allowed, known = (_by_source(M, candidates) for M in (xp.isfinite(weights), weights == 0))
+    weights = _with_loadings_fixed(weights, support, candidates)
+    allowed, known = (by_source(M, candidates) for M in (xp.isfinite(weights), weights == 0))
     q = arrow_q_values(prior.chance_of(arrows.odds), allowed & ~known)
     wanted = allowed & (q <= problem.given.fdr)
-    new = wanted & ~_by_source(support, candidates)
+    new = wanted & ~by_source(support, candidates)
     added = new[:, source] & (arrows.best[:, source] == np.arange(len(source)))
     return within_slots(
         (support | added) & wanted[:, source] & wanted[:, other], arrows.terms.scores, candidates
@@ -162,14 +169,17 @@ def _final_request(
         [setup.held.A, setup.held.B, False], np.diff([0, candidates.width, candidates.linear, D])
     )
     lambda_AB = adaptive_penalty(support, xp.abs(values), problem.weights)
+    lambda_AB = xp.where(is_held, widened(task.lambda_AB, D), lambda_AB)
+    # A cause could escape a penalty on its loadings by growing.
+    lambda_AB = _with_loadings_fixed(lambda_AB, support, candidates)
     if task.init is not None:
         point = point._replace(AB=widened(task.init[0], D), P=task.init[1])
     return Request(
         start=point,
-        lambda_AB=xp.where(is_held, widened(task.lambda_AB, D), lambda_AB),
+        lambda_AB=lambda_AB,
         lambda_P=symmetrize(task.lambda_P) if setup.held.P else lambda_P,
         scales=trial.record.scales.values,
-        learn_R=np.bool_(setup.plan.options.learn_R and setup.noise == "present"),
+        learn_R=np.full(len(point.R), setup.plan.options.learn_R and setup.noise == "present"),
     )
 
 
@@ -188,10 +198,10 @@ def _paths(
     setup: Setup, arrows: Arrows, scores_P: Square, odds_P: Square, groups: dict[str, Array]
 ) -> dict[str, Any]:
     """The threshold path of the arrows and of each group of ties, unless that graph is held."""
-    xp, n, paths = namespace(scores_P), len(scores_P), {}
+    xp, n, paths = namespace(scores_P), setup.candidates.observed, {}
     if not setup.held.A:
         paths["A"] = threshold_path(
-            arrows.scores[:, :n], arrows.odds[:, :n], ~np.eye(n, dtype=bool)
+            arrows.scores[:n, :n], arrows.odds[:n, :n], ~np.eye(n, dtype=bool)
         )
     for name, group in () if setup.held.P else groups.items():
         paths[name] = threshold_path(scores_P, odds_P, xp.triu(group))
@@ -213,7 +223,7 @@ def conclude(problem: Problem, setup: Setup, trial: Trial, rejected: Bool[Array,
     estimates = _estimates(trial, beside(trial.quadratic, terms, setup))
 
     scores_P = tie_scores(problem, setup, trial, freedom)
-    groups = tie_groups(weights_P, _by_source(support, candidates)[:, :n])
+    groups = tie_groups(weights_P, by_source(support, candidates)[:, :n])
     ties, odds_P = weigh_ties(scores_P, freedom, weights_P, list(groups.values()))
     free, eye = xp.isfinite(ties.odds), np.eye(n, dtype=bool)
     chances_P = xp.where((weights_P == 0) | eye, 1, prior.chance_of(odds_P))
@@ -231,7 +241,7 @@ def conclude(problem: Problem, setup: Setup, trial: Trial, rejected: Bool[Array,
         lambda_A=request.lambda_AB[:, :width],
         lambda_B=request.lambda_AB[:, held[width:]],
         lambda_P=request.lambda_P,
-        links=_by_source(final.point.AB != 0, candidates)[:, :n],
+        links=by_source(final.point.AB != 0, candidates)[:, :n],
         probabilities=prior.chance_of(arrows.odds[:, :n]),
         probabilities_B=prior.chance_of(arrows.odds[:, n:]),
         probabilities_P=chances_P,

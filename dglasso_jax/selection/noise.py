@@ -1,7 +1,7 @@
 """Observation noise: when it is worth a trial, how that starts, and when to disbelieve it."""
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from dglasso_jax._support.arrays import Array, Flag, Square, diagonal, eigh, namespace
 from dglasso_jax._support.control import choose
@@ -21,6 +21,10 @@ FIRST_SHARE = 0.25
 # With both noise and scales every row needs its own factor. Above this many rows x variables x
 # (variables x lags)^2 that takes too long, so the two are then tried only apart.
 MAX_SCALED_WORK = 3 * 10**8
+
+
+def is_unknown(problem: Problem) -> Bool[Array, " Ny"]:
+    return problem.given.known_noise == 0
 
 
 def second_lag_scores(
@@ -45,8 +49,11 @@ def second_lag_scores(
 
 
 def is_suspected(problem: Problem, setup: Setup, record: Record, exact: Estimate) -> Flag:
+    """Whether an unknown noise is worth a trial. Through an `H` it is always assumed."""
+    if setup.noise != "unknown" or problem.task.model.H is not None:
+        return np.False_
     scores = second_lag_scores(problem, exact, record.scales.values, setup)
-    gain = (scores * scores * (scores > 0)).sum()
+    gain = (scores * scores * (scores > 0) * is_unknown(problem)).sum()
     price = len(scores) * coefficient_price(problem.rows)
     return gain > price / 2  # since these scores show only a part of what noise explains
 
@@ -81,7 +88,9 @@ def with_noise(problem: Problem, setup: Setup, record: Record) -> Record:
         ).max()
         plain = Scales(xp.ones_like(scales.values) if given is None else given, 0 * scales.cost)
         scales = choose(lags**2 > MAX_SCALED_WORK / len(scales.values) / n**3, plain, scales)
-    variances = 0 * record.noise + learnt * problem.counted.shape[1]
+    variances = 0 * record.noise + learnt * (
+        is_unknown(problem).sum(dtype=scales.values.dtype) - candidates.hidden
+    )
     return record._replace(support=support, prior=prior, scales=scales, noise=variances)
 
 

@@ -23,7 +23,6 @@ from dglasso_jax._support.arrays import (
     with_columns,
 )
 from dglasso_jax._support.compilation import compiled_quickly
-from dglasso_jax._support.control import choose
 from dglasso_jax._support.linalg import epsilon
 from dglasso_jax.estimation import start
 from dglasso_jax.estimation.driver import minimise
@@ -57,7 +56,7 @@ class Request(NamedTuple):
     lambda_AB: Wide
     lambda_P: Square
     scales: Float[Array, " K"]
-    learn_R: Bool[Array, ""]
+    learn_R: Bool[Array, " Ny"]
 
 
 class Estimate(NamedTuple):
@@ -83,7 +82,7 @@ class Pilot(NamedTuple):
 
 
 class Controls(NamedTuple):
-    learn_R: Bool[Array, ""]
+    learn_R: Bool[Array, " Ny"]
     tol: Scalar
     max_iter: Int[Array, ""]
     inferred: Bool[Array, " D"]  # the terms whose posterior is wanted
@@ -166,7 +165,10 @@ def run_fit(problem: Problem, setup: Setup, request: Request, iterations: Any = 
 
     tol, max_iter = tolerance(options, P.dtype), options.max_iter
     if not final:
-        tol, max_iter = max(tol, (DEVIANCE_ERROR / K / n) ** 0.5), xp.minimum(max_iter, iterations)
+        max_iter = xp.minimum(max_iter, iterations)
+    # Only the first states fix a hidden cause's scale, along which a fit would creep for long.
+    if not final or setup.candidates.hidden:
+        tol = max(tol, (DEVIANCE_ERROR / K / n) ** 0.5)
     inferred = (
         np.arange(len(held))
         < (lags if model.H is not None else min(max(SMALL_WINDOW // n, 1), lags)) * n
@@ -215,8 +217,9 @@ def _fit(task: Task, controls: Controls, plan: Plan) -> tuple[Fit, Point, Scalar
     model, series = task.model, task.series
     objective, point = set_up(task, plan, start.profile(model, series, plan.layout.gaps, False))
     if objective.R_range is not None:  # a mixture of states needs some noise, which set_up gave it
-        R = choose(controls.learn_R | (model.H is not None), point.R, model.R)
-        objective = objective._replace(R_range=choose(controls.learn_R, objective.R_range, (R, R)))
+        R = jnp.where(controls.learn_R | (model.H is not None), point.R, model.R)
+        least, most = (jnp.where(controls.learn_R, end, R) for end in objective.R_range)
+        objective = objective._replace(R_range=(least, most))
         point = point._replace(R=R)
     wanted = jnp.isfinite(task.lambda_AB).any(0)
     objective = objective._replace(tol=controls.tol, max_iter=controls.max_iter, wanted=wanted)

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from dglasso_jax._support.arrays import Array, Scalar, Square, Wide, namespace, running_max
+from dglasso_jax._support.arrays import Array, Flag, Scalar, Square, Wide, namespace, running_max
 from dglasso_jax._support.linalg import outer, symmetrize
 from dglasso_jax.estimation.objective import Plan
 from dglasso_jax.estimation.task import Task
@@ -44,6 +44,11 @@ class Setup:
     nonlinear: Switch
     robust: Switch
     room: tuple[int, int] = (0, 0)  # the lags and inputs that every fit holds, so that one compiles
+    causes: int | None = 0  # how many hidden ones to add; None to let the score decide
+
+    def with_gaps(self) -> "Setup":
+        plan = dataclasses.replace(self.plan, layout=self.plan.layout._replace(gaps=True))
+        return dataclasses.replace(self, plan=plan)
 
     @property
     def kernels(self) -> Use:
@@ -54,6 +59,7 @@ class Given(NamedTuple):
     """What the caller has said of the evidence."""
 
     dispersion: Float[Array, "2 Nx Nx"]  # a factor on the variance of the arrows' and ties' scores
+    known_noise: Float[Array, " Ny"]  # where R is otherwise unknown; zero for the other columns
     fdr: Scalar | None = None
 
 
@@ -115,7 +121,7 @@ def coincidence(problem: Problem, setup: Setup) -> Float[Array, "Nx lags+1 Nx"]:
     return together * len(y) / outer(counts, counts)[:, None]
 
 
-def _as_weights(penalty: Array, held: bool) -> Array:
+def _as_weights(penalty: Array, held: Flag) -> Array:
     """Of a penalty that is held, only the forbidden entries bear on the search."""
     xp = namespace(penalty)
     return xp.where(held & xp.isfinite(penalty), 1, penalty)
@@ -125,7 +131,7 @@ def _term_weights(task: Task, setup: Setup, persistence: Array) -> Wide:
     """A term made of others has the largest of their weights, but is never kept for them."""
     candidates, xp, n = setup.candidates, namespace(persistence), len(persistence)
     of_A, of_B = xp.split(task.lambda_AB, [candidates.width], axis=1)
-    of_A = _as_weights(of_A, setup.held.A)
+    of_A = _as_weights(of_A, setup.held.A & (np.arange(n) < candidates.observed)[:, None])
     of_B = xp.where(of_B == 0, 0, _as_weights(of_B, setup.held.B))
     form, source, other, lag = (M[candidates.linear :] for M in candidates.terms)
     free, is_change = xp.where(of_A == 0, 1, of_A), form == Form.change

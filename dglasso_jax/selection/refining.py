@@ -34,7 +34,8 @@ class Purpose(enum.IntEnum):
     """What a pilot is for.
 
     Noise blurs the time of a shock, so a free tie can take the place of an arrow's first lag. Where
-    that may have happened, the terms under noise are first proposed by a pilot with no ties.
+    that may have happened, the terms under noise are first proposed by a pilot with no ties. So are
+    those beside hidden causes, whose place free ties would take.
     """
 
     keep = 0  # keep its record if the score falls
@@ -68,7 +69,9 @@ def _fit(problem: Problem, setup: Setup, move: Move, exact: Point) -> Pilot:
         allowed, diagonal_penalty(problem, diagonal(inverse(exact.P)), scales.values), xp.inf
     )
     lambda_AB = xp.where(support, 0, xp.full_like(problem.weights, xp.inf))
-    request = Request(move.start, lambda_AB, lambda_P, scales.values, learnt > 0)
+    request = Request(
+        move.start, lambda_AB, lambda_P, scales.values, (learnt > 0) & noise.is_unknown(problem)
+    )
     return run_fit(
         problem,
         setup,
@@ -90,7 +93,11 @@ def _with_noise(
     problem: Problem, setup: Setup, record: Record, start: Point, purpose: Purpose
 ) -> Move:
     if setup.noise == "unknown":
-        start = start._replace(R=noise.first_variances(problem, start.P))
+        start = start._replace(
+            R=namespace(start.P).where(
+                noise.is_unknown(problem), noise.first_variances(problem, start.P), start.R
+            )
+        )
     record = noise.with_noise(problem, setup, record)
     return Move(record, start, noise.may_be_late(problem, setup, record) * np.int32(purpose))
 
@@ -143,16 +150,20 @@ def _as_lags(record: Record, setup: Setup) -> Record:
 def _first_point(problem: Problem, setup: Setup, exact: Point) -> Point:
     task, xp = problem.task, namespace(problem.rows)
     if task.model.H is None and task.init is None and task.model.R.ndim == 1:
-        return exact._replace(R=exact.R if setup.noise == "unknown" else task.model.R)
+        return exact._replace(
+            R=problem.given.known_noise if setup.noise == "unknown" else task.model.R
+        )
     start = jax.tree.map(xp.asarray, first_point(task, setup.plan))
     return start._replace(
         AB=widened(start.AB, exact.AB.shape[1]), R=start.R * (setup.noise != "unknown")
     )
 
 
-def second_stage(problem: Problem, setup: Setup, first: Trial) -> tuple[Trial, Flag]:
-    """The best trial, and whether a learnt noise was rejected."""
-    inexact, suspected = _always_inexact(problem, setup), np.False_
+def second_stage(
+    problem: Problem, setup: Setup, first: Trial, suspected: Flag
+) -> tuple[Trial, Flag]:
+    """The best trial, and whether a learnt noise was rejected. Noise is tried if `suspected`."""
+    inexact = _always_inexact(problem, setup)
     if setup.noise == "none" and not inexact:
         return first, np.False_
     record = _as_lags(first.record, setup)
@@ -160,8 +171,8 @@ def second_stage(problem: Problem, setup: Setup, first: Trial) -> tuple[Trial, F
     move = Move(record, exact, np.int32(Purpose.keep))
     if setup.noise == "present" or problem.task.model.H is not None:
         move = _with_noise(problem, setup, record, exact, Purpose.untied)
-    elif setup.noise == "unknown":
-        suspected = noise.is_suspected(problem, setup, record, first.estimate)
+    elif setup.candidates.hidden:
+        move = move._replace(purpose=np.int32(Purpose.untied))
 
     # A pilot's nll counts the first rows too, so it is compared only with another's.
     unscored = first._replace(score=first.score + np.inf)

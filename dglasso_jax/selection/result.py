@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import equinox as eqx
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from dglasso_jax._support.linalg import Scalar, Square
@@ -18,6 +19,25 @@ class ThresholdPath(NamedTuple):
     criterion: Float[Array, " levels"]
     edges: Int[Array, " levels"]
     chosen: Scalar
+
+
+class Causes(NamedTuple):
+    """Hidden causes, each an autoregression of order one with a variance of one."""
+
+    loadings: Float[np.ndarray, "Nx lags causes"]
+    memory: Float[np.ndarray, " causes"]
+    variances: Float[np.ndarray, " causes"]  # of their shocks
+
+    @classmethod
+    def none(cls, variables: int, lags: int) -> "Causes":
+        return cls(np.zeros((variables, lags, 0)), np.zeros(0), np.zeros(0))
+
+
+class Rival(NamedTuple):
+    """Hidden causes that score about as well as the arrows that they would remove."""
+
+    causes: int
+    arrows: Bool[Array, "Nx Nx"]
 
 
 class Selection(eqx.Module):
@@ -84,3 +104,6 @@ class Selection(eqx.Module):
     probabilities: Square
     probabilities_B: Float[Array, "Nx inputs"]
     probabilities_P: Square
+    # Only `discover` seeks hidden causes.
+    causes: Causes | None = None
+    rival: Rival | None = None

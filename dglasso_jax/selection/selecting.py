@@ -18,7 +18,9 @@ from dglasso_jax.estimation.fitting import DEFAULTS
 from dglasso_jax.estimation.objective import Plan
 from dglasso_jax.estimation.options import Options
 from dglasso_jax.estimation.task import Task
+from dglasso_jax.selection.causes import conclude_with_causes
 from dglasso_jax.selection.conclusion import conclude
+from dglasso_jax.selection.noise import is_suspected
 from dglasso_jax.selection.pilot import fit_size
 from dglasso_jax.selection.problem import Given, Held, Problem, Setup, Switch, build_problem
 from dglasso_jax.selection.refining import second_stage
@@ -126,11 +128,14 @@ def pose(
     robust: Switch = False,
     options: Options = DEFAULTS,
     input_labels: tuple[tuple[int, int], ...] | None = None,
+    causes: int | None = 0,
+    known_noise: np.ndarray | None = None,
     **others: Any,
 ) -> tuple[Task, Given, Setup]:
     """Check the arguments of `select`. Concrete arrays come back in NumPy.
 
     `input_labels` is as `Candidates.inputs`. By default each column of `u` is an input of its own.
+    `causes` is as in `Setup`, and `known_noise` as in `Given`.
     """
     nonlinear, robust = as_switch("nonlinear", nonlinear), as_switch("robust", robust)
     if nonlinear and others.get("H") is not None:
@@ -175,7 +180,10 @@ def pose(
         others.get("Sigma0") is None,
         nonlinear,
         robust,
+        causes=causes,
     )
+    if known_noise is not None:  # which needs pilots, as gaps do
+        given, setup = given._replace(known_noise=known_noise), setup.with_gaps()
     if outside_trace(task, given):
         task, given = jax.tree.map(np.asarray, (task, given))
     return task, given, setup
@@ -187,7 +195,10 @@ def finish(problem: Problem, setup: Setup, first: Trial) -> Selection:
     setup = dataclasses.replace(
         setup, room=fit_size(problem, setup, setup.candidates.without_changes(first.record.support))
     )
-    return conclude(problem, setup, *second_stage(problem, setup, first))
+    noisy = is_suspected(problem, setup, first.record, first.estimate)
+    if setup.causes != 0:
+        return conclude_with_causes(problem, setup, first, noisy)
+    return conclude(problem, setup, *second_stage(problem, setup, first, noisy))
 
 
 @np.errstate(all="ignore")
@@ -240,7 +251,8 @@ def _as_given(shrinkage: ArrayLike, dispersion: ArrayLike, fdr: Any, task: Task)
     check_rate(fdr)
     of_arrows = np.stack([1 - np.eye(n), np.zeros((n, n))]).astype(dtype)
     factors = checks.cast(factors, dtype) * (1 + of_arrows * checks.cast(shares, dtype))
-    return Given(factors, None if fdr is None else checks.cast(fdr, dtype))
+    none = np.zeros(task.series.y.shape[1], dtype)
+    return Given(factors, none, None if fdr is None else checks.cast(fdr, dtype))
 
 
 def _warn_of_offsets(y: np.ndarray) -> None:

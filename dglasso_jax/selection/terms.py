@@ -116,13 +116,19 @@ class Candidates:
     # For each column of u, the input that it comes from, and its rank among that input's lags.
     inputs: tuple[tuple[int, int], ...]
     nonlinear: bool
+    hidden: int = 0  # how many of the variables, counted from the last, no column observes
+
+    @property
+    def observed(self) -> int:
+        return self.variables - self.hidden
 
     @functools.cached_property
     def families(self) -> list[Family]:
         n, lags = self.variables, self.lags
         listed = [past_values(n, lags), inputs(n, self.inputs)]
         if self.nonlinear:
-            listed += [functions(n, lags)] + [products(n)] * (n <= MAX_PRODUCT_VARIABLES)
+            seen = self.observed
+            listed += [functions(seen, lags)] + [products(seen)] * (seen <= MAX_PRODUCT_VARIABLES)
         return [family for family in [*listed, changes(n, lags)] if len(family.terms.form)]
 
     def columns(self, table: Table) -> Float[Array, "K D"]:
@@ -149,7 +155,7 @@ class Candidates:
     @property
     def slots(self) -> int:
         """The most nonlinear terms that a fit can hold, since its shape must be static."""
-        return min(int(self.is_nonlinear.sum()), 2 * self.variables + 20)
+        return min(int(self.is_nonlinear.sum()), 2 * self.observed + 20)
 
     @functools.cached_property
     def involves(self) -> Bool[np.ndarray, "sources D"]:
@@ -167,21 +173,30 @@ class Candidates:
         return np.eye(self.variables, len(self.terms.form), dtype=bool)
 
     @functools.cached_property
+    def is_loading(self) -> Bool[np.ndarray, "N D"]:
+        """The effects of the hidden causes on the observed variables."""
+        of_cause = (self.terms.form == Form.linear) & (self.terms.source >= self.observed)
+        return of_cause & (np.arange(self.variables) < self.observed)[:, None]
+
+    @functools.cached_property
     def groups(self) -> tuple[Int[np.ndarray, "N D"], Float[np.ndarray, " groups"]]:
         """Each term's group, and each group's prior chance.
 
         A group is one family at one lag, and holds either own terms or those of other sources.
+        The loadings at each lag are a last group.
         """
         sizes = [len(family.terms.form) for family in self.families]
         family, lags = np.repeat(range(len(sizes)), sizes), self.terms.lag.max()
-        labels = (2 * family + self.involves[: self.variables]) * lags + self.terms.lag - 1
-        chances = np.array([[family.chance] * 2 for family in self.families])[
-            ..., None
-        ] / np.arange(1, lags + 1)
-        chances[0, 1, 1:] **= (
-            2  # an older own value makes no arrow, so chance should seldom add one
+        kinds = np.where(
+            self.is_loading, 2 * len(sizes), 2 * family + self.involves[: self.variables]
         )
-        return labels, chances.ravel()
+        first = np.repeat([family.chance for family in self.families], 2)
+        chances = np.append(first, [LINEAR_CHANCE] * bool(self.hidden))[:, None] / np.arange(
+            1, lags + 1
+        )
+        # An older own value makes no arrow, so chance should seldom add one.
+        chances[1, 1:] **= 2
+        return kinds * lags + self.terms.lag - 1, chances.ravel()
 
     @functools.cached_property
     def is_own_extra(self) -> Bool[np.ndarray, " groups"]:
@@ -194,11 +209,11 @@ class Candidates:
         """Each term's place in a table `[target, source]`; past its end if it is no one pair's."""
         (_, source, other, _), n, sources = self.terms, self.variables, len(self.involves)
         places = np.arange(n)[:, None] * sources + source
-        return np.where(self.of_others & (source == other), places, n * sources)
+        return np.where(self.of_others & ~self.is_loading & (source == other), places, n * sources)
 
     def basis_of(self, at_lag_one: Basis, which: Int[Array, " M"]) -> Basis:
         """That of some of the nonlinear terms, which `which` counts from the first."""
-        terms, n = Terms(*(M[self.is_nonlinear] for M in self.terms)), self.variables
+        terms, n = Terms(*(M[self.is_nonlinear] for M in self.terms)), self.observed
         each = np.arange(len(terms.form))
         same = np.where(terms.form == Form.product, each - 3 * n * (self.lags - 1), each % (3 * n))
         return at_lag_one.only(same)._replace(terms=terms).only(which)

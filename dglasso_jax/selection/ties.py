@@ -20,6 +20,11 @@ from dglasso_jax.selection.variance import of_uneven_rows
 Mask = Bool[Array, "Nx Nx"]
 
 
+def neighbour_price(variables: int) -> float:
+    """It is low, since a neighbour that is left out would make false ties."""
+    return 2 - 2 * float(prior.log_odds(prior.first_link_chance(2 * variables)))
+
+
 def tie_scores(problem: Problem, setup: Setup, trial: Trial, rows: Scalar) -> Square:
     """Each pair in standard errors, given the neighbours of one end; the mean over both ends."""
     Pi, shocks, visible = trial.estimate.Pi, trial.estimate.shocks, trial.quadratic.visible
@@ -28,7 +33,7 @@ def tie_scores(problem: Problem, setup: Setup, trial: Trial, rows: Scalar) -> Sq
     share = xp.clip(outer(visible, visible) * coincidence(problem, setup)[:, 0], epsilon(Pi), 1)
     share /= symmetrize(problem.given.dispersion[1])
 
-    price = 2 - 2 * float(prior.log_odds(prior.first_link_chance(2 * len(Pi))))
+    price = neighbour_price(len(Pi))
     prices = xp.where(eye, xp.inf, xp.where(weights == 0, -1, price * weights / share))
     found = subsets(Regression.of(Pi, Pi, diagonal(Pi), rows), prices, eye & False, setup.kernels)
     residuals = shocks - shocks @ (found.values * found.support).T
