@@ -1,8 +1,10 @@
 """A study and the caller's settings, as the arguments of `select`."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Float
 
 from dglasso_jax._support import checks
@@ -28,6 +30,20 @@ def _held(name: str, penalty: Any, columns: Columns, lags: int) -> Float[np.ndar
     return by_lag[columns.fitted][..., columns.fitted]
 
 
+def _noise(study: Study, settings: Settings) -> dict[str, Any]:
+    """`R`. The noise of a latent variable is known whether or not that of the others is."""
+    names, columns, R = study.variables, study.scaling.columns, settings.R
+    if not settings.latent_noise:
+        return {"R": standardised_noise(R, names, columns)}
+    if isinstance(R, Mapping | pd.Series):
+        return {"R": standardised_noise({**settings.latent_noise, **R}, names, columns)}
+    if np.ndim(R):
+        raise ValueError("with indicators, R must be one number or a dict by variable")
+    each = [settings.latent_noise.get(name, R or 0) for name in names]
+    known = standardised_noise(each, names, columns)
+    return {"R": None, "known_noise": known} if R is None else {"R": known}
+
+
 def select_arguments(study: Study, settings: Settings, fixed: Terms) -> dict[str, Any]:
     (z, recordings), columns, lags = (study.z, study.recordings), study.scaling.columns, study.lags
     n, fixed, inputs = z.shape[1], fixed[:, : lags + 1], len(study.inputs)
@@ -45,15 +61,19 @@ def select_arguments(study: Study, settings: Settings, fixed: Terms) -> dict[str
     labels = [(column, lag + 1) for lag in range(lags + 1) for column in range(inputs)]
     labels += [(inputs + column, lag + 1) for lag in range(lags) for column in range(factors)]
     of_inputs = np.where(np.isnan(fixed[..., n:]), 1, fixed[..., n:]).reshape(n, -1)
-    return arguments | {
-        "y": z,
-        "u": study.regressors(z),
-        "input_labels": tuple(labels),
-        "lags": lags,
-        "R": standardised_noise(settings.R, study.variables, columns),
-        "weights_B": np.pad(of_inputs, ((0, 0), (0, lags * factors))),
-        "starts": recordings.starts if len(recordings.lengths) > 1 else None,
-        "Sigma0": first_covariance(z, recordings),
-        "shrinkage": study.shrinkage,
-        "dispersion": study.dispersion,
-    }
+    return (
+        arguments
+        | _noise(study, settings)
+        | {
+            "y": z,
+            "u": study.regressors(z),
+            "input_labels": tuple(labels),
+            "lags": lags,
+            "weights_B": np.pad(of_inputs, ((0, 0), (0, lags * factors))),
+            "starts": recordings.starts if len(recordings.lengths) > 1 else None,
+            "Sigma0": first_covariance(z, recordings),
+            "causes": 0 if factors else settings.hidden,
+            "shrinkage": study.shrinkage,
+            "dispersion": study.dispersion,
+        }
+    )

@@ -12,12 +12,12 @@ from dglasso_jax._support.errors import listed, record_warnings, warn
 from dglasso_jax._support.precision import x64
 from dglasso_jax._support.threads import one_blas_thread
 from dglasso_jax.analysis.differences import Support, estimate, welch_p_values
-from dglasso_jax.analysis.discovery import discover, graphs_of
-from dglasso_jax.analysis.groups import Tables, check_one_way, named_tables, windows
+from dglasso_jax.analysis.discovery import discover, graphs_of, measure
+from dglasso_jax.analysis.groups import Tables, check_one_way, named_tables, stacked, windows
 from dglasso_jax.analysis.preprocessing.clock import TREND, Clock
 from dglasso_jax.analysis.preprocessing.study import Study, as_names
 from dglasso_jax.analysis.results.comparison import COLUMNS, Comparison
-from dglasso_jax.analysis.results.fitted import coefficients_of, longest_lag
+from dglasso_jax.analysis.results.fitted import coefficients_of, count_causes, longest_lag
 from dglasso_jax.analysis.results.terms import embed
 from dglasso_jax.analysis.search import Draft, on_support, search
 from dglasso_jax.analysis.settings import Settings
@@ -70,11 +70,17 @@ def compare(
     inputs = as_names("inputs", inputs, next(iter(tables.values())))
     notes: Notes = {name: [] for name in tables}
     with x64():
-        settings = _same_baseline(tables if whole is None else {"": whole}, inputs, settings)
-        drafts = _each(tables, lambda table: search(table, inputs, settings), notes)
+        with record_warnings() as advice:
+            measurement, settings = measure(stacked(list(tables.values())), inputs, settings)
+        modelled = _each(tables, measurement.modelled)
+        spans: Tables = modelled if whole is None else {"": measurement.modelled(whole)}
+        settings = _same_baseline(spans, inputs, settings)
+        drafts = _each(modelled, lambda table: search(table, inputs, settings), notes)
         comparison = _compare_drafts(drafts, settings, notes)
+    comparison.warnings.extend(advice)
     for name, graphs in comparison.graphs.items():
-        graphs.warnings[:] = dict.fromkeys(notes[name])
+        own = {"table": tables[name], "warnings": list(dict.fromkeys(notes[name]))}
+        comparison.graphs[name] = dataclasses.replace(graphs, **own, _measurement=measurement)
     for note in dict.fromkeys(note for own in notes.values() for note in own):
         where = listed([str(name) for name in notes if note in notes[name]], 4)
         comparison.warnings.append(f"in {where}, {note}")
@@ -113,16 +119,12 @@ def _same_baseline(tables: Tables, inputs: list[str], settings: Settings) -> Set
 
 def _pooled(studies: list[Study], settings: Settings) -> Draft:
     """All the groups as the subjects of one table, each standardised and without its baseline."""
-    first, parts, subjects = studies[0], [], 0
-    for study in studies:
-        recordings = study.recordings
-        keys = subjects + recordings.subjects, recordings.starts.cumsum(), recordings.positions
-        index = pd.MultiIndex.from_arrays(keys)
-        parts.append(pd.DataFrame(study.whole_table(), index, first.variables + first.inputs))
-        subjects += recordings.subjects.max() + 1
-    table = pd.concat(parts)
+    first, names = studies[0], studies[0].variables + studies[0].inputs
+    table = stacked([pd.DataFrame(one.whole_table(), one.table.index, names) for one in studies])
     table[first.inputs] = table[first.inputs].fillna(0)
-    return search(table, first.inputs, settings._replace(season=[], trend=False, R=None))
+    return search(
+        table, first.inputs, settings._replace(season=[], trend=False, R=None, latent_noise={})
+    )
 
 
 def _chosen_terms(found: Draft) -> tuple[Support, int, int]:
@@ -134,7 +136,7 @@ def _chosen_terms(found: Draft) -> tuple[Support, int, int]:
     ]
     return (
         terms != 0,
-        0 if study.factors is None else study.factors.shape[1],
+        count_causes(study, chosen),
         int(np.isnan(fixed).sum()),
     )
 
@@ -148,12 +150,12 @@ def _compare_drafts(drafts: dict[Hashable, Draft], settings: Settings, notes: No
     slots = max(M.shape[1] for M in supports)
     supports = tuple(np.pad(M, ((0, 0), (0, slots - M.shape[1]), (0, 0))) for M in supports)
     support = np.logical_or.reduce(supports)
-    settings = settings._replace(lags=slots - 1, factors=max(factors))
+    settings = settings._replace(lags=slots - 1, hidden=max(factors))
 
     def fitted(study: Study) -> tuple:
         held, own = on_support(study, settings, support)
         graphs = dataclasses.replace(graphs_of(held), _constraints=own)
-        return graphs, estimate(held.study, graphs.scales.to_numpy(), support)
+        return graphs, estimate(held.study, graphs, support)
 
     graphs, estimates = zip(*_each(studies, fitted, notes).values(), strict=True)
     # The pooled search cannot see a difference, but a group's own search favours chance ones.

@@ -13,6 +13,8 @@ from scipy.special import fdtrc
 from dglasso_jax.analysis.preprocessing.recordings import Values
 from dglasso_jax.analysis.preprocessing.regression import solve_normal
 from dglasso_jax.analysis.preprocessing.study import Study, Terms
+from dglasso_jax.analysis.results.fields import Fields
+from dglasso_jax.analysis.results.hidden import known_so_far
 
 Support = Bool[np.ndarray, "N lags+1 N+Nu"]
 Units = Int[np.ndarray, " K"]
@@ -45,21 +47,20 @@ def _jackknife(draws: Float[np.ndarray, "1+units ..."]) -> tuple[np.ndarray, ...
     return draws[0], (count - 1) * draws[1:].var(0), np.full(draws.shape[1:], count)
 
 
-def estimate(study: Study, scales: Float[np.ndarray, " K"], support: Support) -> Estimates:
+def estimate(study: Study, graphs: Fields, support: Support) -> Estimates:
     """The terms of `support`, which covers all the variables, in the data's units."""
     (n, slots, _), recordings, fitted = (
         support.shape,
         study.recordings,
         study.scaling.columns.fitted,
     )
+    scales = graphs._scales
     table, subjects = study.whole_table(), int(recordings.subjects.max()) + 1
     past = recordings.lagged(table, range(slots)).reshape(len(table), slots, -1)
     past[recordings.positions[:, None] < np.arange(slots)] = np.nan
     past /= scales[:, None, None]
-    held = np.ones((len(table), 1))
-    if study.factors is not None:
-        common = recordings.filled(study.z) @ study.factors
-        held = np.hstack([held, recordings.lagged(common, range(1, slots))])
+    causes = recordings.lagged(known_so_far(graphs), range(1, slots))
+    held = np.hstack([np.ones((len(table), 1)), causes])
     units = recordings.subjects if subjects > 1 else STRETCHES * np.arange(len(table)) // len(table)
 
     usable = support & ~np.isnan(table).all(0) & fitted[:, None, None]

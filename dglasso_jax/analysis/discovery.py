@@ -1,15 +1,19 @@
 """From a table to named graphs, with nothing to tune."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
+import pandas as pd
 from jaxtyping import ArrayLike
 
 from dglasso_jax._support.errors import record_warnings, warn
 from dglasso_jax._support.precision import x64
 from dglasso_jax._support.threads import one_blas_thread
 from dglasso_jax.analysis.preprocessing.constraints import Edges
+from dglasso_jax.analysis.preprocessing.measurement import Measurement
 from dglasso_jax.analysis.preprocessing.study import as_names
+from dglasso_jax.analysis.preprocessing.transforms import transform_advice
 from dglasso_jax.analysis.results.assembly import assemble
 from dglasso_jax.analysis.results.bootstrap import resample
 from dglasso_jax.analysis.results.diagnostics import diagnose
@@ -34,6 +38,9 @@ def discover(
     season: Auto | float | Sequence[float] | None = "auto",
     trend: Literal["auto", "linear"] | None = "auto",
     factors: int | Auto | None = "auto",
+    hidden: int | Auto | None = "auto",
+    indicators: Mapping[str, Sequence[str]] | None = None,
+    transform: str | Mapping[str, str | None] | None = None,
     nonlinear: bool | Auto = "auto",
     robust: bool | Auto = "auto",
     R: ArrayLike | Mapping[str, float] | None = None,
@@ -52,7 +59,7 @@ def discover(
 
     It searches for the model with the lowest score, under a prior that it learns from the table,
     and fits DGLASSO on that. With `lambda_A`, or with `lags=1, season=None, trend=None`, it fits
-    the paper's model: `"auto"` then means no factors, no nonlinear terms and `robust=False`.
+    the paper's model: `"auto"` then means no hidden causes, no nonlinear terms and `robust=False`.
 
     Args:
         data: A pandas or polars DataFrame, a `(K, N)` array, a path for `read_table`, or a list of
@@ -64,7 +71,13 @@ def discover(
             first is a subject with its own mean.
         season: A period in rows, several, or `None` to remove none.
         trend: `"linear"` to remove one from every column, or `None` to remove none.
-        factors: How many common factors to hold in every equation.
+        factors: The older name of `hidden`.
+        hidden: How many hidden causes to estimate and take out.
+        indicators: For each latent variable, the columns that measure it. It takes their place in
+            the graphs, in the units of the first.
+        transform: `"log"` or `"sqrt"` to model that function of each variable, or `"auto"` to
+        choose
+            for each by its likelihood. A dict gives one of these for some columns.
         nonlinear: Whether to try functions of the past too. With `"auto"` they count towards the
             scores only if one of them is chosen.
         robust: Whether to mask glitches, remove steps and a response that the recordings share,
@@ -105,6 +118,9 @@ def discover(
         season=season,
         trend=trend,
         factors=factors,
+        hidden=hidden,
+        indicators=indicators,
+        transform=transform,
         nonlinear=nonlinear,
         robust=robust,
         R=R,
@@ -121,16 +137,29 @@ def discover(
     )
     with x64(), record_warnings() as notes:
         table = as_table(data, by)
-        graphs = graphs_of(search(table, as_names("inputs", inputs, table), settings))
-    graphs.warnings[:] = notes
-    return graphs
+        inputs = as_names("inputs", inputs, table)
+        measurement, settings = measure(table, inputs, settings)
+        graphs = graphs_of(search(measurement.modelled(table), inputs, settings))
+    return dataclasses.replace(graphs, table=table, _measurement=measurement, warnings=notes)
+
+
+def measure(
+    table: pd.DataFrame, inputs: list[str], settings: Settings
+) -> tuple[Measurement, Settings]:
+    """How the columns become variables, and `settings` with the noise that this reveals."""
+    measurement = Measurement.learn(table, inputs, settings.transform, settings.indicators)
+    if settings.transform is None:
+        for note in transform_advice(table.drop(columns=inputs)):
+            warn(note)
+    return measurement, settings._replace(latent_noise=measurement.known_noise(table))
 
 
 def graphs_of(found: Draft) -> Graphs:
     study, settings, fixed, chosen = found.study, found.settings, found.fixed, found.selection()
-    for note in diagnose(study, chosen):
-        warn(note)
     automatic = settings.lags is None and settings.lambda_A is None
     lags = longest_lag(study, chosen) if automatic else study.lags
     resampled = resample(study, fixed, chosen, lags, settings) if settings.bootstrap else None
-    return assemble(study, fixed, chosen, lags, resampled, settings.level)
+    graphs = assemble(study, fixed, chosen, lags, resampled, settings.level)
+    for note in diagnose(study, chosen, graphs):
+        warn(note)
+    return graphs

@@ -1,4 +1,8 @@
-"""Common factors: the principal components whose past is held in every equation."""
+"""Hidden causes that drive most of a wide table and have little memory, as a market does.
+
+Such a cause is all but observed, as a principal component. So it needs no state: the component's
+past is held in every equation.
+"""
 
 import math
 
@@ -6,26 +10,31 @@ import numpy as np
 from jaxtyping import Float
 
 from dglasso_jax.analysis.preprocessing.study import Study
+from dglasso_jax.selection.problem import own_past
 
 # A component of few columns is mostly their own noise, so each factor needs this many.
 COLUMNS_PER_FACTOR = 10
-# A hidden cause counts as common if it holds this share of all the shocks.
-LEAST_COMMON = 0.3
+# The first factor holds at least this share of all the shocks, and has at most this memory.
+LEAST_COMMON, MOST_MEMORY = 0.3, 0.5
 
 
-def count_factors(Q: Float[np.ndarray, "N N"], rows: int) -> int:
+def count_factors(study: Study, Q: Float[np.ndarray, "N N"]) -> int:
     """The directions in which the shocks vary more than those of unlinked series would."""
-    n = len(Q)
-    sizes = np.linalg.eigvalsh(Q / np.sqrt(np.outer(np.diag(Q), np.diag(Q))))
+    (rows, n), recordings = study.z.shape, study.recordings
+    sizes, axes = np.linalg.eigh(Q / np.sqrt(np.outer(np.diag(Q), np.diag(Q))))
+    (memory,), _ = own_past(recordings.filled(study.z) @ axes[:, -1:], recordings.positions)
+    if sizes[-1] <= LEAST_COMMON * n or memory > MOST_MEMORY:
+        return 0
     edge = (1 + math.sqrt(n / rows)) ** 2  # of Marchenko and Pastur's law
-    common = sizes[-1] > LEAST_COMMON * n
-    return min(int((sizes > edge).sum()), n // COLUMNS_PER_FACTOR) if common else 0
+    return min(int((sizes > edge).sum()), n // COLUMNS_PER_FACTOR)
 
 
 def principal_components(study: Study, count: int) -> Float[np.ndarray, "N count"]:
     z = study.recordings.filled(study.z)
     if count >= z.shape[1]:
-        raise ValueError(f"factors must be fewer than the {z.shape[1]} variables that are fitted")
+        raise ValueError(
+            f"the hidden causes must be fewer than the {z.shape[1]} variables that are fitted"
+        )
     return np.linalg.eigh(z.T @ z).eigenvectors[:, ::-1][:, :count]
 
 

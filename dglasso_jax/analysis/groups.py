@@ -49,6 +49,17 @@ def named_tables(data: Any, groups: str | None, by: Any) -> Tables:
     return {name: table[model.columns] for name, table in tables.items()}
 
 
+def stacked(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    """One table, in which the subjects of all are numbered in turn, and time counts the rows."""
+    parts, subjects = [], 0
+    for table in tables:
+        recordings = Recordings.of(table.index)
+        keys = subjects + recordings.subjects, recordings.starts.cumsum(), recordings.positions
+        parts.append(table.set_axis(pd.MultiIndex.from_arrays(keys)))
+        subjects += recordings.subjects.max() + 1
+    return pd.concat(parts)
+
+
 def check_one_way(data: Any, groups: str | None, window: int | None) -> None:
     if isinstance(data, Mapping) + (groups is not None) + (window is not None) != 1:
         raise ValueError(

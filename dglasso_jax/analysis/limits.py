@@ -71,7 +71,7 @@ def _cut_short(settings: Settings) -> Settings:
     options, needed = settings.options, [edge[-1] for edge in settings.known if len(edge) > 2]
     return settings._replace(
         lags=settings.lags or max([1, *(lag for lag in needed if isinstance(lag, int))]),
-        factors=settings.factors or 0,
+        hidden=settings.hidden or 0,
         nonlinear=settings.nonlinear is True,
         robust=settings.robust is True,
         R=0.0 if settings.R is None else settings.R,

@@ -132,17 +132,19 @@ def _with_lags_settled(found: Draft) -> Draft:
 
 
 def _with_factors(found: Draft) -> Draft:
-    """Common factors, if they were asked for or if they lower the score."""
-    study, settings, count = found.study, found.settings, found.settings.factors
-    if count is None:
-        count = count_factors(np.linalg.inv(found.trial.estimate.point.P), len(study.z))
-    if not count:
+    """Common factors in place of hidden states, if the table suits them and they are wanted."""
+    study, settings = found.study, found.settings
+    count = count_factors(study, np.linalg.inv(found.trial.estimate.point.P))
+    if settings.hidden == 0 or not count:
         return found
     needed = np.flatnonzero((found.fixed == 0).any((0, 2))).max(initial=1)
     lags = settings.lags or max(found.longest_lag, int(needed))
-    common = dataclasses.replace(study, factors=principal_components(study, count), lags=lags)
-    fixed = found.fixed[:, : lags + 1]
-    if settings.factors or draft(common, settings, fixed).score < found.score:
+    factors = principal_components(study, settings.hidden or count)
+    common, fixed = (
+        dataclasses.replace(study, factors=factors, lags=lags),
+        found.fixed[:, : lags + 1],
+    )
+    if settings.hidden or draft(common, settings, fixed).score < found.score:
         return draft(dataclasses.replace(common, shrinkage=common_shares(common)), settings, fixed)
     return found
 
@@ -186,6 +188,4 @@ def on_support(
     )
     fixed = np.where(among_fitted(support, study.scaling.columns.fitted), 0, np.inf)
     np.fill_diagonal(fixed[:, 0, : len(fixed)], np.nan)
-    if settings.factors:
-        study = dataclasses.replace(study, factors=principal_components(study, settings.factors))
-    return draft(study, settings, fixed), given
+    return _with_factors(draft(study, settings, fixed)), given

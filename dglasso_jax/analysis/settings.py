@@ -1,7 +1,7 @@
 """What the caller of `discover` has fixed, checked and in one form."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -19,7 +19,7 @@ class Settings(NamedTuple):
     lags: int | None
     season: list[float] | None
     trend: bool | None
-    factors: int | None
+    hidden: int | None
     nonlinear: Switch
     robust: Switch
     R: Any
@@ -33,6 +33,9 @@ class Settings(NamedTuple):
     seed: int
     options: Options
     progress: bool
+    transform: Any
+    indicators: Any
+    latent_noise: Mapping[str, float] = {}  # that of each latent variable, once it is learnt
 
     @classmethod
     def of(cls, **given: Any) -> "Settings":
@@ -40,11 +43,11 @@ class Settings(NamedTuple):
         check_rate(given["fdr"])
         if given["bootstrap"] == 1 or not 0 < given["level"] < 1:
             raise ValueError("bootstrap must be 0 or at least 2, and level between 0 and 1")
-        settings = cls(**given)._replace(
+        hidden = _hidden(given.pop("hidden"), given.pop("factors"))
+        settings = cls(**given, hidden=hidden)._replace(
             lags=_count_or_auto("lags", given["lags"], 1),
             season=_periods(given["season"]),
             trend=_trend(given["trend"]),
-            factors=_count_or_auto("factors", given["factors"] or 0, 0),
             nonlinear=as_switch("nonlinear", given["nonlinear"]),
             robust=as_switch("robust", given["robust"]),
             known=list(given["known"]),
@@ -58,7 +61,7 @@ class Settings(NamedTuple):
             return settings
         # The paper's model, or a penalty for it, gets nothing that was not asked for.
         return settings._replace(
-            factors=settings.factors or 0,
+            hidden=settings.hidden or 0,
             nonlinear=settings.nonlinear is True,
             robust=settings.robust is True,
         )
@@ -76,6 +79,14 @@ def _count_or_auto(name: str, value: Any, least: int) -> int | None:
             f"{name} must be 'auto' or a whole number of at least {least}, not {value!r}"
         )
     return int(value)
+
+
+def _hidden(hidden: Any, factors: Any) -> int | None:
+    named = {"hidden": hidden, "factors": factors}
+    counts = {_count_or_auto(name, count or 0, 0) for name, count in named.items()} - {None}
+    if len(counts) > 1:
+        raise ValueError("factors is the older name of hidden, so give only one of them")
+    return counts.pop() if counts else None
 
 
 def _trend(trend: Any) -> bool | None:

@@ -21,7 +21,7 @@ def draw_heat_map(ax: Axes, picture: Picture, top: float) -> None:
     ax.set_xticks(sources, [names[j] for j in sources], rotation=90, fontsize=size, **PLAIN)
     ax.set_yticks(range(0, len(M), every), names[: len(M) : every], fontsize=size, **PLAIN)
     ax.tick_params(length=0)
-    if picture.inputs:
+    if len(names) > len(M):
         ax.axvline(len(M) - 0.5, color="0.25", lw=0.8)
     labels = picture.labels if every == 1 else {}
     for (i, j), text in labels.items():

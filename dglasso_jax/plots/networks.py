@@ -51,7 +51,8 @@ def graphs(result: Any, axes: Sequence[Axes] | None = None) -> np.ndarray:
     """Draw the directed and the undirected graph on one layout, or above 20 nodes as heat maps.
 
     Widths and colours show the unit-free strengths of `Graphs.edges`, and numbers show the lags.
-    A nonlinear edge is green and wavy. In a crowded graph the weaker edges are thin and grey.
+    A nonlinear edge is green and wavy. In a crowded graph the weaker edges are thin and grey. A
+    hidden cause is a dashed diamond.
 
     Args:
         result: What `discover` or `load` returned.
@@ -66,6 +67,7 @@ def graphs(result: Any, axes: Sequence[Axes] | None = None) -> np.ndarray:
     pair, names = axes_for(axes, (1, 2), (12, 6)), result.names + result.inputs
     later = " a step later" * (result.lags == 1 and not result.inputs)
     pictures = _arrows_and_ties(result.strengths(), names, result.nonlinear_strengths())
+    pictures[0] = pictures[0].with_causes(result.cause_strengths(), list(result.loadings))
     _draw(pair, pictures, [f"Who drives whom{later}", "Who is tied to whom at the same instant"])
     return pair
 

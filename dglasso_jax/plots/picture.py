@@ -17,6 +17,7 @@ class Picture(NamedTuple):
     nonlinear: Pairs
     labels: dict[tuple[int, int], str]  # the lags of each edge that has any but lag one
     own_past: bool  # whether the diagonal is drawn
+    causes: int = 0  # how many of the last sources are hidden causes
 
     @classmethod
     def of_arrows(
@@ -45,9 +46,19 @@ class Picture(NamedTuple):
         none = np.zeros(M.shape, bool)
         return cls(M, list(map(short, names)), none if heads is None else heads, none, {}, False)
 
+    def with_causes(self, strengths: Float[np.ndarray, "N causes"], names: list[str]) -> "Picture":
+        none = np.zeros(strengths.shape, bool)
+        return self._replace(
+            strengths=np.hstack([self.strengths, strengths]),
+            names=self.names + names,
+            heads=np.hstack([self.heads, ~none]),
+            nonlinear=np.hstack([self.nonlinear, none]),
+            causes=len(names),
+        )
+
     @property
     def inputs(self) -> int:
-        return self.strengths.shape[1] - len(self.strengths)
+        return self.strengths.shape[1] - len(self.strengths) - self.causes
 
     @property
     def between(self) -> Float[np.ndarray, "N N+Nu"]:

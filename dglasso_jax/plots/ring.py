@@ -7,7 +7,7 @@ from jaxtyping import Float
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
-from matplotlib.patches import Circle, Polygon, Rectangle
+from matplotlib.patches import Circle, Polygon, Rectangle, RegularPolygon
 
 from dglasso_jax.plots.layout import Places
 from dglasso_jax.plots.picture import Picture
@@ -43,7 +43,11 @@ def draw_ring(ax: Axes, picture: Picture, places: Places, top: float) -> None:
 def _node(ax: Axes, picture: Picture, places: Places, i: int, radius: float) -> None:
     (x, y), M = places[i], picture.strengths
     outline: dict[str, Any] = {"ec": "0.25", "zorder": 3}
-    if i >= len(M):
+    if i >= len(M) + picture.inputs:
+        ax.add_artist(
+            RegularPolygon((x, y), 4, radius=1.25 * radius, fc="white", ls="--", **outline)
+        )
+    elif i >= len(M):
         ax.add_artist(
             Rectangle((x - radius, y - radius), 2 * radius, 2 * radius, fc="0.85", **outline)
         )
@@ -115,6 +119,7 @@ def _key(ax: Axes, picture: Picture, top: float | None, faint: int) -> None:
         (faint, f"{faint} weaker", FAINT),
         (picture.own_past, "own past", {"marker": "o", "mfc": SIGNED(0.85), **mark}),
         (picture.inputs, "input", {"marker": "s", "mfc": "0.85", **mark}),
+        (picture.causes, "hidden cause", {"marker": "D", "mfc": "white", **mark, "ms": 7}),
         (lagged, "numbers: lags, if not 1", {"ls": ""}),
     ]
     keys = [Line2D([], [], label=label, **style) for shown, label, style in entries if shown]

@@ -113,7 +113,7 @@ def _rows(result: Any, listing: pd.DataFrame, name: str) -> np.ndarray:
 
 
 def _kept(result: Any, name: str) -> np.ndarray:
-    return np.where(_rows(result, result.outliers, name), np.nan, result.table[name])
+    return np.where(_rows(result, result.outliers, name), np.nan, result.readings[name])
 
 
 def _mark(ax: Axes, result: Any, name: str) -> None:
@@ -126,7 +126,7 @@ def _mark(ax: Axes, result: Any, name: str) -> None:
     if (steps := _rows(result, result.shifts, name)).any():
         ax.vlines(time[steps], **upright, color=NONLINEAR, ls="--", lw=1.3, label="step")
     if (masked := _rows(result, result.outliers, name)).any():
-        values = np.clip(result.table[name][masked], *ax.set_ylim(ax.get_ylim()))
+        values = np.clip(result.readings[name][masked], *ax.set_ylim(ax.get_ylim()))
         ax.plot(time[masked], values, "x", color=NEGATIVE, mew=1.5, clip_on=False, label="outlier")
     ax.set_ylabel(short(name), fontsize=9, **PLAIN)
 

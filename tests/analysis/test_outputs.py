@@ -79,7 +79,10 @@ def test_a_file_of_version_3_opens_whole():
     assert_allclose([mean.iloc[1, 2], std.iloc[1, 2]], [3.33732241, 3.28647774])
     assert_allclose(graphs.smooth().mean.iloc[50, 1], 2.09628957)
     assert_allclose(graphs.scales.max(), 2.09019789)
-    assert_allclose(graphs.impulse_responses(1).upper[1, 1, 0], 0.270124364)
+    response = graphs.impulse_responses(1)
+    assert_allclose(response.values[1], graphs.A, atol=1e-12)
+    assert (response.upper[1] > graphs.A)[graphs.A != 0].all()
+    assert graphs.hidden.shape == (len(graphs.table), 1) and graphs.loadings.any(axis=None)
     with np.load(VERSION_3) as saved:
         for name in ("A", "P", "R", "scores_A", "p_values_A", "p_values_P", "lambda_A", "lambda_P"):
             assert_equal(getattr(graphs, name), saved[name])

@@ -154,6 +154,7 @@ def test_no_lag_crosses_a_night():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*noisy measures of one thing")
 def test_a_market_wide_move_is_a_factor():
     rng = np.random.default_rng(0)
     market = unlinked(0, 1500)[:, :1]

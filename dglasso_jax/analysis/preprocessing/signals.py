@@ -1,4 +1,4 @@
-"""Columns that were processed before they came: summed up, interpolated or low-pass filtered.
+"""Columns that were processed before they came: summed up, repeated, interpolated or filtered.
 
 The model cannot undo any of these, so each is named, with the way out.
 """
@@ -61,6 +61,18 @@ def pass_band(changes: Column) -> float:
     return (np.flatnonzero(power > STOP_BAND * power.max())[-1] + 1) / BANDS
 
 
+def rows_per_move(changes: Column) -> int:
+    """In how many rows a column moves once, if it does so at a steady pace; otherwise one."""
+    moves = np.flatnonzero(np.nan_to_num(changes))
+    # A switch that is turned on and off makes the same few moves.
+    if len(np.unique(changes[moves])) < 4:
+        return 1
+    waits = np.diff(moves)
+    usual = int(np.median(waits))
+    steady = (np.abs(waits - usual) <= usual / 10).mean() > 0.75
+    return usual if steady and (changes == 0).sum() > len(moves) / 2 else 1
+
+
 def processing_faults(
     values: Values, z: Values, names: list[str], recordings: Recordings
 ) -> list[str]:
@@ -71,6 +83,12 @@ def processing_faults(
     bands = np.where(
         totals | joined, 1, [pass_band(column) for column in recordings.changes(z)[1:].T]
     )
+    if (slow := (paces := np.array([rows_per_move(column) for column in changes])) > 1).any():
+        notes.append(
+            f"the values of {listed(list(labels[slow]))} move only once in {paces.max()} rows. If "
+            "each is the mean of its rows it holds their future, which reverses arrows; keep it "
+            "only in the last of those rows, and leave the others missing"
+        )
     if totals.any():
         notes.append(
             f"the values of {listed(list(labels[totals]))} hardly ever fall, as in a running "

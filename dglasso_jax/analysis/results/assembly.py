@@ -4,11 +4,12 @@ import numpy as np
 from jaxtyping import ArrayLike, Float
 
 from dglasso_jax.analysis.preprocessing.constraints import same_step_weights
+from dglasso_jax.analysis.preprocessing.measurement import Measurement
 from dglasso_jax.analysis.preprocessing.study import Study, Terms
 from dglasso_jax.analysis.results.bootstrap import Bootstrap, Resampled
 from dglasso_jax.analysis.results.dynamics import Nonlinear
 from dglasso_jax.analysis.results.fields import Chances, Details, NonlinearEdges, Replicates
-from dglasso_jax.analysis.results.fitted import coefficients_of
+from dglasso_jax.analysis.results.fitted import causes_of, coefficients_of, count_causes
 from dglasso_jax.analysis.results.graphs import Graphs
 from dglasso_jax.analysis.results.terms import embed, nonlinear_evidence, term_p_values
 from dglasso_jax.selection.result import Selection
@@ -88,7 +89,9 @@ def assemble(
         warnings=[],
         path=chosen.path,
         bootstrap=intervals and Bootstrap(*(M[:, [1, 0], :N].swapaxes(0, 1) for M in intervals)),
-        factors=0 if study.factors is None else study.factors.shape[1],
+        factors=count_causes(study, chosen),
+        _causes=causes_of(chosen, lags),
+        _measurement=Measurement({}, {}),
         _scaling=study.scaling,
         _details=Details(
             weights, named(scores), named(p_values, 1), study.common_part(AB)[:, :lags], intervals

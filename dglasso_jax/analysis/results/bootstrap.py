@@ -14,8 +14,9 @@ from dglasso_jax.analysis.batches import select_each
 from dglasso_jax.analysis.preprocessing.columns import centre_and_scale
 from dglasso_jax.analysis.preprocessing.study import Study, Terms
 from dglasso_jax.analysis.results.dynamics import Dynamics, Nonlinear, Paths, normal_draws
-from dglasso_jax.analysis.results.fitted import coefficients_of
+from dglasso_jax.analysis.results.fitted import causes_of, coefficients_of
 from dglasso_jax.analysis.settings import Settings
+from dglasso_jax.selection.hidden import bordered
 from dglasso_jax.selection.result import Selection
 
 
@@ -46,7 +47,9 @@ def _simulated(
     truth: Dynamics, Sigma0: np.ndarray, scales: np.ndarray, study: Study, settings: Settings
 ) -> Paths:
     """Centred series with the gaps, the recordings, the scales and the inputs of the study."""
-    rng, (K, n), count = np.random.default_rng(settings.seed), study.z.shape, settings.bootstrap
+    rng, count = np.random.default_rng(settings.seed), settings.bootstrap
+    (K, variables), n = study.z.shape, len(truth.P)
+    Sigma0 = bordered(Sigma0, n - variables)
     pushes = scales[:, None] * normal_draws(rng, np.linalg.inv(truth.P), count, K)
     pushes += study.recordings.lagged(study.u, range(truth.lags + 1)) @ truth.B.T
     ys = normal_draws(rng, truth.noise_covariance, count, K)
@@ -55,7 +58,7 @@ def _simulated(
         window = normal_draws(rng, Sigma0, count, truth.lags).reshape(count, -1)
         with np.errstate(all="ignore"):  # a series that explodes is left out later
             ys[:, rows] = truth.run(window, unseen, pushes[:, rows], ys[:, rows])
-    ys = np.where(np.isnan(study.z), np.nan, ys)
+    ys = np.where(np.isnan(study.z), np.nan, ys[..., :variables])
     return ys - centre_and_scale(ys)[0]
 
 
@@ -84,6 +87,7 @@ def resample(
     A, B = true[:, 1:, :n] + study.common_part(AB)[:, :lags], true[..., n:]
     nonlinear = Nonlinear.of(chosen.basis, AB[:, study.linear_terms :])
     truth = Dynamics(A.reshape(n, -1), B.reshape(n, -1), nonlinear, P, np.asarray(pilot.R))
+    truth = truth.with_causes(causes := causes_of(chosen, lags))
     centre = study.as_terms(np.asarray(chosen.estimates.values), P)[:, : lags + 1]
     scales = np.ones(K) if chosen.scales is None else np.asarray(chosen.scales)
 
@@ -92,6 +96,7 @@ def resample(
         "scales": scales if np.ptp(scales) else None,
         "nonlinear": nonlinear.coefficients.size > 0,
         "robust": False,
+        "causes": len(causes.memory),
     }
     ys: Any = _simulated(truth, np.asarray(pilot.Sigma0), scales, study, settings)
     found = select_each(

@@ -5,12 +5,16 @@ from jaxtyping import Bool, Float
 
 from dglasso_jax._support.errors import listed
 from dglasso_jax.analysis.limits import MAX_LAGS, longest_askable_lag
+from dglasso_jax.analysis.preprocessing.indicators import indicator_advice
 from dglasso_jax.analysis.preprocessing.quality import dependent_columns
 from dglasso_jax.analysis.preprocessing.recordings import Recordings, Values, row_label
 from dglasso_jax.analysis.preprocessing.regression import largest_eigenvalue
 from dglasso_jax.analysis.preprocessing.signals import processing_faults
 from dglasso_jax.analysis.preprocessing.study import Study
+from dglasso_jax.analysis.results.fields import Fields
 from dglasso_jax.analysis.results.fitted import coefficients_of, longest_lag, residuals
+from dglasso_jax.analysis.results.hidden import rival_note
+from dglasso_jax.analysis.results.standardised import standardised
 from dglasso_jax.selection.prior import coefficient_price, misfit
 from dglasso_jax.selection.result import Selection
 
@@ -143,13 +147,16 @@ def _changes(e: Values, study: Study, lags: int) -> list[str]:
     ]
 
 
-def diagnose(study: Study, chosen: Selection) -> list[str]:
+def diagnose(study: Study, chosen: Selection, graphs: Fields) -> list[str]:
     """The warnings about a fit. One that names a cause stands in for those about its symptoms."""
     model, lags, n = chosen.fit.model, longest_lag(study, chosen), study.z.shape[1]
     values = study.table[study.names].to_numpy()
     notes = processing_faults(values, study.z, study.names, study.recordings)
     if not notes:
-        e = np.nan_to_num(residuals(study, chosen))
+        hidden = chosen.causes is not None
+        e = np.nan_to_num(
+            standardised(graphs).innovations() if hidden else residuals(study, chosen)
+        )
         # Noise and filled gaps correlate these residuals up to the model's own lags.
         exact = not (np.any(model.R) or np.isnan(study.z).any())
         notes = _missed_past(e, study, 1 if exact else lags + 1) + _changes(e, study, lags)
@@ -160,4 +167,6 @@ def diagnose(study: Study, chosen: Selection) -> list[str]:
             "the subjects differ in their effects, so each edge is judged by how far they agree on "
             "it, and the graph is the one that they share; fit a subject alone to see its own"
         )
+    notes += rival_note(chosen.rival, study.names)
+    notes += indicator_advice(study.z, study.names, study.recordings)
     return notes + _fit_faults(chosen, study)

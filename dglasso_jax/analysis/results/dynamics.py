@@ -7,6 +7,8 @@ from jaxtyping import Float
 
 from dglasso_jax.analysis.preprocessing.recordings import Recordings, Values
 from dglasso_jax.selection.functions import Basis, Terms, unlagged
+from dglasso_jax.selection.hidden import bordered
+from dglasso_jax.selection.result import Causes
 
 Paths = Float[np.ndarray, "paths K N"]
 
@@ -49,6 +51,27 @@ class Dynamics(NamedTuple):
     @property
     def noise_covariance(self) -> Float[np.ndarray, "N N"]:
         return self.R if self.R.ndim == 2 else np.diag(self.R)
+
+    def with_causes(self, causes: Causes) -> "Dynamics":
+        """With hidden states after the variables."""
+        (n, lags, count), (basis, coefficients) = causes.loadings.shape, self.nonlinear
+        if not count:
+            return self
+        below = (0, count), (0, 0)
+        A = np.concatenate([self.A.reshape(n, lags, n), causes.loadings], 2).reshape(n, -1)
+        A = np.pad(A, below)
+        A[n:, n : n + count] = np.diag(causes.memory)
+        basis = basis._replace(
+            means=np.pad(basis.means, (0, count)),
+            deviations=np.append(basis.deviations, np.ones(count)),
+        )
+        return Dynamics(
+            A,
+            np.pad(self.B, below),
+            Nonlinear(basis, np.pad(coefficients, below)),
+            bordered(self.P, count, corner=1 / causes.variances),
+            np.pad(self.R, (0, count)) if self.R.ndim == 1 else bordered(self.R, count),
+        )
 
     def run(
         self,

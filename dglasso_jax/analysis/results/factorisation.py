@@ -12,7 +12,8 @@ from dglasso_jax.analysis.preprocessing.regression import solve_normal
 from dglasso_jax.analysis.preprocessing.study import Terms, among_fitted
 from dglasso_jax.analysis.results import structural_prices
 from dglasso_jax.analysis.results.fields import Details, Fields, Matrix, NonlinearEdges
-from dglasso_jax.analysis.results.moments import Moments, regression_moments
+from dglasso_jax.analysis.results.hidden import factor_axes
+from dglasso_jax.analysis.results.moments import Moments, regression_moments, with_common_shocks
 from dglasso_jax.analysis.results.standardised import Standardised, standardised
 from dglasso_jax.analysis.results.structural import Structural
 from dglasso_jax.analysis.results.structural_prices import Support, as_columns
@@ -37,9 +38,9 @@ class Solution(NamedTuple):
 
 def _held_terms(graphs: Fields, series: Standardised) -> Float[np.ndarray, "K M"]:
     """The past of the common factors, which every equation holds, and a constant."""
-    common, recordings = graphs._details.common, series.recordings
-    axes = np.linalg.svd(common.reshape(-1, len(common)), full_matrices=False)[2][: graphs.factors]
-    past = recordings.lagged(recordings.filled(series.z) @ axes.T, range(1, graphs.lags + 1))
+    recordings, axes = series.recordings, factor_axes(graphs)
+    common = recordings.filled(series.z[:, : len(axes)]) @ axes
+    past = recordings.lagged(common, range(1, graphs.lags + 1))
     return np.column_stack([past, np.ones(len(past))])
 
 
@@ -140,12 +141,13 @@ def _pair_scores(scores: Terms, shares: Terms, confidence: Matrix) -> tuple[Matr
 @one_blas_thread()
 def factorise(graphs: Fields) -> Structural:
     series, fitted = standardised(graphs), graphs._scaling.columns.fitted
-    curved = graphs._nonlinear.columns(series.z, series.recordings)
+    curved = series.dynamics.nonlinear.columns(series.z, series.recordings)
     moments = regression_moments(series, np.hstack([curved, _held_terms(graphs, series)]))
+    n, N = series.variables, len(fitted)
     with x64():
-        solution = _solve(graphs, moments, np.linalg.inv(series.dynamics.P))
-        n = len(series.z.T)
-        N = len(fitted)
+        if factors := factor_axes(graphs).shape[1]:
+            moments = with_common_shocks(moments, series.dynamics.A, factors)
+        solution = _solve(graphs, moments, np.linalg.inv(series.dynamics.P)[:n, :n])
     scores, p_values, shares = _linear_evidence(graphs, solution, moments.rows)
     added, curved_scores, curved_p_values = _nonlinear_evidence(graphs, solution, moments)
     best = np.maximum(scores[..., :n], curved_scores)

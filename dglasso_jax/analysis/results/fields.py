@@ -1,16 +1,18 @@
 """What a result of `discover` holds. `Graphs` documents the fields, and adds the methods."""
 
 import dataclasses
+import functools
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
+from dglasso_jax.analysis.preprocessing.measurement import Measurement
 from dglasso_jax.analysis.preprocessing.study import Scaling, Terms
 from dglasso_jax.analysis.results.bootstrap import Bootstrap
 from dglasso_jax.analysis.results.dynamics import Nonlinear
-from dglasso_jax.selection.result import ThresholdPath
+from dglasso_jax.selection.result import Causes, ThresholdPath
 
 Matrix = Float[np.ndarray, "N N"]
 
@@ -68,8 +70,10 @@ class Fields:
     path: dict[str, ThresholdPath]
     bootstrap: Bootstrap | None
     factors: int
+    _measurement: Measurement
     _scaling: Scaling
     _details: Details
+    _causes: Causes  # the hidden ones that are states, on the standardised columns
     _chances: Chances
     _nonlinear: Nonlinear
     _nonlinear_edges: NonlinearEdges
@@ -79,9 +83,14 @@ class Fields:
     _same_step: Matrix  # likewise, for the directions within a step
     _replicates: Replicates | None
 
+    @functools.cached_property
+    def _modelled(self) -> pd.DataFrame:
+        """`table` with its transforms applied, and its latent variables."""
+        return self._measurement.modelled(self.table)
+
     @property
     def names(self) -> list[str]:
-        return [name for name in self.table.columns if name not in self.inputs]
+        return [name for name in self._modelled.columns if name not in self.inputs]
 
     @property
     def lags(self) -> int:

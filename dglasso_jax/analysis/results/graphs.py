@@ -11,6 +11,7 @@ import pandas as pd
 from jaxtyping import ArrayLike, Bool, Float
 
 from dglasso_jax.analysis.results import edges as edge_lists
+from dglasso_jax.analysis.results import hidden as causes
 from dglasso_jax.analysis.results import prediction, storage, summary
 from dglasso_jax.analysis.results.fields import Fields
 from dglasso_jax.analysis.results.prediction import Band
@@ -29,7 +30,8 @@ if TYPE_CHECKING:
 class Graphs(Fields):
     """Two named graphs, in the data's own units. Matrices are `[target, source]`.
 
-    A column that was left out of the fit has no edge, and 1 on the diagonal of `P`.
+    A column that was left out of the fit has no edge, and 1 on the diagonal of `P`. The weights of
+    a transformed column are in the units that it has after the transform.
 
     Attributes:
         table: The data as they were read. Time is the index, or with recordings its last level.
@@ -44,7 +46,7 @@ class Graphs(Fields):
         p_values_A: The chance of such evidence for a pair with no arrow.
         p_values_P: The same for a pair with no tie.
         probabilities: The chance that each pair has an arrow, given the data and the model.
-        factors: The number of common factors held in every equation.
+        factors: The number of hidden causes.
         lambda_A: The penalties on `A`, on the standardised data.
         lambda_P: Those on `P`.
         loss_history: The loss along the final fit.
@@ -85,10 +87,35 @@ class Graphs(Fields):
         """The linear part of the fit as a `Model` in float64, over `names` and in the data's units.
 
         It describes the table less its means and whatever else was removed. Its `A` holds all the
-        lags, with what any factors add. Its `B` is for the inputs at each lag from zero, side by
-        side.
+        lags, with what any common factors add. Its `B` is for the inputs at each lag from zero,
+        side by side. Hidden causes are further states, which its `H` leaves out.
         """
         return as_model(self)
+
+    @property
+    def hidden(self) -> pd.DataFrame:
+        """Each hidden cause at every time, given the whole table. A cause has a variance of one."""
+        return causes.courses(self)
+
+    @property
+    def loadings(self) -> pd.DataFrame:
+        """The direct effect of each hidden cause on each variable, at its strongest lag."""
+        return causes.loadings(self)
+
+    @property
+    def transforms(self) -> dict[str, str]:
+        """The columns that were transformed, each with `"log"` or `"sqrt"`."""
+        return {name: one.kind for name, one in self._measurement.transforms.items()}
+
+    @property
+    def indicators(self) -> pd.DataFrame:
+        """For each column that is an indicator: its `variable`, its `loading` and its `noise`."""
+        return summary.indicators(self)
+
+    @property
+    def readings(self) -> pd.DataFrame:
+        """The variables in the data's units. A latent one is a weighted mean of its indicators."""
+        return summary.readings(self)
 
     @property
     def seasons(self) -> list[float]:
@@ -114,6 +141,18 @@ class Graphs(Fields):
     def shifts(self) -> pd.DataFrame:
         """The `time`, `column` and `size` of each step in level that was removed."""
         return summary.shifts(self)
+
+    def cause_strengths(self) -> Float[np.ndarray, "N causes"]:
+        """`loadings` in standard deviations of each variable.
+
+        Returns:
+            A column for each hidden cause.
+
+        Examples:
+            >>> graphs.cause_strengths().shape
+            (4, 0)
+        """
+        return causes.strengths(self)
 
     def edges(self, *, zeros: bool = False, strength: bool = False) -> pd.DataFrame:
         """The edges by falling score, self-loops included.

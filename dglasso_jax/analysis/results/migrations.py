@@ -7,6 +7,7 @@ from scipy.special import erfc
 
 from dglasso_jax.analysis.preprocessing.baseline import Baseline
 from dglasso_jax.selection.prior import chance_of, edge_odds
+from dglasso_jax.selection.result import Causes
 
 Arrays = dict[str, Any]
 
@@ -92,6 +93,13 @@ def from_version_3(arrays: Arrays, text: dict[str, Any]) -> tuple[Arrays, dict[s
         "chances.arrows": arrows,
         "chances.ties": probabilities(arrays["scores_P"]),
     }, text
+
+
+def with_defaults(arrays: Arrays, text: dict[str, Any]) -> tuple[Arrays, dict[str, Any]]:
+    """A file that says nothing of hidden states, transforms or indicators has none."""
+    causes = Causes.none(*arrays["terms.common"].shape[:2])
+    absent = {f"causes.{name}": M for name, M in causes._asdict().items()}
+    return absent | arrays, {"measurement": [{}, {}]} | text
 
 
 MIGRATIONS = from_version_1, from_version_2, from_version_3

@@ -28,11 +28,15 @@ class Band(NamedTuple):
     std: pd.DataFrame
 
 
-def _band(graphs: Fields, means: Values, variances: Values, index: pd.Index) -> Band:
-    centres, loadings, _ = graphs._scaling.columns
-    variances = np.maximum(variances @ np.square(loadings).T, 0)
-    parts = centres + means @ loadings.T, np.sqrt(variances) + 0 * centres
-    return Band(*(pd.DataFrame(part, index, graphs.names) for part in parts))
+def _band(
+    graphs: Fields, offsets: Values, means: Values, variances: Values, index: pd.Index
+) -> Band:
+    """From the moments of the standardised states."""
+    (centres, loadings, _), n = graphs._scaling.columns, offsets.shape[1]
+    means = centres + (offsets + means[:, :n]) @ loadings.T
+    variances = np.maximum(variances[:, :n] @ np.square(loadings).T, 0) + 0 * centres
+    means, variances = graphs._measurement.back(graphs.names, means, variances)
+    return Band(*(pd.DataFrame(part, index, graphs.names) for part in (means, np.sqrt(variances))))
 
 
 def _variances(covs: np.ndarray) -> Values:
@@ -42,7 +46,7 @@ def _variances(covs: np.ndarray) -> Values:
 def smooth(graphs: Fields) -> Band:
     series = standardised(graphs)
     means, covs, *_ = series.infer(rts_smoother)
-    return _band(graphs, series.offsets + means, _variances(covs), graphs.table.index)
+    return _band(graphs, series.offsets, means, _variances(covs), graphs.table.index)
 
 
 def _by_name(given: Any, names: list[str], steps: int) -> Values:
@@ -74,7 +78,7 @@ def _future_inputs(graphs: Fields, steps: int, given: Any) -> Values:
     values = values[:, None] if values.ndim == 1 else values
     checks.check_shape("inputs", values, (steps, len(names)))
     checks.check_finite("inputs", values)
-    return values
+    return graphs._measurement.transformed(pd.DataFrame(values, columns=names)).to_numpy()
 
 
 def _last_window(series: Standardised) -> tuple[np.ndarray, np.ndarray]:
@@ -122,20 +126,23 @@ def forecast_table(graphs: Fields, steps: int, inputs: Any, data: Any = None) ->
     if index.nlevels > 1:
         keys = [[key] * steps for key in index[-1][:-1]]
         times = pd.MultiIndex.from_arrays([*keys, times], names=index.names)
-    return _band(graphs, offsets + means, variances, times)
+    return _band(graphs, offsets, means, variances, times)
 
 
 def predict(graphs: Fields, data: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Each row's mean given the rows before it, and the table itself."""
     series = standardised(graphs, data, causal=True)
     _, _, means, covs, _ = series.infer(kalman_filter)
-    return _band(graphs, series.offsets + means, _variances(covs), series.index).mean, series.values
+    values, _ = graphs._measurement.back(graphs.names, series.values.to_numpy())
+    predicted = _band(graphs, series.offsets, means, _variances(covs), series.index).mean
+    return predicted, pd.DataFrame(values, series.index, graphs.names)
 
 
 def score(graphs: Fields, data: Any) -> float:
     """The mean log-density of a row, in the data's units, with every scale at one."""
     series, columns = standardised(graphs, data, causal=True), graphs._scaling.columns
-    if not (seen := ~np.isnan(series.z)).any():
+    if not (seen := ~np.isnan(series.z[:, : series.variables])).any():
         raise ValueError("data has no value in any column that was fitted")
     nll = series.infer(kalman_filter)[-1]
+    nll = nll - graphs._measurement.log_jacobian(graphs.names, series.values.to_numpy())
     return float(-(nll + seen.sum(0) @ np.log(columns.scales[columns.fitted])) / seen.any(1).sum())

@@ -126,6 +126,7 @@ def _replicates(graphs: Fields) -> Replicates | None:
 def _models(graphs: Fields, errors: np.ndarray) -> Iterator[tuple[Lags, Matrix]]:
     """`A` and `Q` over the fitted columns and in their units, less each of `errors`."""
     (A, _, _, P, _), columns = dynamics_of(graphs), graphs._scaling.columns
+    A = A - graphs._details.common.reshape(A.shape)  # no shock to a variable moves a hidden cause
     scales, n = columns.scales[columns.fitted], len(P)
     for error in errors:
         sizes, axes = np.linalg.eigh(P - error[:, 0])

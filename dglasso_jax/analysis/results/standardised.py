@@ -17,14 +17,17 @@ from dglasso_jax.analysis.preprocessing.study import input_values
 from dglasso_jax.analysis.results.dynamics import Dynamics
 from dglasso_jax.analysis.results.fields import Fields
 from dglasso_jax.analysis.results.new_data import new_table
-from dglasso_jax.analysis.results.terms import embed
+from dglasso_jax.selection.hidden import bordered
+from dglasso_jax.ssm.filtering import kalman_filter
 from dglasso_jax.ssm.model import Model
 
 
 class Standardised(NamedTuple):
+    """Any hidden states come after the fitted variables, as columns of `z` that are all gaps."""
+
     dynamics: Dynamics
     Sigma0: Any
-    values: pd.DataFrame  # the variables as they came
+    values: pd.DataFrame  # the variables in the units of the model
     clock: Clock
     z: Values
     u: Values
@@ -34,6 +37,15 @@ class Standardised(NamedTuple):
     @property
     def index(self) -> pd.Index:
         return self.values.index
+
+    @property
+    def variables(self) -> int:
+        return self.offsets.shape[1]
+
+    def innovations(self) -> Values:
+        """What the earlier rows leave unexplained, over each row's scale; NaN in the gaps."""
+        errors = self.z - self.infer(kalman_filter)[2]
+        return errors[:, : self.variables] / self.scales[:, None]
 
     @property
     def recordings(self) -> Recordings:
@@ -92,13 +104,14 @@ def standardised(graphs: Fields, data: Any = None, causal: bool = False) -> Stan
 
     If `causal`, nothing in a row may depend on a later one, as its scale and a filled input do.
     """
-    scaling, table, clock = graphs._scaling, graphs.table, Clock.of(graphs.table.index)
+    scaling, table, clock = graphs._scaling, graphs._modelled, Clock.of(graphs.table.index)
     values = table[graphs.names].to_numpy(copy=True)
     values[*graphs._outliers.T] = np.nan
     z = scaling.columns.standardised(values) - scaling.offsets(clock)[0]
     Sigma0, scales = first_covariance(z, Recordings.of(table.index)), graphs._scales
     if data is not None:
         table, clock = new_table(graphs, data)
+        table = graphs._measurement.modelled(table)
         values = table[graphs.names].to_numpy()
     if causal or data is not None:
         scales = np.ones(len(table))
@@ -106,28 +119,33 @@ def standardised(graphs: Fields, data: Any = None, causal: bool = False) -> Stan
     z = scaling.columns.standardised(values) - offsets
     inputs = input_values(table, graphs.inputs, Recordings.of(table.index), causal)
     u = np.nan_to_num(scaling.standardised_inputs(inputs, input_offsets))
-    return Standardised(
-        dynamics_of(graphs), Sigma0, table[graphs.names], clock, z, u, offsets, scales
-    )
+    dynamics = dynamics_of(graphs).with_causes(graphs._causes)
+    if hidden := len(graphs._causes.memory):
+        Sigma0 = bordered(np.dot(Sigma0, np.eye(z.shape[1])), hidden)
+        z = np.pad(z, ((0, 0), (0, hidden)), constant_values=np.nan)
+    return Standardised(dynamics, Sigma0, table[graphs.names], clock, z, u, offsets, scales)
 
 
 def as_model(graphs: Fields) -> Model:
     """In the data's units. A column that was left out of the fit is white noise of size one."""
-    columns, series, n = graphs._scaling.columns, standardised(graphs), len(graphs.A)
-    common = (
-        embed(graphs._details.common, columns.fitted)
-        * columns.scales[:, None, None]
-        / columns.scales
+    series, columns, hidden = (
+        standardised(graphs),
+        graphs._scaling.columns,
+        len(graphs._causes.memory),
     )
-    A, B = graphs.weights()[:, 1:, :n] + common, graphs.weights()[..., n:]
-    first = np.dot(series.Sigma0, np.eye(series.z.shape[1]))
-    Sigma0 = columns.embed(first, diagonal=1) * np.outer(columns.scales, columns.scales)
-    R = (
-        graphs.R
-        if graphs.R.ndim == 1
-        else columns.embed(graphs.R[np.ix_(columns.fitted, columns.fitted)], 1)
-    )
+    (A, B, _, P, R), lags, n = series.dynamics, graphs.lags, len(graphs.A)
+    states = np.append(columns.fitted, np.ones(hidden, bool))
+    # These take the standardised states to all the states in their units, and back.
+    up = np.diag(np.append(columns.scales, np.ones(hidden)))[:, states]
+    down, idle = np.linalg.pinv(up), np.diag(1.0 * ~states)
+    B = up @ B / np.tile(graphs._scaling.deviations[n:], lags + 1)
+    R = graphs.R if R.ndim == 1 else (up @ R @ up.T + idle)[:n, :n]
     with x64():
         return Model(
-            A.reshape(n, -1), graphs.P, R, Sigma0=Sigma0, B=B.reshape(n, -1) if B.size else None
+            up @ A @ np.kron(np.eye(lags), down),
+            down.T @ P @ down + idle,
+            R,
+            H=np.eye(n, n + hidden) if hidden else None,
+            Sigma0=np.dot(up, series.Sigma0) @ up.T + idle,
+            B=B if B.size else None,
         )

@@ -11,14 +11,15 @@ import pandas as pd
 from dglasso_jax.analysis.preprocessing.baseline import Baseline
 from dglasso_jax.analysis.preprocessing.clock import Term
 from dglasso_jax.analysis.preprocessing.columns import Columns
+from dglasso_jax.analysis.preprocessing.measurement import Measurement
 from dglasso_jax.analysis.preprocessing.study import Scaling
 from dglasso_jax.analysis.results.bootstrap import Bootstrap
 from dglasso_jax.analysis.results.dynamics import Nonlinear
 from dglasso_jax.analysis.results.fields import Chances, Details, Fields, NonlinearEdges, Replicates
-from dglasso_jax.analysis.results.migrations import MIGRATIONS, Arrays
+from dglasso_jax.analysis.results.migrations import MIGRATIONS, Arrays, with_defaults
 from dglasso_jax.io.archives import open_archive
 from dglasso_jax.selection.functions import Basis, Terms
-from dglasso_jax.selection.result import ThresholdPath
+from dglasso_jax.selection.result import Causes, ThresholdPath
 
 VERSION = 4
 MATRICES = ("A", "P", "scores_A", "scores_P", "p_values_A", "p_values_P", "lambda_P")
@@ -38,12 +39,14 @@ def write(file: IO[bytes], graphs: Fields) -> None:
         "index": [description for description, _ in levels],
         "sweeps": list(graphs.path),
         "terms": scaling.baseline.terms,
+        "measurement": graphs._measurement,
     }
     groups: dict[str, Any] = {
         "columns": scaling.columns,
         "bootstrap": graphs.bootstrap,
         "term_bootstrap": details.bootstrap,
         "chances": graphs._chances,
+        "causes": graphs._causes,
         "replicates": graphs._replicates,
         "nonlinear_edges": graphs._nonlinear_edges,
     }
@@ -108,7 +111,7 @@ def read(path: Path) -> dict[str, Any]:
                 arrays, text = dict(saved), json.loads(str(saved["text"]))
                 for migrate in MIGRATIONS[version - 1 :]:
                     arrays, text = migrate(arrays, text)
-                return _fields(arrays, text)
+                return _fields(*with_defaults(arrays, text))
     except Exception as error:  # zip, zlib, NumPy, JSON and pandas each raise their own kinds
         raise ValueError(f"{path} is damaged, or is not a saved result ({error})") from error
     raise ValueError(
@@ -147,8 +150,10 @@ def _scaling(arrays: Arrays, text: dict[str, Any]) -> Scaling:
 
 def _fields(arrays: Arrays, text: dict[str, Any]) -> dict[str, Any]:
     table = _table(arrays, text)
+    measurement = Measurement.from_json(text["measurement"])
+    variables = measurement.modelled(table[:0]).shape[1] - len(text["inputs"])
     for name in MATRICES:
-        if arrays[name].shape != (table.shape[1] - len(text["inputs"]),) * 2:
+        if arrays[name].shape != (variables, variables):
             raise ValueError(f"{name} does not match the names")
     details = {name: arrays[f"terms.{name}"] for name in DETAILS}
     return {
@@ -162,6 +167,8 @@ def _fields(arrays: Arrays, text: dict[str, Any]) -> dict[str, Any]:
         "bootstrap": _optional(arrays, Bootstrap, "bootstrap"),
         "_scaling": _scaling(arrays, text),
         "_details": Details(**details, bootstrap=_optional(arrays, Bootstrap, "term_bootstrap")),
+        "_measurement": measurement,
+        "_causes": _group(arrays, Causes, "causes"),
         "_chances": _group(arrays, Chances, "chances"),
         "_nonlinear": _nonlinear(arrays),
         "_nonlinear_edges": _group(arrays, NonlinearEdges, "nonlinear_edges"),

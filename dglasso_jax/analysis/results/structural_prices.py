@@ -31,7 +31,9 @@ def candidates(graphs: Fields, rows: float) -> Support:
     scores, weights = (among_fitted(M, fitted) for M in (graphs._details.scores, graphs.weights()))
     ties = np.where(np.eye(n, dtype=bool) | (weights[:, 0, :n] == 0), 0, scores[:, 0, :n])
     tied = (ties > 0) & (ties >= np.sort(ties, 1)[:, -min(MAX_NEIGHBOURS, n), None])
-    allowed = np.tensordot(_near(tied), weights != 0, 1) | (
+    # The ties of common factors are everywhere, and carry no effect from one column to another.
+    carriers = tied & (not graphs._details.common.any())
+    allowed = np.tensordot(_near(carriers), weights != 0, 1) | (
         scores**2 > prior.coefficient_price(rows)
     )
     allowed[:, 0, :n] = tied | tied.T

@@ -11,8 +11,10 @@ from dglasso_jax._support.errors import listed
 from dglasso_jax.analysis.preprocessing.clock import Clock, Period
 from dglasso_jax.analysis.preprocessing.constraints import KINDS
 from dglasso_jax.analysis.preprocessing.recordings import Recordings, row_label
+from dglasso_jax.analysis.preprocessing.transforms import KINDS as TRANSFORMS
 from dglasso_jax.analysis.results.edges import edge_table
 from dglasso_jax.analysis.results.fields import Fields
+from dglasso_jax.analysis.results.hidden import loadings
 
 SHOWN = 10
 ADJECTIVES = {"year": "yearly", "week": "weekly", "day": "daily"}
@@ -33,9 +35,27 @@ def columns_with(graphs: Fields, period: Period | None) -> list[str]:
     return list(names[coefficients[wanted].any((0, 1))])
 
 
+def readings(graphs: Fields) -> pd.DataFrame:
+    """The variables in the data's units. A latent one is the weighted mean of its indicators."""
+    modelled, names = graphs._modelled, graphs.names
+    values, _ = graphs._measurement.back(names, modelled[names].to_numpy())
+    direct = {name: graphs.table[name] for name in names if name not in graphs._measurement.latents}
+    return pd.DataFrame(values, modelled.index, names).assign(**direct)
+
+
+def indicators(graphs: Fields) -> pd.DataFrame:
+    rows = {
+        column: (name, loading, noise)
+        for name, (columns, _, loadings, variances) in graphs._measurement.latents.items()
+        for column, loading, noise in zip(columns, loadings, variances, strict=True)
+    }
+    return pd.DataFrame(list(rows.values()), list(rows), ["variable", "loading", "noise"])
+
+
 def outliers(graphs: Fields) -> pd.DataFrame:
     rows, columns = graphs._outliers.T
-    values, names = graphs.table[graphs.names].to_numpy(), np.array(graphs.names, object)
+    names = np.array(graphs.names, object)
+    values = readings(graphs).to_numpy()
     times = graphs.table.index.to_flat_index()[rows]
     return pd.DataFrame({"time": times, "column": names[columns], "value": values[rows, columns]})
 
@@ -73,6 +93,24 @@ def _read(graphs: Fields) -> list[str]:
     if left_out := table.attrs.get("left_out"):
         lines.append(f"Not fitted: {listed(left_out)}")
     return lines
+
+
+def _measured(graphs: Fields) -> list[str]:
+    (transforms, latents), lines = graphs._measurement, []
+    for kind, word in TRANSFORMS.items():
+        if names := [name for name, one in transforms.items() if one.kind == kind]:
+            lines.append(f"Transformed: the {word} of {listed(names)}")
+    return lines + [
+        f"Latent: {name!r} is measured by {listed(latent.columns)}"
+        for name, latent in latents.items()
+    ]
+
+
+def _hidden(graphs: Fields) -> list[str]:
+    return [
+        f"The cause {name!r} drives {listed(list(column.index[column != 0])) or 'no column'}"
+        for name, column in loadings(graphs).items()
+    ]
 
 
 def _removed(graphs: Fields) -> str:
@@ -121,15 +159,17 @@ def overview(graphs: Fields) -> tuple[list[str], pd.DataFrame]:
     between = edges[edges.source != edges.target]
     counts = [int((between.kind == kind).sum()) for kind in KINDS]
     chosen = ["one lag" if graphs.lags == 1 else f"lags up to {graphs.lags}"]
-    chosen += [_plural(graphs.factors, "common factor")] * bool(graphs.factors)
+    chosen += [_plural(graphs.factors, "hidden cause")] * bool(graphs.factors)
     curved = int((edges.form == "nonlinear").sum())
     chosen += [_plural(curved, "nonlinear edge")] * bool(curved)
     chosen += ["observation noise" if graphs.R.any() else "no observation noise"]
     lines = [
         *_read(graphs),
+        *_measured(graphs),
         _removed(graphs),
         *_reweighted(graphs),
         f"Model: {', '.join(chosen)}",
+        *_hidden(graphs),
         f"{counts[0]} directed edges, {len(edges) - len(between)} self-loops and "
         f"{counts[1]} undirected edges; {graphs.status.split(':')[0]}",
     ]
@@ -181,6 +221,9 @@ def as_json(graphs: Fields) -> dict[str, Any]:
         "seasons": [rows for _, rows in seasons(graphs)],
         "trends": columns_with(graphs, None),
         "factors": graphs.factors,
+        "loadings": loadings(graphs).to_dict(),
+        "transforms": {name: one.kind for name, one in graphs._measurement.transforms.items()},
+        "indicators": indicators(graphs).to_dict("index"),
         "converged": graphs.converged,
         "status": graphs.status,
         "R": graphs.R.tolist(),
