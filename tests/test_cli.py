@@ -60,6 +60,19 @@ def test_fit_writes_its_files_and_a_summary(tmp_path, capsys):
     np.testing.assert_allclose(dg.load(tmp_path / "graphs.npz").R, 1e-6)
 
 
+def test_hidden_variables_have_their_flags(tmp_path, capsys):
+    table = frame()
+    table["rain"], table["gauge"] = np.exp(table.rain), table.river + series(1)[:, 0]
+    table.to_csv(tmp_path / "in.csv")
+    flags = "--hidden 1 --transform rain=log --indicators flow river gauge --lags 1 --json"
+    assert run("fit", tmp_path / "in.csv", "--out", tmp_path, *flags.split()) == 0
+    summary = json.loads(capsys.readouterr().out)
+    assert summary["names"] == ["rain", "flow", "fish", "wind"] and summary["factors"] == 1
+    assert (
+        summary["transforms"] == {"rain": "log"} and summary["indicators"]["river"]["loading"] == 1
+    )
+
+
 def test_each_keyword_has_its_flag(tmp_path, capsys):
     panel = pd.concat({"ann": frame(0), "bo": frame(1)}, names=["who"]).reset_index()
     panel.melt(["who", "day"]).to_csv(tmp_path / "in.csv", index=False)

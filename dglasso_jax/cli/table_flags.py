@@ -10,7 +10,7 @@ PARSING = ("missing", "header", "decimal", "dayfirst", "encoding", "sheet")
 READING = (*PARSING, "drop", "by", "pivot", "transpose", "rows")
 MODELLING = (
     "lags",
-    "factors",
+    "hidden",
     "nonlinear",
     "robust",
     "lambda_A",
@@ -37,7 +37,11 @@ def _add_model_flags(add: Any) -> None:
     add("--inputs", **NAMES, default=[], help="columns that drive the others and are not explained")
     add("--season", nargs="+", default=["auto"], metavar="ROWS", help="periods to remove, or none")
     add("--trend", **trends, help="the trend to remove")
-    add("--factors", **count, help="common factors to hold")
+    add("--hidden", "--factors", **count, help="hidden causes to estimate and take out")
+    latent = {"action": "append", "nargs": "+", "default": [], "metavar": "NAME"}
+    add("--indicators", **latent, help="a latent variable, then its columns; repeat it for more")
+    kinds = "auto, log or sqrt for every variable, or such as sales=log for one"
+    add("--transform", action="extend", nargs="+", default=[], metavar="KIND", help=kinds)
     add_switches(add)
     add("--noise", **variances, help="of the observations, in their units: one, or one per column")
     for name, what in (("known", "keep"), ("forbidden", "rule out")):
@@ -71,6 +75,8 @@ def _add_table_flags(add: Any) -> None:
 
 
 def _count_or_auto(text: str) -> int | str:
+    if text == "none":
+        return 0
     if text != "auto" and not text.isdecimal():
         raise argparse.ArgumentTypeError(f"must be auto or a whole number, not {text!r}")
     return text if text == "auto" else int(text)
@@ -85,6 +91,15 @@ def _season(words: list[str]) -> Any:
         raise ValueError(
             f"--season must be auto, none or periods in rows, not {' '.join(words)!r}"
         ) from None
+
+
+def _transform(words: list[str]) -> Any:
+    pairs = [word.rpartition("=") for word in words]
+    if all(name for name, _, _ in pairs):
+        return {name: kind for name, _, kind in pairs} or None
+    if len(words) > 1:
+        raise ValueError("--transform takes one word, or pairs such as sales=log")
+    return None if words[0] == "none" else words[0]
 
 
 def _edges(given: list[list[str]]) -> list[list[Any]]:
@@ -110,6 +125,8 @@ def model_keywords(args: argparse.Namespace) -> dict[str, Any]:
     return {name: getattr(args, name) for name in MODELLING} | {
         "season": _season(args.season),
         "trend": None if args.trend == "none" else args.trend,
+        "indicators": {name: columns for name, *columns in args.indicators},
+        "transform": _transform(args.transform),
         "known": _edges(args.known),
         "forbidden": _edges(args.forbidden),
         "R": args.noise[0] if args.noise and len(args.noise) == 1 else args.noise,
