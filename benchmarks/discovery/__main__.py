@@ -1,6 +1,7 @@
 from benchmarks.discovery.certainty import certainty
 from benchmarks.discovery.controls import controls
 from benchmarks.discovery.lagged import lagged, nonlinear
+from benchmarks.discovery.latent import hidden_causes, latent_variables
 from benchmarks.discovery.one_lag import coverage, noise, simulations
 from benchmarks.discovery.public import lake, public
 from benchmarks.discovery.questions import bands, groups, open_directions
@@ -10,5 +11,6 @@ from benchmarks.report import run
 
 ARROWS = [lagged, certainty, nonlinear, simulations, controls, kinds, named, public, lake]
 DIRECTIONS = [same_step, same_step_public, same_step_time, open_directions]
+LATENT = [hidden_causes, latent_variables]
 
-run("discovery", [*ARROWS, *DIRECTIONS, groups, bands, noise, coverage], data=True)
+run("discovery", [*ARROWS, *LATENT, *DIRECTIONS, groups, bands, noise, coverage], data=True)

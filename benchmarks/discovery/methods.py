@@ -11,6 +11,7 @@ from sklearn.covariance import GraphicalLassoCV
 from statsmodels.tsa.api import VAR
 from tigramite.data_processing import DataFrame
 from tigramite.independence_tests.parcorr import ParCorr
+from tigramite.lpcmci import LPCMCI
 from tigramite.pcmci import PCMCI
 
 import dglasso_jax as dg
@@ -27,12 +28,13 @@ class Found(NamedTuple):
     scores_A: Any = None
     edges_P: Any = None
     scores_P: Any = None
+    causes: int = 0
 
 
 def discover(y: Any, **keywords: Any) -> Found:
     """`y` is an array, or a list of recordings."""
     graphs = dg.discover(y, **keywords)
-    return Found(graphs.links, graphs.A, graphs.scores_A, graphs.P, graphs.scores_P)
+    return Found(graphs.links, graphs.A, graphs.scores_A, graphs.P, graphs.scores_P, graphs.factors)
 
 
 def tigramite_frame(y: Any) -> DataFrame:
@@ -47,6 +49,15 @@ def pcmci(y: Any, lags: int = 1) -> Found:
     result = method.run_pcmci(tau_min=1, tau_max=lags, pc_alpha=0.05)
     edges = lags * result["p_matrix"][..., 1:].min(-1).T < ALPHA
     return Found(edges, None, np.abs(result["val_matrix"][..., 1:]).max(-1).T)
+
+
+def lpcmci(y: Any) -> Found:
+    """An arrow counts unless it is marked as the work of a hidden cause."""
+    result = LPCMCI(tigramite_frame(y), ParCorr(), verbosity=0).run_lpcmci(
+        tau_max=1, pc_alpha=ALPHA
+    )
+    edges = np.isin(result["graph"][..., 1].T, ["-->", "o->"])
+    return Found(edges, None, np.abs(result["val_matrix"][..., 1].T) * (1 + edges))
 
 
 def _order_by_aic(y: np.ndarray) -> int:
