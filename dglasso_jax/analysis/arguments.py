@@ -44,36 +44,52 @@ def _noise(study: Study, settings: Settings) -> dict[str, Any]:
     return {"R": None, "known_noise": known} if R is None else {"R": known}
 
 
-def select_arguments(study: Study, settings: Settings, fixed: Terms) -> dict[str, Any]:
-    (z, recordings), columns, lags = (study.z, study.recordings), study.scaling.columns, study.lags
-    n, fixed, inputs = z.shape[1], fixed[:, : lags + 1], len(study.inputs)
-    arguments = {
-        name: getattr(settings, name) for name in ("nonlinear", "robust", "fdr", "options")
-    }
+def _weights(study: Study, settings: Settings, fixed: Terms) -> dict[str, Any]:
+    """Those of `A` and of `P`, or the penalties that are held in their place."""
+    n, arguments = len(fixed), {}
     for graph, penalty, given in (
         ("A", settings.lambda_A, fixed[:, 1:, :n]),
         ("P", settings.lambda_P, fixed[:, :1, :n]),
     ):
-        name = f"weights_{graph}" if penalty is None else f"lambda_{graph}"
+        name, columns = (
+            f"weights_{graph}" if penalty is None else f"lambda_{graph}",
+            study.scaling.columns,
+        )
         base = 1.0 if penalty is None else _held(name, penalty, columns, given.shape[1])
         arguments[name] = np.where(np.isnan(given), base, given).reshape(n, -1)
+    return arguments
+
+
+def _inputs(study: Study, fixed: Terms) -> dict[str, Any]:
+    """The columns of `Study.regressors`, with their labels and their weights."""
+    n, lags, inputs = len(fixed), study.lags, len(study.inputs)
     factors = 0 if study.factors is None else study.factors.shape[1]
-    labels = [(column, lag + 1) for lag in range(lags + 1) for column in range(inputs)]
-    labels += [(inputs + column, lag + 1) for lag in range(lags) for column in range(factors)]
     of_inputs = np.where(np.isnan(fixed[..., n:]), 1, fixed[..., n:]).reshape(n, -1)
-    return (
-        arguments
-        | _noise(study, settings)
-        | {
-            "y": z,
-            "u": study.regressors(z),
-            "input_labels": tuple(labels),
-            "lags": lags,
-            "weights_B": np.pad(of_inputs, ((0, 0), (0, lags * factors))),
-            "starts": recordings.starts if len(recordings.lengths) > 1 else None,
-            "Sigma0": first_covariance(z, recordings),
-            "causes": 0 if factors else settings.hidden,
-            "shrinkage": study.shrinkage,
-            "dispersion": study.dispersion,
-        }
-    )
+    of_subjects = np.where(np.eye(n)[:, study.unlike], 0, np.inf)
+    labels = [(column, lag + 1) for lag in range(lags + 1) for column in range(inputs)]
+    labels += [(inputs + factors + column, 1) for column in range(of_subjects.shape[1])]
+    labels += [(inputs + column, lag + 1) for lag in range(lags) for column in range(factors)]
+    u = study.regressors(study.z)
+    return {
+        "u": None if u is None else u / study.divisors,
+        "input_labels": tuple(labels),
+        "weights_B": np.hstack([of_inputs, of_subjects, np.zeros((n, lags * factors))]),
+    }
+
+
+def select_arguments(study: Study, settings: Settings, fixed: Terms) -> dict[str, Any]:
+    fixed, recordings, y = fixed[:, : study.lags + 1], study.recordings, study.z / study.divisors
+    return {
+        **{name: getattr(settings, name) for name in ("nonlinear", "robust", "fdr", "options")},
+        **_weights(study, settings, fixed),
+        **_inputs(study, fixed),
+        **_noise(study, settings),
+        "y": y,
+        "lags": study.lags,
+        "starts": recordings.starts if len(recordings.lengths) > 1 else None,
+        "Sigma0": first_covariance(study.z, recordings),
+        "causes": settings.hidden if study.factors is None else 0,
+        "shrinkage": study.shrinkage,
+        "dispersion": study.dispersion,
+        "divisors": study.divisors * np.ones((len(y), 1)),
+    }

@@ -11,15 +11,20 @@ import pandas as pd
 from dglasso_jax._support.errors import listed, record_warnings, warn
 from dglasso_jax._support.precision import x64
 from dglasso_jax._support.threads import one_blas_thread
-from dglasso_jax.analysis.differences import Support, estimate, welch_p_values
+from dglasso_jax.analysis.differences import Support, adjusted, estimate, welch_p_values
 from dglasso_jax.analysis.discovery import discover, graphs_of, measure
+from dglasso_jax.analysis.drafts import Draft
 from dglasso_jax.analysis.groups import Tables, check_one_way, named_tables, stacked, windows
+from dglasso_jax.analysis.permutations import Tested, permutation_test
 from dglasso_jax.analysis.preprocessing.clock import TREND, Clock
-from dglasso_jax.analysis.preprocessing.study import Study, as_names
+from dglasso_jax.analysis.preprocessing.recordings import Recordings
+from dglasso_jax.analysis.preprocessing.study import Study, Terms, among_fitted, as_names
 from dglasso_jax.analysis.results.comparison import COLUMNS, Comparison
+from dglasso_jax.analysis.results.effects import subject_effects
 from dglasso_jax.analysis.results.fitted import coefficients_of, count_causes, longest_lag
+from dglasso_jax.analysis.results.graphs import Graphs
 from dglasso_jax.analysis.results.terms import embed
-from dglasso_jax.analysis.search import Draft, on_support, search
+from dglasso_jax.analysis.search import on_support, search
 from dglasso_jax.analysis.settings import Settings
 from dglasso_jax.io.table import as_table
 
@@ -34,9 +39,9 @@ def compare(
     """Test whether groups, or windows of time, have the same graphs.
 
     Every group is fitted on the linear terms that were chosen in any group or in all of them
-    together. Each edge then gets Welch's test on its least-squares estimates. With several subjects
-    in a group, the subject is the unit of that test. An edge that only a single group's search
-    chose has its p-value multiplied by the number of terms that were searched.
+    together. If a group has several subjects, the differences are tested by permuting whole
+    subjects. Otherwise each edge gets Welch's test on its least-squares estimates. The p-value of
+    an edge that only a single group's search chose allows for all the terms that were searched.
 
     Args:
         data: A dict with anything that `discover` takes for each group, or one table.
@@ -48,7 +53,7 @@ def compare(
         The fits, and the p-values of their differences.
 
     References:
-        Welch (1951) for each edge, and Simes (1986) for the whole.
+        Without subjects, Welch (1951) for each edge, and Simes (1986) for the whole.
 
     Examples:
         >>> wet, dry = dg.datasets.river(seed=1), dg.datasets.river(seed=2, flushing=0)
@@ -74,9 +79,10 @@ def compare(
             measurement, settings = measure(stacked(list(tables.values())), inputs, settings)
         modelled = _each(tables, measurement.modelled)
         spans: Tables = modelled if whole is None else {"": measurement.modelled(whole)}
+        of_subjects = _all_subjects(list(modelled.values()), inputs, settings)
         settings = _same_baseline(spans, inputs, settings)
         drafts = _each(modelled, lambda table: search(table, inputs, settings), notes)
-        comparison = _compare_drafts(drafts, settings, notes)
+        comparison = _compare_drafts(drafts, of_subjects, settings, notes)
     comparison.warnings.extend(advice)
     for name, graphs in comparison.graphs.items():
         own = {"table": tables[name], "warnings": list(dict.fromkeys(notes[name]))}
@@ -141,27 +147,75 @@ def _chosen_terms(found: Draft) -> tuple[Support, int, int]:
     )
 
 
-def _compare_drafts(drafts: dict[Hashable, Draft], settings: Settings, notes: Notes) -> Comparison:
+def _all_subjects(
+    tables: list[pd.DataFrame], inputs: list[str], settings: Settings
+) -> Graphs | None:
+    """The fit that knows nothing of the groups, if any of them has several subjects."""
+    if not any(Recordings.of(table.index).subjects.any() for table in tables):
+        return None
+    with record_warnings(quietly=True):
+        return graphs_of(search(stacked(tables), inputs, settings._replace(bootstrap=0)))
+
+
+def _with_slots(terms: Support, slots: int) -> Support:
+    return np.pad(terms, ((0, 0), (0, slots - terms.shape[1]), (0, 0)))
+
+
+def _each_once(support: Support) -> Support:
+    """`support` with each tie in one triangle."""
+    once, n = support.copy(), len(support)
+    once[:, 0, :n] &= np.tri(n, k=-1, dtype=bool)
+    return once
+
+
+def _by_permutation(
+    pooled: Graphs, studies: list[Study], slots: int, seed: int
+) -> tuple[Terms, float]:
+    """Only the lags of `pooled` count towards the whole, since any others came from the groups."""
+    effects, fitted = subject_effects(pooled, slots - 1), pooled._scaling.columns.fitted
+    sizes = [study.recordings.subjects.max() + 1 for study in studies]
+    labels, shared = np.repeat(range(len(sizes)), sizes), _with_slots(pooled.weights() != 0, slots)
+    usable = _each_once(effects.information.sum(0) > 0)
+    shared, p_values = among_fitted(shared, fitted), np.full(usable.shape, np.nan)
+
+    def test(terms: Support) -> Tested:
+        scores, information = effects.scores[:, terms], effects.information[:, terms]
+        return permutation_test(scores, information, labels, shared[terms], seed)
+
+    p_values[usable], whole = test(usable)
+    if slots > pooled.lags + 1:
+        whole = test(usable & (np.arange(slots) <= pooled.lags)[:, None]).whole
+    return embed(p_values, fitted, np.nan), whole
+
+
+def _compare_drafts(
+    drafts: dict[Hashable, Draft], of_subjects: Graphs | None, settings: Settings, notes: Notes
+) -> Comparison:
     found = list(_each(drafts, _chosen_terms).values())
     studies = {name: one.study for name, one in drafts.items()}
-    with record_warnings(quietly=True):
-        found.append(_chosen_terms(_pooled(list(studies.values()), settings)))
-    supports, factors, tried = zip(*found, strict=True)
+    if of_subjects is None:
+        with record_warnings(quietly=True):
+            found.append(_chosen_terms(_pooled(list(studies.values()), settings)))
+    else:
+        found.append((of_subjects.weights() != 0, of_subjects.factors, 0))
+    supports, causes, tried = zip(*found, strict=True)
     slots = max(M.shape[1] for M in supports)
-    supports = tuple(np.pad(M, ((0, 0), (0, slots - M.shape[1]), (0, 0))) for M in supports)
-    support = np.logical_or.reduce(supports)
-    settings = settings._replace(lags=slots - 1, hidden=max(factors))
+    support = np.logical_or.reduce([_with_slots(M, slots) for M in supports])
+    settings = settings._replace(lags=slots - 1, hidden=max(causes))
 
-    def fitted(study: Study) -> tuple:
+    def fitted(study: Study) -> tuple[Study, Graphs]:
         held, own = on_support(study, settings, support)
-        graphs = dataclasses.replace(graphs_of(held), _constraints=own)
-        return graphs, estimate(held.study, graphs, support)
+        return held.study, dataclasses.replace(graphs_of(held), _constraints=own)
 
-    graphs, estimates = zip(*_each(studies, fitted, notes).values(), strict=True)
-    # The pooled search cannot see a difference, but a group's own search favours chance ones.
-    p_values = np.minimum(
-        welch_p_values(list(estimates)) * np.where(supports[-1], 1, max(tried)), 1
-    )
-    listed_once, n = support.copy(), len(support)
-    listed_once[:, 0, :n] &= np.tri(n, k=-1, dtype=bool)
-    return Comparison(dict(zip(studies, graphs, strict=True)), [], listed_once, p_values)
+    fits, listed_once = _each(studies, fitted, notes), _each_once(support)
+    if of_subjects is None:
+        p_values = welch_p_values([estimate(*fit, support) for fit in fits.values()])
+        # The pooled search cannot see a difference, but a group's own search favours chance ones.
+        p_values = np.minimum(
+            p_values * np.where(_with_slots(supports[-1], slots), 1, max(tried)), 1
+        )
+        whole = float(adjusted(p_values[listed_once]).min(initial=1))
+    else:
+        p_values, whole = _by_permutation(of_subjects, list(studies.values()), slots, settings.seed)
+    graphs = {name: one for name, (_, one) in fits.items()}
+    return Comparison(graphs, [], listed_once, p_values, whole)

@@ -1,7 +1,7 @@
 """Whether an edge differs between groups: Welch's (1951) test, with errors by the jackknife.
 
 Each group's estimate is that of least squares on the same terms. Its variance comes from leaving
-out one subject at a time, or in a group of one subject, one stretch of time.
+out one stretch of time at a time. This is for groups that each hold a single subject.
 """
 
 from typing import NamedTuple
@@ -28,7 +28,6 @@ class Estimates(NamedTuple):
     values: Terms
     variances: Terms
     units: Terms  # how many were left out in turn
-    subjects: int
 
 
 def _precisions(columns: Values, units: Units) -> Float[np.ndarray, "1+units D D"] | None:
@@ -55,13 +54,13 @@ def estimate(study: Study, graphs: Fields, support: Support) -> Estimates:
         study.scaling.columns.fitted,
     )
     scales = graphs._scales
-    table, subjects = study.whole_table(), int(recordings.subjects.max()) + 1
+    table = study.whole_table()
     past = recordings.lagged(table, range(slots)).reshape(len(table), slots, -1)
     past[recordings.positions[:, None] < np.arange(slots)] = np.nan
     past /= scales[:, None, None]
     causes = recordings.lagged(known_so_far(graphs), range(1, slots))
     held = np.hstack([np.ones((len(table), 1)), causes])
-    units = recordings.subjects if subjects > 1 else STRETCHES * np.arange(len(table)) // len(table)
+    units = STRETCHES * np.arange(len(table)) // len(table)
 
     usable = support & ~np.isnan(table).all(0) & fitted[:, None, None]
     arrows, ties = usable.copy(), usable[:, 0, :n]
@@ -80,17 +79,12 @@ def estimate(study: Study, graphs: Fields, support: Support) -> Estimates:
         if (W := _precisions(residuals[:, [i, j, *others]], units)) is not None:
             partial = -W[:, 0, 1] / np.sqrt(W[:, 0, 0] * W[:, 1, 1])
             found[:, i, 0, j] = found[:, j, 0, i] = _jackknife(np.arctanh(partial))
-    return Estimates(found[0], found[1], found[2], subjects)
+    return Estimates(found[0], found[1], found[2])
 
 
 def welch_p_values(groups: list[Estimates]) -> Terms:
     """For each term, the chance of such unlike estimates if the groups share its value."""
-    values, variances, units, subjects = map(np.array, zip(*groups, strict=True))
-    if (alone := subjects == 1).any() and not alone.all():
-        # A lone subject varies as one of the others does (Crawford and Howell, 1998).
-        freedom = (units - 1)[~alone].sum(0)
-        of_one = (variances * units * (units - 1))[~alone].sum(0) / freedom
-        variances[alone], units[alone] = np.maximum(variances[alone], of_one), freedom + 1
+    values, variances, units = map(np.array, zip(*groups, strict=True))
     with np.errstate(all="ignore"):
         weights, count = 1 / variances, np.isfinite(variances).sum(0)
         shares = weights / np.nansum(weights, 0)

@@ -10,6 +10,7 @@ from jaxtyping import ArrayLike
 from dglasso_jax._support.errors import record_warnings, warn
 from dglasso_jax._support.precision import x64
 from dglasso_jax._support.threads import one_blas_thread
+from dglasso_jax.analysis.drafts import Draft
 from dglasso_jax.analysis.preprocessing.constraints import Edges
 from dglasso_jax.analysis.preprocessing.measurement import Measurement
 from dglasso_jax.analysis.preprocessing.study import as_names
@@ -19,7 +20,7 @@ from dglasso_jax.analysis.results.bootstrap import resample
 from dglasso_jax.analysis.results.diagnostics import diagnose
 from dglasso_jax.analysis.results.fitted import longest_lag
 from dglasso_jax.analysis.results.graphs import Graphs
-from dglasso_jax.analysis.search import Draft, search
+from dglasso_jax.analysis.search import search
 from dglasso_jax.analysis.settings import Settings
 from dglasso_jax.estimation.fitting import DEFAULTS
 from dglasso_jax.estimation.options import Options

@@ -50,12 +50,19 @@ def named_tables(data: Any, groups: str | None, by: Any) -> Tables:
 
 
 def stacked(tables: list[pd.DataFrame]) -> pd.DataFrame:
-    """One table, in which the subjects of all are numbered in turn, and time counts the rows."""
+    """One table, in which the subjects of all are numbered in turn.
+
+    Unless their times are of one kind, time counts the rows.
+    """
     parts, subjects = [], 0
+    timed = len({table.index.get_level_values(-1).dtype for table in tables}) == 1
     for table in tables:
         recordings = Recordings.of(table.index)
-        keys = subjects + recordings.subjects, recordings.starts.cumsum(), recordings.positions
-        parts.append(table.set_axis(pd.MultiIndex.from_arrays(keys)))
+        times = table.index.get_level_values(-1) if timed else recordings.positions
+        keys = subjects + recordings.subjects, recordings.starts.cumsum(), times
+        parts.append(
+            table.set_axis(pd.MultiIndex.from_arrays(keys, names=["subject", "recording", "time"]))
+        )
         subjects += recordings.subjects.max() + 1
     return pd.concat(parts)
 

@@ -1,21 +1,19 @@
 """The search on a table: the moves that change what `select` is given, judged by the same score."""
 
 import dataclasses
-from collections.abc import Callable
-from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool
 
-from dglasso_jax._support.errors import listed, warn
-from dglasso_jax.analysis.arguments import select_arguments
+from dglasso_jax._support.errors import warn
+from dglasso_jax.analysis.drafts import Draft, draft
 from dglasso_jax.analysis.factors import common_shares, count_factors, principal_components
 from dglasso_jax.analysis.limits import lags_to_try, within_limits
+from dglasso_jax.analysis.pooling import with_unlike_subjects
 from dglasso_jax.analysis.preprocessing import constraints
 from dglasso_jax.analysis.preprocessing.proposals import baseline_moves, first_plan
 from dglasso_jax.analysis.preprocessing.study import (
-    LEAST_LEFT,
     Prepared,
     Study,
     Terms,
@@ -23,68 +21,10 @@ from dglasso_jax.analysis.preprocessing.study import (
     prepare_table,
 )
 from dglasso_jax.analysis.settings import Settings
-from dglasso_jax.analysis.subjects import subject_dispersion, subject_scales
 from dglasso_jax.selection.conclusion import weigh_arrows
-from dglasso_jax.selection.problem import Problem, Setup, build_problem
-from dglasso_jax.selection.record import Record
-from dglasso_jax.selection.result import Selection
-from dglasso_jax.selection.search import Trial, by_least_squares, first_record, first_stage
-from dglasso_jax.selection.selecting import finish, pose
 
 # At most this many steps, and as many peaks of the spectrum, are removed.
 MAX_REPEATS = 12
-
-
-class Draft(NamedTuple):
-    """A study after the first stage of the search."""
-
-    study: Study
-    settings: Settings
-    fixed: Terms  # 0 for a known term, inf for a forbidden one, and otherwise NaN
-    problem: Problem
-    setup: Setup
-    trial: Trial
-
-    @property
-    def score(self) -> float:
-        """In the data's units, since each study has units of its own."""
-        columns = self.study.scaling.columns
-        units = columns.scales[columns.fitted] * np.where(
-            np.nan_to_num(self.study.z).any(0), 1, LEAST_LEFT
-        )
-        return float(self.trial.score + 2 * self.problem.counted.sum(0) @ np.log(units))
-
-    @property
-    def longest_lag(self) -> int:
-        candidates = self.setup.candidates
-        used = candidates.without_changes(self.trial.record.support).any(0)
-        of_inputs = candidates.terms.source >= candidates.variables
-        return int((candidates.terms.lag - of_inputs)[used].max(initial=1))
-
-    def selection(self) -> Selection:
-        chosen = finish(self.problem, self.setup, self.trial)
-        if not np.isfinite(chosen.fit.loss):
-            raise ValueError(f"the fit of {listed(self.study.names)} failed ({chosen.fit.message})")
-        return chosen
-
-
-@np.errstate(all="ignore")
-def draft(
-    study: Study,
-    settings: Settings,
-    fixed: Terms,
-    start: Record | None = None,
-    stage: Callable[[Problem, Setup, Record], Trial] = first_stage,
-    **changes: Any,
-) -> Draft:
-    task, given, setup = pose(**select_arguments(study, settings, fixed) | changes)
-    problem = build_problem(task, given, setup)
-    first = first_record(problem, setup)._replace(removed=np.float64(study.cost))
-    if start is not None:
-        prior = start.prior._replace(variances=first.prior.variances)
-        scales = start.scales if stage is by_least_squares else first.scales
-        first = first._replace(support=start.support | first.support, prior=prior, scales=scales)
-    return Draft(study, settings, fixed, problem, setup, stage(problem, setup, first))
 
 
 def _constrained(study: Study, settings: Settings) -> tuple[Study, Terms]:
@@ -106,7 +46,7 @@ def _with_baseline(table: Prepared, settings: Settings) -> Draft:
             if (proposed := move(plan)) is None:
                 break
             rest = dataclasses.replace(table.study(proposed), lags=study.lags, rules=study.rules)
-            other = draft(rest, settings, fixed, best.trial.record, by_least_squares)
+            other = draft(rest, settings, fixed, best.trial.record, best.trial.record.scales)
             if not other.score < best.score:
                 break
             best, plan = other, proposed
@@ -149,34 +89,13 @@ def _with_factors(found: Draft) -> Draft:
     return found
 
 
-def _with_unlike_subjects(found: Draft) -> Draft:
-    """If the subjects differ in their effects, the search in which none outweighs the rest."""
-    study, settings, fixed, record = found.study, found.settings, found.fixed, found.trial.record
-
-    def dispersion(one: Draft) -> np.ndarray | float:
-        candidates, (support, _, scales, *_) = one.setup.candidates, one.trial.record
-        linear = candidates.without_changes(support)[:, : candidates.width]
-        lags = 1 + linear.reshape(len(linear), study.lags, -1).argmax(1)
-        return subject_dispersion(
-            one.trial.estimate.shocks, study.z / scales.values[:, None], study.recordings, lags
-        )
-
-    if not (settings.robust and np.ndim(dispersion(found))):
-        return found
-    scales = subject_scales(study.z, study.recordings)
-    unlike = dataclasses.replace(
-        study, dispersion=dispersion(draft(study, settings, fixed, record, scales=scales))
-    )
-    return draft(unlike, settings, fixed, scales=scales)
-
-
 def search(table: pd.DataFrame, inputs: list[str], settings: Settings) -> Draft:
     """The baseline, the lags, the factors and the terms of a table. Warns of its faults."""
     prepared = prepare_table(table, inputs, settings)
     found = _with_baseline(prepared, within_limits(prepared, settings))
     for note in found.study.notes:
         warn(note)
-    return _with_unlike_subjects(_with_factors(_with_lags_settled(found)))
+    return with_unlike_subjects(_with_factors(_with_lags_settled(found)))
 
 
 def on_support(

@@ -35,6 +35,7 @@ class Settings(NamedTuple):
     progress: bool
     transform: Any
     indicators: Any
+    pooled: bool = False  # the subjects are taken to be alike
     latent_noise: Mapping[str, float] = {}  # that of each latent variable, once it is learnt
 
     @classmethod
@@ -50,6 +51,7 @@ class Settings(NamedTuple):
             trend=_trend(given["trend"]),
             nonlinear=as_switch("nonlinear", given["nonlinear"]),
             robust=as_switch("robust", given["robust"]),
+            pooled=as_switch("robust", given["robust"]) is False,
             known=list(given["known"]),
             forbidden=list(given["forbidden"]),
         )
@@ -64,6 +66,8 @@ class Settings(NamedTuple):
             hidden=settings.hidden or 0,
             nonlinear=settings.nonlinear is True,
             robust=settings.robust is True,
+            pooled=settings.pooled
+            or (settings.lambda_A is not None and settings.robust is not True),
         )
 
 

@@ -2,8 +2,9 @@
 
 # They read arrays and names from a result, and import nothing of the layers that make one.
 from dglasso_jax.plots.curves import loss, path
-from dglasso_jax.plots.networks import comparison, graphs, groups, structural
+from dglasso_jax.plots.networks import comparison, graphs, groups, structural, study
 from dglasso_jax.plots.responses import response
+from dglasso_jax.plots.subjects import heterogeneity
 from dglasso_jax.plots.tables import adjustments, series
 
 __all__ = [
@@ -11,9 +12,11 @@ __all__ = [
     "comparison",
     "graphs",
     "groups",
+    "heterogeneity",
     "loss",
     "path",
     "response",
     "series",
     "structural",
+    "study",
 ]

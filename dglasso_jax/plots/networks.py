@@ -64,12 +64,40 @@ def graphs(result: Any, axes: Sequence[Axes] | None = None) -> np.ndarray:
     Examples:
         >>> arrows, ties = dg.plots.graphs(graphs)
     """
-    pair, names = axes_for(axes, (1, 2), (12, 6)), result.names + result.inputs
-    later = " a step later" * (result.lags == 1 and not result.inputs)
-    pictures = _arrows_and_ties(result.strengths(), names, result.nonlinear_strengths())
-    pictures[0] = pictures[0].with_causes(result.cause_strengths(), list(result.loadings))
-    _draw(pair, pictures, [f"Who drives whom{later}", "Who is tied to whom at the same instant"])
+    pair = axes_for(axes, (1, 2), (12, 6))
+    _draw(pair, *_both_graphs(result))
     return pair
+
+
+def _both_graphs(result: Any) -> tuple[list[Picture], list[str]]:
+    """Their pictures, and their titles."""
+    later, names = (
+        " a step later" * (result.lags == 1 and not result.inputs),
+        result.names + result.inputs,
+    )
+    arrows, ties = _arrows_and_ties(result.strengths(), names, result.nonlinear_strengths())
+    arrows = arrows.with_causes(result._cause_strengths, list(result.loadings))
+    return [arrows, ties], [f"Who drives whom{later}", "Who is tied to whom at the same instant"]
+
+
+def study(result: Any, axes: Sequence[Axes] | None = None) -> np.ndarray:
+    """Draw the three graphs of a study on one layout: arrows, ties, and ties between subjects.
+
+    Args:
+        result: What `discover` or `load` returned for a table with subjects.
+        axes: Three matplotlib axes, or `None` for new ones.
+
+    Returns:
+        The three axes.
+
+    Examples:
+        >>> rivers = [dg.datasets.river(seed=seed, flushing=seed % 2) for seed in range(6)]
+        >>> arrows, ties, between = dg.plots.study(dg.discover(rivers))
+    """
+    row, (pictures, titles) = axes_for(axes, (1, 3), (16, 6)), _both_graphs(result)
+    between = Picture.of_ties(result.between, result.names)
+    _draw(row, [*pictures, between], [*titles, "What is high in the same subjects"])
+    return row
 
 
 def structural(result: Any, axes: Sequence[Axes] | None = None) -> np.ndarray:

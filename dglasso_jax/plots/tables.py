@@ -19,6 +19,7 @@ from dglasso_jax.plots.style import (
     short,
 )
 
+MAX_POINTS, MAX_LINES = 3000, 60
 KEY: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "frameon": False}
 
 
@@ -70,7 +71,8 @@ def adjustments(
 ) -> np.ndarray:
     """Draw the series with their outliers and steps, and below them the scale of each row.
 
-    An outlier that lies beyond the rest of its column is drawn at the edge of the axes.
+    An outlier that lies beyond the rest of its column is drawn at the edge of the axes. Above 3000
+    rows, the series are summed up in stretches.
 
     Args:
         result: What `discover` or `load` returned.
@@ -89,9 +91,9 @@ def adjustments(
     stack = axes_for(axes, (len(names) + 1, 1), (10, 1.8 + 1.2 * len(names)), sharex=True)
     time, last = _abscissa(result.table.index), stack[-1]
     for ax, name in zip(stack[:-1], names, strict=True):
-        ax.plot(time, _kept(result, name), ".-", color="0.25", lw=0.5, ms=1, label="data")
+        _trace(ax, time, _kept(result, name), "0.25", "data")
         _mark(ax, result, name)
-    last.plot(time, result.scales.to_numpy(), color=POSITIVE, lw=0.9)
+    _trace(last, time, result.scales.to_numpy(), POSITIVE)
     last.set_yscale("log")
     last.set_ylim(min(0.8 * result.scales.min(), 0.45), max(1.25 * result.scales.max(), 2.2))
     last.yaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter())
@@ -99,6 +101,20 @@ def adjustments(
     last.set_ylabel("scale of\nthe shocks", fontsize=9)
     _key(stack)
     return stack
+
+
+def _trace(ax: Axes, time: pd.Index, values: np.ndarray, colour: str, label: str = "") -> None:
+    """A line through the values, or of very many, the median and the spread of each stretch."""
+    if len(values) <= MAX_POINTS:
+        ax.plot(time, values, ".-", color=colour, lw=0.5, ms=1, label=label)
+        return
+    size = -(-len(values) * 10 // MAX_POINTS)
+    stretches = pd.Series(values).groupby(np.arange(len(values)) // size)
+    least, lower, middle, upper, most = stretches.quantile(np.linspace(0, 1, 5)).unstack().T.values
+    ax.fill_between(time[::size], least, most, color=colour, alpha=0.15, lw=0)
+    ax.fill_between(time[::size], lower, upper, color=colour, alpha=0.35, lw=0)
+    label = label and f"median, quartiles and range of each {size} rows"
+    ax.plot(time[::size], middle, color=colour, lw=0.7, label=label)
 
 
 def _abscissa(index: pd.Index, first_row: int = 0) -> pd.Index:
@@ -121,8 +137,10 @@ def _mark(ax: Axes, result: Any, name: str) -> None:
     index, time = result.table.index, _abscissa(result.table.index)
     upright: dict[str, Any] = {"ymin": 0, "ymax": 1, "transform": ax.get_xaxis_transform()}
     if index.nlevels > 1:
-        ends = np.flatnonzero(np.diff(index.codes[:-1]).any(0)) + 0.5
-        ax.vlines(ends, **upright, color="0.8", lw=0.5, zorder=0)
+        # The innermost key whose values are few enough to be told apart.
+        ends = [np.flatnonzero(M) + 0.5 for M in np.diff(index.codes[:-1]).astype(bool).cumsum(0)]
+        for shown in [each for each in ends if len(each) < MAX_LINES][-1:]:
+            ax.vlines(shown, **upright, color="0.8", lw=0.5, zorder=0)
     if (steps := _rows(result, result.shifts, name)).any():
         ax.vlines(time[steps], **upright, color=NONLINEAR, ls="--", lw=1.3, label="step")
     if (masked := _rows(result, result.outliers, name)).any():

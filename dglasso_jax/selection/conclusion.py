@@ -258,6 +258,8 @@ def conclude(problem: Problem, setup: Setup, trial: Trial, rejected: Bool[Array,
         R_rejected=rejected,
         path=_paths(setup, arrows, scores_P, odds_P, groups),
         basis=problem.table.basis and candidates.basis_of(problem.table.basis, nonlinear),
-        u=columns_of(problem, setup, held[width:]) if candidates.nonlinear else None,
+        u=columns_of(problem, setup, held[width:]) * problem.given.divisors
+        if candidates.nonlinear
+        else None,
         scales=request.scales if setup.robust else None,
     )

@@ -37,8 +37,9 @@ from dglasso_jax.ssm.model import replace, with_shapes
 from dglasso_jax.ssm.moments import Moments, e_step_as_regression
 from dglasso_jax.ssm.series import Series, positions
 
-# For a pilot, the error in twice the nll need only be small beside the price of an edge.
-DEVIANCE_ERROR = 0.1
+# For a pilot, the error in twice the nll need only be small beside the price of an edge. It is
+# spread over all the pairs of variables, so with more than this many it may grow with them.
+DEVIANCE_ERROR, FEW_PAIRS = 0.1, 100
 # Up to this many lagged states cost little, so a pilot infers them all.
 SMALL_WINDOW = 32
 # A fit has room for at least this many lagged values, inputs and rows.
@@ -168,7 +169,7 @@ def run_fit(problem: Problem, setup: Setup, request: Request, iterations: Any = 
         max_iter = xp.minimum(max_iter, iterations)
     # Only the first states fix a hidden cause's scale, along which a fit would creep for long.
     if not final or setup.candidates.hidden:
-        tol = max(tol, (DEVIANCE_ERROR / K / n) ** 0.5)
+        tol = max(tol, (DEVIANCE_ERROR * max(n * n / FEW_PAIRS, 1) / K / n) ** 0.5)
     inferred = (
         np.arange(len(held))
         < (lags if model.H is not None else min(max(SMALL_WINDOW // n, 1), lags)) * n

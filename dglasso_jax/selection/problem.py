@@ -60,6 +60,8 @@ class Given(NamedTuple):
 
     dispersion: Float[Array, "2 Nx Nx"]  # a factor on the variance of the arrows' and ties' scores
     known_noise: Float[Array, " Ny"]  # where R is otherwise unknown; zero for the other columns
+    # What each recording's y and u were divided by, to weigh it. A nonlinear term must undo that.
+    divisors: Float[Array, "K 1"]
     fdr: Scalar | None = None
 
 
@@ -155,8 +157,11 @@ def build_problem(task: Task, given: Given, setup: Setup) -> Problem:
 
     basis, u = None, y[:, :0] if u is None else u
     if candidates.nonlinear:
-        basis = fit_basis(Terms(*(M[candidates.is_nonlinear & (terms.lag == 1)] for M in terms)), y)
-    table = Table(y, filled, u, positions, persistence, basis)
+        basis = fit_basis(
+            Terms(*(M[candidates.is_nonlinear & (terms.lag == 1)] for M in terms)),
+            y * given.divisors,
+        )
+    table = Table(y, filled, u, positions, given.divisors, persistence, basis)
     if task.model.H is not None:
         zeros = xp.zeros((K, n), y.dtype)
         table = table._replace(y=zeros, filled=zeros, persistence=zeros[0])

@@ -130,12 +130,13 @@ def pose(
     input_labels: tuple[tuple[int, int], ...] | None = None,
     causes: int | None = 0,
     known_noise: np.ndarray | None = None,
+    divisors: np.ndarray | None = None,
     **others: Any,
 ) -> tuple[Task, Given, Setup]:
     """Check the arguments of `select`. Concrete arrays come back in NumPy.
 
     `input_labels` is as `Candidates.inputs`. By default each column of `u` is an input of its own.
-    `causes` is as in `Setup`, and `known_noise` as in `Given`.
+    `causes` is as in `Setup`, and `known_noise` and `divisors` as in `Given`.
     """
     nonlinear, robust = as_switch("nonlinear", nonlinear), as_switch("robust", robust)
     if nonlinear and others.get("H") is not None:
@@ -182,6 +183,8 @@ def pose(
         robust,
         causes=causes,
     )
+    if divisors is not None:
+        given = given._replace(divisors=divisors)
     if known_noise is not None:  # which needs pilots, as gaps do
         given, setup = given._replace(known_noise=known_noise), setup.with_gaps()
     if outside_trace(task, given):
@@ -251,8 +254,13 @@ def _as_given(shrinkage: ArrayLike, dispersion: ArrayLike, fdr: Any, task: Task)
     check_rate(fdr)
     of_arrows = np.stack([1 - np.eye(n), np.zeros((n, n))]).astype(dtype)
     factors = checks.cast(factors, dtype) * (1 + of_arrows * checks.cast(shares, dtype))
-    none = np.zeros(task.series.y.shape[1], dtype)
-    return Given(factors, none, None if fdr is None else checks.cast(fdr, dtype))
+    K, ny = task.series.y.shape
+    return Given(
+        factors,
+        np.zeros(ny, dtype),
+        np.ones((K, 1), dtype),
+        None if fdr is None else checks.cast(fdr, dtype),
+    )
 
 
 def _warn_of_offsets(y: np.ndarray) -> None:

@@ -25,18 +25,18 @@ MAX_PRODUCT_VARIABLES = 20
 
 
 class Table(NamedTuple):
-    """What the columns are made from. The first four fields have a row for each time."""
+    """What the columns are made from. The first five fields have a row for each time."""
 
     y: Float[Array, "K N"]
     filled: Float[Array, "K N"]  # with each gap forecast from its column's last value
     u: Float[Array, "K Nu"]
     positions: Int[Array, " K"]  # in the recording
+    divisors: Float[Array, "K 1"]  # as in `Given`
     persistence: Float[Array, " N"]  # each column's autocorrelation at lag one
     basis: Basis | None  # of the nonlinear terms at lag one
 
     def rows(self, which: slice) -> "Table":
-        y, filled, u, positions = (M[which] for M in (self.y, self.filled, self.u, self.positions))
-        return self._replace(y=y, filled=filled, u=u, positions=positions)
+        return self._replace(**{name: getattr(self, name)[which] for name in self._fields[:5]})
 
 
 class Family(NamedTuple):
@@ -80,10 +80,13 @@ def inputs(n: int, labels: tuple[tuple[int, int], ...]) -> Family:
 def _nonlinear(terms: Terms, series: slice, lags: int) -> Family:
     def columns(table: Table) -> Array:
         assert table.basis is not None
-        values, xp = unlagged(table.basis.only(series), table.y), namespace(table.y)
+        values, xp = (
+            unlagged(table.basis.only(series), table.y * table.divisors),
+            namespace(table.y),
+        )
         # Of a variable with two values, every function is linear, and only rounding is left.
         values = xp.where(xp.abs(values).max(0) > epsilon(values) ** 0.25, values, 0)
-        return lagged(values, table.positions, lags)
+        return lagged(values, table.positions, lags) / table.divisors
 
     return Family(terms, RARE_CHANCE, columns)
 

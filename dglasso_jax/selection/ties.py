@@ -9,6 +9,7 @@ from jaxtyping import Bool
 
 from dglasso_jax._support.arrays import Array, Scalar, Square, diagonal, namespace
 from dglasso_jax._support.linalg import epsilon, outer, symmetrize
+from dglasso_jax.native import Use
 from dglasso_jax.selection import prior
 from dglasso_jax.selection.p_values import normal_scores
 from dglasso_jax.selection.problem import Problem, Setup, coincidence
@@ -65,3 +66,15 @@ def tie_groups(weights: Square, linked: Mask) -> dict[str, Mask]:
         "P, unlinked pairs": free & ~(linked | linked.T),
         "P, linked pairs": free & (linked | linked.T),
     }
+
+
+def sparse_partial_correlations(C: Square, rows: Scalar, share: Square, kernels: Use) -> Square:
+    """The same choice for any covariance `C`. Each pair has only its `share` of the `rows`."""
+    regression, eye = Regression.of(C, C, np.diag(C), rows), np.eye(len(C), dtype=bool)
+    found = subsets(
+        regression, np.where(eye, np.inf, neighbour_price(len(C)) / share), eye & False, kernels
+    )
+    scores = np.nan_to_num(np.abs(symmetrize(found.values / found.errors))) * np.sqrt(share) * ~eye
+    ties = weigh_ties(scores, rows, np.ones_like(C), [~eye])[0].support
+    slopes = subsets(regression, np.where(ties, -1.0, np.inf), ties, kernels).values * ties
+    return np.sign(symmetrize(slopes)) * np.sqrt(np.clip(slopes * slopes.T, 0, 1))

@@ -66,6 +66,9 @@ def term_variances(
     of_arrows = of_uneven_rows(rows.columns, shocks, problem.rows) * xp.where(
         form == Form.linear, wandering, 1
     )
-    chance = xp.where(candidates.of_others, of_arrows, 1) * by_source(problem.given.dispersion[0])
+    unlike = xp.where(
+        candidates.of_others | candidates.own_last, by_source(problem.given.dispersion[0]), 1
+    )
+    chance = xp.where(candidates.of_others, of_arrows, 1) * unlike
     shared = by_source(of_shared_shocks(shocks.T @ shocks, problem.rows))
     return chance, 1 + candidates.of_others * misfit(problem.rows) * shared

@@ -56,7 +56,7 @@ def test_unlike_subjects_do_not_make_groups_differ():
 def test_two_groups_get_welchs_t_test():
     means, variances, units = [1.0, 1.7], [0.04, 0.09], [9, 14]
     groups = [
-        Estimates(*map(np.atleast_1d, one), 5) for one in zip(means, variances, units, strict=True)
+        Estimates(*map(np.atleast_1d, one)) for one in zip(means, variances, units, strict=True)
     ]
     stats = [(m, (v * n) ** 0.5, n) for m, v, n in zip(means, variances, units, strict=True)]
     peer = ttest_ind_from_stats(*stats[0], *stats[1], equal_var=False)

@@ -9,8 +9,6 @@ from pandas.testing import assert_frame_equal, assert_series_equal
 import dglasso_jax as dg
 from benchmarks import shocks
 from benchmarks.shocks import BETWEEN, GRAPH, MENDED, NAMED, ROWS
-from dglasso_jax.analysis.preprocessing.recordings import Recordings
-from dglasso_jax.analysis.subjects import subject_scales
 
 pytestmark = pytest.mark.filterwarnings("ignore::dglasso_jax.DataWarning")
 
@@ -90,12 +88,13 @@ def test_subjects_that_differ_are_noted():
     assert "subjects differ" in " ".join(dg.discover(data).warnings)
 
 
-def test_only_subjects_with_larger_values_than_usual_are_scaled_down():
-    sizes, subjects = np.array([0, 0.5, 2, 2, 2, 60]), np.repeat(np.arange(6), 10)
-    z = sizes[subjects, None] * np.random.default_rng(0).choice([-1, 1], (60, 3))
-    z[::7, 0] = np.nan
-    scales = subject_scales(z, Recordings(np.arange(60) % 10 == 0, subjects))
-    np.testing.assert_allclose(scales, np.where(subjects == 5, 30, 1))
+def test_a_long_subject_does_not_decide_the_shared_graph():
+    rng, odd = np.random.default_rng(0), shocks.GRAPH.copy()
+    odd[1, 0], odd[3, 5] = -0.3, 0.4
+    data = [shocks.gaussian(rng, 3000, odd), *(shocks.gaussian(rng, 100) for _ in range(15))]
+    graphs = dg.discover(data)
+    assert graphs.A[1, 0] > 0.15 and not graphs.links[3, 5]
+    assert graphs.subject(1).A[1, 0] < -0.25 and graphs.subject(1).A[3, 5] > 0.35
 
 
 @pytest.mark.parametrize("kind", NAMED)

@@ -48,9 +48,9 @@ class Clock(NamedTuple):
     fitted_subjects: Int[np.ndarray, " fitted"]
 
     @classmethod
-    def of(cls, index: pd.Index) -> "Clock":
+    def of(cls, index: pd.Index, subject_level: int | None = None) -> "Clock":
         """The clock of a table that is fitted."""
-        recordings, times = Recordings.of(index), index.get_level_values(-1)
+        recordings, times = Recordings.of(index, subject_level), index.get_level_values(-1)
         positions, subjects = recordings.positions, recordings.subjects
         places, follows = (np.arange(len(index)), subjects, positions, subjects), positions[1:] > 0
         if not isinstance(times, pd.DatetimeIndex) or not follows.any():

@@ -1,5 +1,6 @@
 """Which rows of a table follow each other, and which belong to one subject."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -10,20 +11,39 @@ from dglasso_jax.selection.problem import own_past
 
 Values = Float[np.ndarray, "K N"]
 
+# A key of such a name tells apart the sessions of one subject.
+SESSION = re.compile(
+    r"(\w*[\W_])?(day|date|night|week|month|year|session|visit|wave|occasion)s?"
+    r"([\W_]?(id|no|nr|num|number|index|var))?",
+    re.IGNORECASE,
+)
+
+
+def subject_level(index: pd.Index) -> int | None:
+    """The first level of `index` that is neither the time nor a session, if there is one."""
+    for level, name in enumerate(index.names[:-1]):
+        if not (SESSION.fullmatch(str(name)) or isinstance(index.levels[level], pd.DatetimeIndex)):
+            return level
+    return None
+
 
 class Recordings(NamedTuple):
     starts: Bool[np.ndarray, " K"]
     subjects: Int[np.ndarray, " K"]  # numbered from zero
 
     @classmethod
-    def of(cls, index: pd.Index) -> "Recordings":
-        """The last level of `index` is time, any others tell recordings apart, outermost first."""
-        first = np.arange(len(index)) == 0
-        if index.nlevels == 1:
-            return cls(first, np.zeros(len(index), int))
-        keys = np.array(index.codes[:-1])
-        changes = (keys != np.roll(keys, 1, axis=1)).any(0)
-        return cls(first | changes, pd.factorize(keys[0])[0])
+    def of(cls, index: pd.Index, level: int | None = None) -> "Recordings":
+        """The last level of `index` is time, and any others tell recordings apart.
+
+        `level` is that of the subjects, if it is not the usual one.
+        """
+        starts, level = np.arange(len(index)) == 0, subject_level(index) if level is None else level
+        if index.nlevels > 1:
+            keys = np.array(index.codes[:-1])
+            starts |= (keys != np.roll(keys, 1, axis=1)).any(0)
+        return cls(
+            starts, np.zeros(len(index), int) if level is None else pd.factorize(keys[level])[0]
+        )
 
     @property
     def positions(self) -> Int[np.ndarray, " K"]:

@@ -83,6 +83,17 @@ class Study:
     )
     # A factor on the variance of each pair's scores, where the subjects differ.
     dispersion: Float[np.ndarray, "2 fitted fitted"] | float = 1.0
+    own_effects: Values | None = None  # what each row's subject then adds to its equations
+    divisors: Float[np.ndarray, "K 1"] | float = 1.0  # that weigh each subject by what it is worth
+
+    @property
+    def unlike(self) -> Bool[np.ndarray, " fitted"]:
+        """The equations in which the subjects have effects of their own."""
+        return (
+            np.zeros(self.z.shape[1], bool)
+            if self.own_effects is None
+            else np.abs(self.own_effects).sum(0) > 0
+        )
 
     @property
     def variables(self) -> list[str]:
@@ -97,7 +108,8 @@ class Study:
     def linear_terms(self) -> int:
         """The width of `[A B]`, without any nonlinear terms."""
         factors = 0 if self.factors is None else self.factors.shape[1]
-        return self.lags * (self.z.shape[1] + factors) + (self.lags + 1) * self.u.shape[1]
+        inputs = (self.lags + 1) * self.u.shape[1] + int(self.unlike.sum())
+        return self.lags * (self.z.shape[1] + factors) + inputs
 
     def whole_table(self) -> Float[np.ndarray, "K N+Nu"]:
         """`z` and `u` side by side, with NaN for every column that is left out of the fit."""
@@ -106,8 +118,10 @@ class Study:
         return np.hstack([variables, np.where(np.isinf(self.scaling.input_scales), np.nan, self.u)])
 
     def regressors(self, z: Values) -> Values | None:
-        """The inputs of the model: those of the table at every lag, then the factors' past."""
+        """The table's inputs at every lag, the subjects' own part, and the factors' past."""
         driving = self.recordings.lagged(self.u, range(self.lags + 1))
+        if self.own_effects is not None:
+            driving = np.hstack([driving, self.own_effects[:, self.unlike]])
         if self.factors is not None:
             common = self.recordings.filled(z) @ self.factors
             driving = np.hstack([driving, self.recordings.lagged(common, range(1, self.lags + 1))])

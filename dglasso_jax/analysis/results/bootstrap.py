@@ -91,7 +91,7 @@ def resample(
     centre = study.as_terms(np.asarray(chosen.estimates.values), P)[:, : lags + 1]
     scales = np.ones(K) if chosen.scales is None else np.asarray(chosen.scales)
 
-    study = dataclasses.replace(study, lags=lags)
+    study = dataclasses.replace(study, lags=lags, own_effects=None, divisors=1.0)
     shared = select_arguments(study, settings, fixed) | {
         "scales": scales if np.ptp(scales) else None,
         "nonlinear": nonlinear.coefficients.size > 0,

@@ -37,14 +37,19 @@ class Comparison:
     warnings: list[str]
     _listed: Support  # each edge once
     _p_values: Terms
+    _p_value: float
 
     @property
     def p_value(self) -> float:
-        """The chance of such differences if the groups share both graphs, by Simes's test."""
-        return float(adjusted(self._p_values[self._listed]).min(initial=1))
+        """The chance of such differences if the groups share both graphs."""
+        return self._p_value
 
-    def edges(self) -> pd.DataFrame:
+    def edges(self, *, strength: bool = False) -> pd.DataFrame:
         """The edges that any group has, from the one that differs most surely.
+
+        Args:
+            strength: Add each group's unit-free strength, as a last column `"<group> strength"`.
+                Unlike its weight, the strength of a tie has the natural sign.
 
         Returns:
             The columns `source`, `target`, `kind` and `lag`, then each group's weight under its
@@ -62,6 +67,8 @@ class Comparison:
         table: dict[Hashable, Any] = dict(zip(COLUMNS, keys, strict=False))
         weights = {name: graphs.weights()[at] for name, graphs in self.graphs.items()}
         frame = pd.DataFrame({**table, **weights, "p_value": self._p_values[at]})
+        for name, graphs in self.graphs.items() if strength else ():
+            frame[f"{name} strength"] = graphs.strengths()[at]
         return frame.sort_values("p_value", kind="stable", ignore_index=True)
 
     def differences(self, level: float = 0.05) -> Terms:

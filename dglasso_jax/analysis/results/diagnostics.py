@@ -1,5 +1,7 @@
 """Signs that a fit should not be taken at its word."""
 
+from typing import Any
+
 import numpy as np
 from jaxtyping import Bool, Float
 
@@ -11,15 +13,20 @@ from dglasso_jax.analysis.preprocessing.recordings import Recordings, Values, ro
 from dglasso_jax.analysis.preprocessing.regression import largest_eigenvalue
 from dglasso_jax.analysis.preprocessing.signals import processing_faults
 from dglasso_jax.analysis.preprocessing.study import Study
+from dglasso_jax.analysis.results.effects import heterogeneity_notes, subject_effects
 from dglasso_jax.analysis.results.fields import Fields
 from dglasso_jax.analysis.results.fitted import coefficients_of, longest_lag, residuals
 from dglasso_jax.analysis.results.hidden import rival_note
 from dglasso_jax.analysis.results.standardised import standardised
 from dglasso_jax.selection.prior import coefficient_price, misfit
+from dglasso_jax.selection.random_effects import GRID, log_likelihoods
 from dglasso_jax.selection.result import Selection
 
 # A change of the dynamics is first sought at the ends of this many parts of the table.
 PARTS = 20
+# Dynamics that come and go are sought among this many stretches, and reported if an effect varies
+# among them with at least this deviation.
+STRETCHES, WIDE = np.array([4, 6, 9, 14, 20, 30, 45, 68]), 0.1
 
 
 def _least_score(rows: int, tests: int) -> float:
@@ -133,13 +140,45 @@ def change_of_dynamics(e: Values, past: Values) -> tuple[int, Bool[np.ndarray, "
     return min(row, K - 1), np.isin(np.arange(e.shape[1]), targets)
 
 
+def recurring_changes(e: Values, past: Values) -> Any:
+    """The targets of the effects that differ widely among stretches of time, as among subjects."""
+    (K, n), best = e.shape, np.full((e.shape[1], past.shape[1]), -np.inf)
+    for count in STRETCHES[STRETCHES * PARTS <= K]:
+        parts = np.array_split(np.arange(K), count)
+        sums = np.array([e[rows].T @ past[rows] for rows in parts])
+        squares = np.array([np.square(past[rows]).sum(0) for rows in parts])[:, None] + 1e-300
+        # White's variance of each stretch's estimate, in standard deviations of its columns.
+        sizes = past.std(0) / np.maximum(np.hypot(e.std(0), past[:, :n].std(0)), 1e-300)[:, None]
+        spread = np.array([np.square(e[rows]).T @ np.square(past[rows]) for rows in parts])
+        estimates, information = (
+            sums / squares * sizes,
+            np.square(squares / (sizes + 1e-300)) / (spread + 1e-300),
+        )
+        information = np.where(spread > 0, information, 0)
+        estimates -= (estimates * information).sum(0) / np.maximum(information.sum(0), 1e-300)
+        likelihoods = log_likelihoods(estimates * information, information)
+        best = np.maximum(
+            best,
+            2
+            * likelihoods[..., GRID >= WIDE**2].max(-1)
+            * (GRID[likelihoods.argmax(-1)] >= WIDE**2),
+        )
+    paid = 2 * coefficient_price(np.float64(K))  # the likelihood integrates the coefficients out
+    return (best > _least_score(K, best.size * len(STRETCHES)) - paid).any(1)
+
+
 def _changes(e: Values, study: Study, lags: int) -> list[str]:
     recordings: Recordings = study.recordings
     if recordings.subjects.any():
         return []
     past = recordings.lagged(np.nan_to_num(study.z), range(1, max(lags, min(study.lags, 3)) + 1))
     if (found := change_of_dynamics(e, past)) is None:
-        return []
+        with np.errstate(all="ignore"):
+            names = list(np.array(study.names, object)[recurring_changes(e, past)])
+        return [
+            f"the dynamics of {listed(names)} change back and forth, so one graph blurs several "
+            "and can miss an arrow; fit each regime apart, or look at dg.compare(data, window=rows)"
+        ] * bool(names)
     return [
         f"the dynamics of {listed(list(np.array(study.names, object)[found[1]]))} change near row "
         f"{row_label(study.table.index, found[0])}, so one graph blurs two; fit the rows before "
@@ -163,10 +202,7 @@ def diagnose(study: Study, chosen: Selection, graphs: Fields) -> list[str]:
     whole_A = np.asarray(model.A) + study.common_part(coefficients_of(model)).reshape(n, -1)
     notes += instability(whole_A[:, : lags * n], len(values), study.names)
     if np.ndim(study.dispersion):
-        notes.append(
-            "the subjects differ in their effects, so each edge is judged by how far they agree on "
-            "it, and the graph is the one that they share; fit a subject alone to see its own"
-        )
+        notes += heterogeneity_notes(graphs, subject_effects(graphs))
     notes += rival_note(chosen.rival, study.names)
     notes += indicator_advice(study.z, study.names, study.recordings)
     return notes + _fit_faults(chosen, study)

@@ -75,6 +75,22 @@ def edge_table(graphs: Fields, zeros: bool, strength: bool) -> pd.DataFrame:
     return edge_frame(graphs.names + graphs.inputs, listed, ties, linear, others)
 
 
+def centrality(graphs: Fields) -> pd.DataFrame:
+    n, terms = len(graphs.A), graphs.strengths()
+    others = 1 - np.eye(n)
+    ties, signed = terms[:, 0, :n] * others, terms[:, 1:, :n].sum(1) * others
+    sizes = (np.abs(terms[:, 1:, :n]).sum(1) + graphs.nonlinear_strengths().sum(1)) * others
+    measures = {
+        "in_strength": sizes.sum(1),
+        "out_strength": sizes.sum(0),
+        "tie_strength": np.abs(ties).sum(1),
+        "expected_influence": ties.sum(1),
+        "in_influence": signed.sum(1),
+        "out_influence": signed.sum(0),
+    }
+    return pd.DataFrame(measures, graphs.names)
+
+
 def as_networkx(
     edges: pd.DataFrame, names: list[str], inputs: list[str], kind: str | None
 ) -> "nx.Graph":

@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
@@ -34,12 +35,15 @@ def export(
     edges = graphs.edges(strength=True)
     writers: dict[str, Writer] = {
         "edges.csv": partial(_write_edges, edges),
+        "centrality.csv": partial(_write_edges, graphs.centrality().reset_index(names="variable")),
         "graphs.graphml": partial(_write_graph, graphs, edges, None),
         "directed.graphml": partial(_write_graph, graphs, edges, "directed"),
         "undirected.graphml": partial(_write_graph, graphs, edges, "undirected"),
         "graphs.png": partial(_write_picture, graphs.plot, (1, 2), (12, 6)),
         "graphs.npz": partial(storage.write, graphs=graphs),
     }
+    if len(graphs.subjects) > 1:
+        writers |= _of_subjects(graphs)
     if structural is not None:
         edges = structural.edges(strength=True)
         writers["structural.csv"] = partial(_write_edges, edges)
@@ -51,11 +55,30 @@ def export(
     return _write_all(folder, writers)
 
 
+def _of_subjects(graphs: Graphs) -> dict[str, Writer]:
+    each = {key: graphs.subject(key).edges(strength=True) for key in graphs.subjects}
+    edges = pd.concat(each, names=["subject"]).reset_index("subject")
+    names, (target, source) = np.array(graphs.names), np.nonzero(np.tril(graphs.between))
+    between = {
+        "source": names[source],
+        "target": names[target],
+        "strength": graphs.between[target, source],
+    }
+    return {
+        "subjects.csv": partial(_write_edges, edges),
+        "between.csv": partial(_write_edges, pd.DataFrame(between)),
+        "study.png": partial(_write_picture, partial(plots.study, graphs), (1, 3), (16, 6)),
+        "heterogeneity.png": partial(
+            _write_picture, partial(plots.heterogeneity, graphs), (1, 1), (8, 7)
+        ),
+    }
+
+
 def export_comparison(comparison: "Comparison", folder: Path) -> list[Path]:
     """Write the edges with their p-values, the figure, and the result of each group in turn."""
     columns = min(len(comparison.graphs), MAX_GROUPS) + 1
     writers: dict[str, Writer] = {
-        "comparison.csv": partial(_write_edges, comparison.edges()),
+        "comparison.csv": partial(_write_edges, comparison.edges(strength=True)),
         "comparison.png": partial(
             _write_picture, comparison.plot, (2, columns), (4.6 * columns, 9.6)
         ),
@@ -76,7 +99,8 @@ def _write_edges(edges: pd.DataFrame, file: IO[bytes]) -> None:
         """The apostrophe stops a spreadsheet from running a name."""
         return FORMULA.sub("'", str(name))
 
-    edges = edges.assign(source=edges["source"].map(inert), target=edges["target"].map(inert))
+    named = edges.columns.intersection(["subject", "variable", "source", "target"])
+    edges = edges.assign(**{name: edges[name].map(inert) for name in named})
     edges.rename(columns=inert).to_csv(file, index=False, encoding="utf-8")
 
 

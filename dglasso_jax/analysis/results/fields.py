@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
+from dglasso_jax.analysis.preprocessing.clock import Clock
 from dglasso_jax.analysis.preprocessing.measurement import Measurement
+from dglasso_jax.analysis.preprocessing.recordings import Recordings, subject_level
 from dglasso_jax.analysis.preprocessing.study import Scaling, Terms
 from dglasso_jax.analysis.results.bootstrap import Bootstrap
 from dglasso_jax.analysis.results.dynamics import Nonlinear
@@ -87,6 +89,20 @@ class Fields:
     def _modelled(self) -> pd.DataFrame:
         """`table` with its transforms applied, and its latent variables."""
         return self._measurement.modelled(self.table)
+
+    @property
+    def _subject_level(self) -> int | None:
+        """Files of the first releases took the first key for the subject, whatever it was."""
+        index, count = self.table.index, len(self._scaling.baseline.levels)
+        return subject_level(index) if Recordings.of(index).subjects.max() + 1 == count else 0
+
+    @functools.cached_property
+    def _recordings(self) -> Recordings:
+        return Recordings.of(self.table.index, self._subject_level)
+
+    @functools.cached_property
+    def _clock(self) -> Clock:
+        return Clock.of(self.table.index, self._subject_level)
 
     @property
     def names(self) -> list[str]:

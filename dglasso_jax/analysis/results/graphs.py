@@ -1,8 +1,10 @@
 """The result of `discover`."""
 
 import dataclasses
+import functools
 import importlib
 import os
+from collections.abc import Hashable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,11 +13,13 @@ import pandas as pd
 from jaxtyping import ArrayLike, Bool, Float
 
 from dglasso_jax.analysis.results import edges as edge_lists
+from dglasso_jax.analysis.results import effects, prediction, storage, summary
 from dglasso_jax.analysis.results import hidden as causes
-from dglasso_jax.analysis.results import prediction, storage, summary
+from dglasso_jax.analysis.results.between import between_subjects
 from dglasso_jax.analysis.results.fields import Fields
 from dglasso_jax.analysis.results.prediction import Band
 from dglasso_jax.analysis.results.standardised import as_model
+from dglasso_jax.analysis.results.subject import one_subject, subject_keys
 from dglasso_jax.io.atomic import write_atomically
 from dglasso_jax.ssm.model import Model
 
@@ -142,16 +146,71 @@ class Graphs(Fields):
         """The `time`, `column` and `size` of each step in level that was removed."""
         return summary.shifts(self)
 
-    def cause_strengths(self) -> Float[np.ndarray, "N causes"]:
-        """`loadings` in standard deviations of each variable.
+    @functools.cached_property
+    def _effects(self) -> effects.Effects:
+        return effects.subject_effects(self)
+
+    @property
+    def subjects(self) -> list[Hashable]:
+        """The key of each subject. The list is empty if the table has none."""
+        return subject_keys(self)
+
+    @property
+    def heterogeneity(self) -> Float[np.ndarray, "lags N N"]:
+        """The standard deviation of each entry of `A_lags` over the subjects."""
+        scales = self._scaling.columns.scales
+        return self._heterogeneity_strengths * scales[:, None] / scales
+
+    @property
+    def _heterogeneity_strengths(self) -> Float[np.ndarray, "lags N N"]:
+        return effects.spread_of_strengths(self, self._effects)
+
+    @functools.cached_property
+    def between(self) -> Float[np.ndarray, "N N"]:
+        """The sparse partial correlations of the subjects' means; zero with under four subjects."""
+        return between_subjects(self)
+
+    def subject(self, key: Hashable) -> "Graphs":
+        """One subject's own graphs, drawn towards the shared ones.
+
+        An effect that is the same in all subjects keeps its shared value and evidence. One that
+        varies gets its posterior mean for this subject, even if the shared graph lacks it. Its
+        score is that mean in posterior deviations, and its probability is one less its p-value.
+
+        Args:
+            key: One of `subjects`.
 
         Returns:
-            A column for each hidden cause.
+            A whole result on that subject's rows. `edges()` has the ends of each weight's 95%
+            interval as `lower` and `upper`.
+
+        References:
+            Swamy (1970).
 
         Examples:
-            >>> graphs.cause_strengths().shape
-            (4, 0)
+            >>> rivers = [dg.datasets.river(seed=seed, flushing=seed % 2) for seed in range(6)]
+            >>> shared = dg.discover(rivers)
+            >>> [bool(shared.subject(key).A_lags[1, 3, 2] < -0.3) for key in (1, 2)]
+            [False, True]
         """
+        return one_subject(self, self._effects, key)
+
+    def centrality(self) -> pd.DataFrame:
+        """How central each variable is, from the strengths of its edges to other variables.
+
+        Returns:
+            A row for each variable. `in_strength` and `out_strength` sum the sizes of its arrows
+            over all lags, and `tie_strength` those of its ties. `expected_influence` sums its ties
+            with their signs, and `in_influence` and `out_influence` do so for its linear arrows.
+
+        Examples:
+            >>> graphs.centrality().out_strength["algae"].item()
+            0.0
+        """
+        return edge_lists.centrality(self)
+
+    @property
+    def _cause_strengths(self) -> Float[np.ndarray, "N causes"]:
         return causes.strengths(self)
 
     def edges(self, *, zeros: bool = False, strength: bool = False) -> pd.DataFrame:

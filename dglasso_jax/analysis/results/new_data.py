@@ -34,25 +34,21 @@ def _numbers(times: pd.Index, origin: Any) -> np.ndarray:
     )
 
 
-def _subjects(fitted: pd.Index, index: pd.Index) -> np.ndarray:
+def _subjects(graphs: Fields, index: pd.Index) -> np.ndarray:
     """Each new row's subject among the fitted ones, or -1."""
-    if fitted.nlevels == 1:
+    if (level := graphs._subject_level) is None:
         return np.zeros(len(index), int)
+    fitted = graphs.table.index.get_level_values(level).unique().astype(str)
     if index.nlevels == 1:
-        return np.full(len(index), -1)
-    return (
-        fitted.get_level_values(0)
-        .unique()
-        .astype(str)
-        .get_indexer(index.get_level_values(0).astype(str))
-    )
+        return np.full(len(index), 0 if len(fitted) == 1 else -1)
+    return fitted.get_indexer(index.get_level_values(min(level, index.nlevels - 2)).astype(str))
 
 
 def _on_the_same_clock(graphs: Fields, index: pd.Index) -> Clock:
     """The index says when each row is, as it did in the fitted table."""
     fitted, positions = graphs.table.index, Recordings.of(index).positions
-    clock, old, new = Clock.of(fitted), fitted.get_level_values(-1), index.get_level_values(-1)
-    subjects = _subjects(fitted, index)
+    clock, old, new = graphs._clock, fitted.get_level_values(-1), index.get_level_values(-1)
+    subjects = _subjects(graphs, index)
     clock = clock._replace(subjects=subjects, positions=positions)
     if not graphs._scaling.baseline.terms:
         return clock._replace(steps=positions.astype(float), dates=None, rows=0 * positions)
@@ -67,7 +63,7 @@ def _on_the_same_clock(graphs: Fields, index: pd.Index) -> Clock:
             f"fitted table's, which are {old.dtype} and not {new.dtype}"
         ) from None
 
-    own = Clock.of(fitted)
+    own = graphs._clock
     step = np.diff(before)[own.positions[1:] > 0].mean()
     first = before[own.positions == 0].min()
     steps = (after - first) / step

@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 
 from dglasso_jax._support import checks
+from dglasso_jax._support.arrays import widened
 from dglasso_jax._support.errors import listed
 from dglasso_jax.analysis.preprocessing.clock import Clock
 from dglasso_jax.analysis.preprocessing.recordings import Recordings, Values
+from dglasso_jax.analysis.results import new_subjects
 from dglasso_jax.analysis.results.dynamics import normal_draws
 from dglasso_jax.analysis.results.fields import Fields
 from dglasso_jax.analysis.results.standardised import Standardised, standardised
@@ -117,6 +119,9 @@ def forecast_table(graphs: Fields, steps: int, inputs: Any, data: Any = None) ->
     times = following(past.index.get_level_values(-1), steps)
     clock: Clock = series.clock.continued(times)
     offsets, input_offsets = scaling.offsets(clock)
+    if series.clock.subjects[-1] < 0:
+        level = new_subjects.predicted(graphs, series).last_level
+        past, offsets = past._replace(z=past.z - widened(level, past.z.shape[1])), offsets + level
     u = np.vstack([past.u, scaling.standardised_inputs(future, input_offsets)])
     if past.dynamics.nonlinear.coefficients.size:
         means, variances = _by_simulation(past, u)
@@ -132,7 +137,7 @@ def forecast_table(graphs: Fields, steps: int, inputs: Any, data: Any = None) ->
 def predict(graphs: Fields, data: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Each row's mean given the rows before it, and the table itself."""
     series = standardised(graphs, data, causal=True)
-    _, _, means, covs, _ = series.infer(kalman_filter)
+    means, covs, *_ = new_subjects.predicted(graphs, series)
     values, _ = graphs._measurement.back(graphs.names, series.values.to_numpy())
     predicted = _band(graphs, series.offsets, means, _variances(covs), series.index).mean
     return predicted, pd.DataFrame(values, series.index, graphs.names)
@@ -143,6 +148,6 @@ def score(graphs: Fields, data: Any) -> float:
     series, columns = standardised(graphs, data, causal=True), graphs._scaling.columns
     if not (seen := ~np.isnan(series.z[:, : series.variables])).any():
         raise ValueError("data has no value in any column that was fitted")
-    nll = series.infer(kalman_filter)[-1]
-    nll = nll - graphs._measurement.log_jacobian(graphs.names, series.values.to_numpy())
+    nll = new_subjects.predicted(graphs, series).nll
+    nll -= graphs._measurement.log_jacobian(graphs.names, series.values.to_numpy())
     return float(-(nll + seen.sum(0) @ np.log(columns.scales[columns.fitted])) / seen.any(1).sum())

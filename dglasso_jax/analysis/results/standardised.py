@@ -104,11 +104,11 @@ def standardised(graphs: Fields, data: Any = None, causal: bool = False) -> Stan
 
     If `causal`, nothing in a row may depend on a later one, as its scale and a filled input do.
     """
-    scaling, table, clock = graphs._scaling, graphs._modelled, Clock.of(graphs.table.index)
+    scaling, table, clock = graphs._scaling, graphs._modelled, graphs._clock
     values = table[graphs.names].to_numpy(copy=True)
     values[*graphs._outliers.T] = np.nan
     z = scaling.columns.standardised(values) - scaling.offsets(clock)[0]
-    Sigma0, scales = first_covariance(z, Recordings.of(table.index)), graphs._scales
+    Sigma0, scales = first_covariance(z, graphs._recordings), graphs._scales
     if data is not None:
         table, clock = new_table(graphs, data)
         table = graphs._measurement.modelled(table)

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from dglasso_jax._support.errors import listed
-from dglasso_jax.analysis.preprocessing.clock import Clock, Period
+from dglasso_jax.analysis.preprocessing.clock import Period
 from dglasso_jax.analysis.preprocessing.constraints import KINDS
-from dglasso_jax.analysis.preprocessing.recordings import Recordings, row_label
+from dglasso_jax.analysis.preprocessing.recordings import row_label
 from dglasso_jax.analysis.preprocessing.transforms import KINDS as TRANSFORMS
 from dglasso_jax.analysis.results.edges import edge_table
 from dglasso_jax.analysis.results.fields import Fields
@@ -22,7 +22,7 @@ ADJECTIVES = {"year": "yearly", "week": "weekly", "day": "daily"}
 
 def seasons(graphs: Fields) -> list[tuple[Period, float]]:
     """Each period that was removed, and its length in rows."""
-    clock = Clock.of(graphs.table.index)
+    clock = graphs._clock
     periods = dict.fromkeys(term.period for term in graphs._scaling.baseline.terms)
     return [(period, round(clock.rows_in(period), 2)) for period in periods if period is not None]
 
@@ -80,7 +80,7 @@ def _plural(count: int, noun: str) -> str:
 
 
 def _read(graphs: Fields) -> list[str]:
-    table, recordings = graphs.table, Recordings.of(graphs.table.index)
+    table, recordings = graphs.table, graphs._recordings
     time, by = table.attrs["time_columns"], table.attrs.get("by")
     size = f"{len(graphs.names)} variables, {len(table)} time steps"
     if table.index.nlevels > 1:
@@ -88,6 +88,13 @@ def _read(graphs: Fields) -> list[str]:
         size += f" by {listed(by)}" if by else ""
     timed = f"taken as time: {listed(time)}" if time else "no time column"
     lines = [f"{size}, {table.isna().sum().sum()} missing values; {timed}"]
+    if (level := graphs._subject_level) is not None:
+        count, name = int(recordings.subjects.max()) + 1, table.index.names[level]
+        lines.append(
+            f"Taken as the subject: {name or 'recording'!r}, which has {_plural(count, 'value')}"
+        )
+    elif table.index.nlevels > 1:
+        lines.append("The recordings are taken as sessions of one subject")
     if graphs.inputs:
         lines.append(f"Inputs: {listed(graphs.inputs)}")
     if left_out := table.attrs.get("left_out"):
@@ -216,6 +223,9 @@ def as_json(graphs: Fields) -> dict[str, Any]:
         "rows": len(graphs.table),
         "time_columns": graphs.table.attrs["time_columns"],
         "by": graphs.table.attrs.get("by", []),
+        "subject": None
+        if (level := graphs._subject_level) is None
+        else graphs.table.index.names[level],
         "left_out": graphs.table.attrs.get("left_out", []),
         "lags": graphs.lags,
         "seasons": [rows for _, rows in seasons(graphs)],

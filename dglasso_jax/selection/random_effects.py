@@ -1,0 +1,203 @@
+"""Subjects whose coefficients are drawn around the shared ones (Swamy, 1970).
+
+Each effect has a variance of its own over the subjects. Those variances share a prior on a grid,
+which is learnt by empirical Bayes and has an atom at zero. Everything here works on each subject's
+sums of products, so its cost does not depend on the number of rows.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+from scipy.special import logsumexp, softmax
+
+from dglasso_jax.selection.prior import coefficient_price, misfit
+
+Effects = Float[np.ndarray, "N D"]
+OfSubjects = Float[np.ndarray, "subjects N D"]
+
+# The variances that an effect may have, in standard deviations of its columns.
+GRID = np.append(0, 0.005 * 1.3 ** np.arange(21)) ** 2
+# Before the data, a deviation that is not zero has a half-Cauchy law of this scale.
+USUAL_DEVIATION = 0.15
+# A subject's shocks are shrunk towards the size of the usual subject's, as if by this many rows.
+PRIOR_ROWS = 2
+# In each equation, at most this many effects vary.
+MOST_VARYING = 24
+TURNS, EM_STEPS = 4, 50
+
+
+class Moments(NamedTuple):
+    """Each subject's sums over its rows, of D columns and of what the shared fit leaves of N."""
+
+    gram: Float[np.ndarray, "subjects D D"]
+    cross: OfSubjects
+    squares: Float[np.ndarray, "subjects N"]
+    counts: Float[np.ndarray, "subjects N"]  # of the rows in which each target is seen
+    uneven: Effects  # White's factor on the variance of each cross product
+
+    @classmethod
+    def of(cls, residuals: np.ndarray, columns: np.ndarray, subjects: np.ndarray) -> "Moments":
+        """A residual is NaN where its target is not seen."""
+        seen, order = ~np.isnan(residuals), np.argsort(subjects, kind="stable")
+        residuals, columns = np.nan_to_num(residuals), columns * seen.any(1, keepdims=True)
+        sums, together, apart = [], 0, 0
+        for rows in np.split(order, np.cumsum(np.bincount(subjects))[:-1]):
+            e, X, counts = residuals[rows], columns[rows], seen[rows].sum(0)
+            squares = np.square(e).sum(0)
+            sums.append((X.T @ X, e.T @ X, squares, 1.0 * counts))
+            shares = np.square(e) / np.maximum(squares / np.maximum(counts, 1), 1e-300)
+            together += shares.T @ np.square(X)
+            apart += seen[rows].T @ np.square(X)
+        chance = np.sqrt(8 / max(len(subjects), 1))  # the standard error of that ratio
+        uneven = np.maximum(together / np.maximum(apart, 1e-300) - chance, 1)
+        gram, cross, squares, counts = map(np.array, zip(*sums, strict=True))
+        return cls(gram, cross, squares, counts, uneven)
+
+    @property
+    def seen(self) -> Float[np.ndarray, "subjects N"]:
+        """The share of a subject's rows in `gram` in which each target is seen."""
+        return self.counts / np.maximum(self.counts.max(1, keepdims=True), 1)
+
+
+class Population(NamedTuple):
+    """How the subjects' effects vary, and what each subject's rows say of its own.
+
+    `scores` and `information` are the gradient and the curvature of a subject's log-likelihood in
+    the shared effects, with its own deviations integrated out.
+    """
+
+    variances: Effects  # zero for an effect that is the same in all subjects
+    doubts: Effects  # the variance that each effect has if it does vary
+    shocks: Float[np.ndarray, "subjects N"]  # their variances
+    scores: OfSubjects
+    information: OfSubjects
+
+    @property
+    def deviations(self) -> OfSubjects:
+        """The posterior mean of each subject's effects, less the shared ones."""
+        return self.variances * self.scores
+
+    @property
+    def errors(self) -> OfSubjects:
+        """The posterior deviation of those effects, with the error of the shared ones."""
+        unknown = np.clip(1 - self.variances * self.information, 0, 1)
+        shared = 1 / np.maximum(self.information.sum(0), 1e-300)
+        return np.sqrt(self.doubts * unknown + unknown**2 * shared)
+
+
+def _shock_variances(squares: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    own = np.where(counts > 0, squares / np.maximum(counts, 1), np.nan)
+    usual = np.ma.median(np.ma.masked_invalid(own), 0).filled(1)
+    return np.maximum((squares + PRIOR_ROWS * usual) / (counts + PRIOR_ROWS), 1e-12)
+
+
+def _given(moments: Moments, variances: Effects, shocks: np.ndarray) -> Population:
+    """Each subject's random effects are integrated out, by Woodbury's identity."""
+    weights = moments.seen / shocks
+    scores = moments.cross / shocks[..., None]
+    information = weights[..., None] * np.diagonal(moments.gram, 0, 1, 2)[:, None]
+    squares = moments.squares.copy()
+    for target in np.flatnonzero(variances.any(1)):
+        terms = np.flatnonzero(variances[target])
+        G = weights[:, target, None, None] * moments.gram[:, terms]
+        covariance = np.linalg.inv(G[..., terms] + np.diag(1 / variances[target, terms]))
+        means = (covariance @ scores[:, target, terms, None])[..., 0]
+        fitted = (means[:, None] @ G)[:, 0]
+        explained = (means * (2 * scores[:, target, terms] - fitted[:, terms])).sum(1)
+        squares[:, target] -= shocks[:, target] * (
+            explained - (covariance * G[..., terms]).sum((1, 2))
+        )
+        scores[:, target] -= fitted
+        information[:, target] -= (G * (covariance @ G)).sum(1)
+    shocks = _shock_variances(np.maximum(squares, 0), moments.counts)
+    return Population(variances, variances, shocks, scores, np.maximum(information, 0))
+
+
+def log_likelihoods(scores: np.ndarray, information: np.ndarray) -> Float[np.ndarray, "... grid"]:
+    """Of each variance on the grid against zero, from estimates `scores / information` of zero."""
+    squares, terms = np.square(scores), []
+    for variance in GRID:
+        widening = 1 + variance * information
+        terms.append((variance * squares / widening - np.log(widening)).sum(0) / 2)
+    return np.stack(terms, -1)
+
+
+def _learnt_prior(likelihoods: Float[np.ndarray, "M grid"]) -> Float[np.ndarray, " grid"]:
+    """The chance of each variance by EM, with one more effect that varies and one that does not."""
+    varying = np.sqrt(GRID[1:]) / (1 + GRID[1:] / USUAL_DEVIATION**2)
+    before = np.append(1, varying / varying.sum())
+    ratios, chances = softmax(likelihoods, 1), before / 2
+    for _ in range(EM_STEPS):
+        posterior = ratios * chances / (ratios @ chances)[:, None]
+        chances = (posterior.sum(0) + before) / (len(ratios) + 2)
+    return chances
+
+
+def _groups(kinds: Int[np.ndarray, "N D"]) -> Iterator[Bool[np.ndarray, "N D"]]:
+    return (kinds == kind for kind in np.unique(kinds[kinds >= 0]))
+
+
+def learn_population(moments: Moments, kinds: Int[np.ndarray, "N D"]) -> Population:
+    """Effects of one kind share a prior for their variances. One of a negative kind has none.
+
+    No effect of a kind varies unless that prior pays for itself. Each variance is judged with the
+    others held, and all then move at once.
+    """
+    rows = moments.counts.sum(0).mean()
+    price, doubts = coefficient_price(rows), np.zeros(kinds.shape)
+    found = _given(moments, doubts, _shock_variances(moments.squares, moments.counts))
+    # A long recording shows every small difference, as a long table shows every small arrow.
+    inflation = moments.uneven * (1 + misfit(rows / len(moments.counts)))
+    for _ in range(TURNS * (len(moments.counts) > 1)):
+        left = np.maximum(1 - found.variances * found.information, 1e-9) * inflation
+        likelihoods = log_likelihoods(found.scores / left, found.information / left)
+        varies, doubts = np.zeros(kinds.shape, bool), np.zeros(kinds.shape)
+        for group in _groups(kinds):
+            chances = _learnt_prior(likelihoods[group])
+            logs = likelihoods[group] + np.log(chances)
+            pays = 2 * logsumexp(logs, 1).sum() > price
+            varies[group] = pays & (softmax(logs, 1)[:, 0] < 0.5)
+            doubts[group] = softmax(logs[:, 1:], 1) @ GRID[1:]
+        if not (varies.any() or found.variances.any()):
+            break
+        varies &= np.argsort(np.argsort(-doubts * varies, 1), 1) < MOST_VARYING
+        found = _given(moments, doubts * varies, found.shocks)
+    return found._replace(doubts=doubts)
+
+
+def dilution(moments: Moments, population: Population) -> Float[np.ndarray, " subjects"]:
+    """How many of each subject's rows are worth one, for the shared effects that vary."""
+    rows = (
+        np.diagonal(moments.gram, 0, 1, 2)[:, None] * (moments.seen / population.shocks)[..., None]
+    )
+    return (1 + population.variances * rows)[:, population.variances > 0].mean(1)
+
+
+def dispersion(
+    moments: Moments, population: Population, support: Bool[np.ndarray, "N D"]
+) -> Effects:
+    """By what the subjects' deviations multiply the variance of each pooled estimate.
+
+    That estimate is the one beside the terms of `support`.
+    """
+    total, count = moments.gram.sum(0), len(moments.gram)
+    squares = np.diagonal(moments.gram, 0, 1, 2)
+    shocks = (population.shocks * moments.seen).T @ squares / np.maximum(squares.sum(0), 1e-300)
+    factors = np.ones(support.shape)
+    for target in np.flatnonzero(population.variances.any(1)):
+        chosen, varying = np.flatnonzero(support[target]), population.variances[target] > 0
+        W = np.linalg.pinv(total[np.ix_(chosen, chosen)], hermitian=True)
+        # Each term less its regression on the chosen ones, or for one of those, on the others.
+        mixing, own = -total[:, chosen] @ W, np.ones(len(total))
+        mixing[chosen], own[chosen] = W / np.maximum(np.diag(W), 1e-300)[:, None], 0
+        gram = moments.gram[..., varying] * moments.seen[:, target, None, None]
+        leaks = np.square(own[:, None] * gram + mixing @ gram[:, chosen]).sum(0)
+        partial = own * np.diag(total) + (mixing * total[:, chosen]).sum(1)
+        usual = shocks[target] * partial
+        extra = leaks @ population.variances[target, varying] * count / (count - 1)
+        factors[target] += np.where(
+            partial > 1e-9 * np.diag(total), extra / np.maximum(usual, 1e-300), 0
+        )
+    return factors
