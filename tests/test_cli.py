@@ -48,7 +48,7 @@ def test_fit_writes_its_files_and_a_summary(tmp_path, capsys):
     assert "rain -> river" in capsys.readouterr().out
     written = {path.name for path in (tmp_path / "a" / "b").iterdir()}
     graphml = {f"{name}.graphml" for name in ("graphs", "directed", "undirected")}
-    assert written == {"edges.csv", "graphs.npz", "graphs.png", *graphml}
+    assert written == {"edges.csv", "centrality.csv", "graphs.npz", "graphs.png", *graphml}
 
     frame().assign(spare=1.5).to_csv(tmp_path / "in.csv")
     flags = ["--drop", "spare", "--time", "day", "--missing", "-9", "--noise", "1e-6"]
@@ -85,6 +85,8 @@ def test_each_keyword_has_its_flag(tmp_path, capsys):
     arrows = {(edge["source"], edge["target"], edge["lag"]) for edge in summary["edges"]}
     assert ("rain", "fish", 2) in arrows and ("rain", "river", 1) not in arrows
     assert {source for source, target, lag in arrows if target == "rain" and lag} == {"rain"}
+    assert summary["subject"] == "who" and (tmp_path / "heterogeneity.png").exists()
+    assert set(pd.read_csv(tmp_path / "subjects.csv").subject) == {"ann", "bo"}
     assert max(edge["q_value"] for edge in summary["edges"]) <= 0.01
 
 
