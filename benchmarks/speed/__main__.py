@@ -1,11 +1,11 @@
 from benchmarks.report import run
 from benchmarks.speed.extensions import extensions
 from benchmarks.speed.fits import em, ratios
-from benchmarks.speed.waits import causeme, crowded, tables
+from benchmarks.speed.waits import causeme, crowded, studies, tables
 from benchmarks.speed.work import acceleration, gradients, rate
 
 run(
     "speed",
-    [ratios, em, extensions, rate, gradients, acceleration, tables, crowded, causeme],
+    [ratios, em, extensions, rate, gradients, acceleration, tables, crowded, studies, causeme],
     data=True,
 )

@@ -18,6 +18,7 @@ from benchmarks.discovery.generators import causal_process
 from benchmarks.discovery.methods import pcmci
 from benchmarks.problems import draw, sparse
 from benchmarks.report import ROOT, Report, duration, seconds
+from benchmarks.subjects import study
 
 TABLES = {
     "Lake Washington": "lake_washington.csv",
@@ -32,11 +33,13 @@ PLAIN = {
 }
 
 
-def discover_times(path: Path, checkout: Path = ROOT) -> list[float]:
-    """The first call and the later ones. `-S` keeps an editable install from hiding `checkout`."""
+def discover_times(
+    path: Path, checkout: Path = ROOT, script: str = "discover_call.py"
+) -> list[float]:
+    """What `script` prints. `-S` keeps an editable install from hiding `checkout`."""
     paths = os.pathsep.join([str(checkout), *sys.path])
     flags = [] if checkout == ROOT else ["-S"]
-    command = [sys.executable, *flags, Path(__file__).with_name("discover_call.py"), path]
+    command = [sys.executable, *flags, Path(__file__).with_name(script), path]
     done = subprocess.run(
         command, env=PLAIN | {"PYTHONPATH": paths}, capture_output=True, check=True
     )
@@ -77,6 +80,21 @@ def crowded(report: Report) -> None:
         f"`discover` on {y.shape[1]} variables takes {duration(alone)} alone, and "
         f"{duration(beside)} beside two busy processes.",
     )
+
+
+def studies(report: Report) -> None:
+    rng, rows, shared = np.random.default_rng(0), [], 0.35 * np.eye(8) + 0.2 * np.eye(8, k=-1)
+    for subjects in (5,) if report.tiny else (50, 125, 500):
+        y = study(rng, subjects, 240, shared, 0.08).y
+        y[rng.random(y.shape[:2]) < 0.25] = np.nan
+        with tempfile.TemporaryDirectory() as folder:
+            np.save(path := Path(folder) / "y.npy", y)
+            spent, memory = discover_times(path, script="study_call.py")
+            if report.args.against and subjects == 125:
+                other, _ = discover_times(path, report.args.against, "study_call.py")
+                print(f"125 subjects: {other / spent:.1f} times as fast as the other version")
+        rows.append((subjects, duration(spent), f"{memory:.1f} GB"))
+    report.table("studies", ["Subjects", "Time", "Peak of the process"], rows)
 
 
 def run_command(series: list[np.ndarray], folder: Path) -> tuple[float, float]:
