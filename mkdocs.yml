@@ -51,6 +51,7 @@ nav:
   - Guides:
       - input.md
       - tables.md
+      - subjects.md
       - hidden.md
       - questions.md
       - command.md
