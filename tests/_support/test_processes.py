@@ -14,12 +14,12 @@ from dglasso_jax._support.threads import one_blas_thread
 from tests.support import python
 
 FORK = """
-import multiprocessing, numpy as np, dglasso_jax as dg
+import jax, multiprocessing, numpy as np, dglasso_jax as dg
 y = np.random.default_rng(0).normal(size=(50, 2))
 model = dg.Model(np.eye(2), np.eye(2))
 def likelihood(y):
     return float(dg.neg_log_likelihood(model, y))
-likelihood(y)
+{work}
 with multiprocessing.get_context("fork").Pool(1) as pool:
     for work in (likelihood, dg.discover):
         try:
@@ -55,8 +55,9 @@ def test_blas_gets_its_threads_back_when_the_first_caller_leaves_first(monkeypat
 
 
 @linux
-def test_a_forked_worker_is_told_the_way_out():
-    assert python("-c", FORK).stdout.count('get_context("spawn")') == 2
+@pytest.mark.parametrize("work", ["likelihood(y)", "jax.numpy.ones(3).sum().item()"])
+def test_a_forked_worker_is_told_the_way_out(work):
+    assert python("-c", FORK.format(work=work)).stdout.count('get_context("spawn")') == 2
 
 
 @linux
