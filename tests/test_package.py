@@ -1,8 +1,10 @@
 import ast
 import importlib
+import tomllib
 from graphlib import TopologicalSorter
 
 import pytest
+from packaging.requirements import Requirement
 
 from tests.support import ROOT, python
 
@@ -79,6 +81,14 @@ def test_no_files_import_each_other_in_a_circle():
 def test_released_import_paths_still_work(module):
     for name in MOVED[module].split():
         assert callable(getattr(importlib.import_module(f"dglasso_jax.{module}"), name))
+
+
+@pytest.mark.parametrize("version", ["3.11", "3.14", "3.15", "3.16"])
+def test_every_python_builds_the_kernels_against_one_jaxlib(version):
+    needs = tomllib.loads((ROOT / "pyproject.toml").read_text())["build-system"]["requires"]
+    machine = {"python_version": version, "sys_platform": "linux"}
+    jaxlibs = [need for need in map(Requirement, needs) if need.name == "jaxlib"]
+    assert sum(need.marker.evaluate(machine) for need in jaxlibs) == 1
 
 
 def test_importing_changes_no_setting_and_loads_nothing_heavy():
