@@ -19,7 +19,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, Float
 
-from dglasso_jax._support import batching as grouping
+from dglasso_jax._support.devices import on_cpu
 from dglasso_jax._support.precision import full_precision
 
 Stack = Float[Array, "... N N"]
@@ -52,7 +52,7 @@ def unsplit(factorise: Callable[[Stack], Any], cubes: int) -> Callable[[Stack], 
         results = call(stack)
         return results, jax.tree.map(lambda _: True, results)
 
-    return lambda stack: (call if grouping.on_cpu() else factorise)(stack)
+    return lambda stack: (call if on_cpu() else factorise)(stack)
 
 
 def _primitive(name: str, factorise: Callable[..., Array]) -> Primitive:
@@ -83,6 +83,7 @@ _cholesky = _primitive("cholesky", functools.partial(lax.linalg.cholesky, symmet
 _solve = _primitive(
     "solve", functools.partial(lax.linalg.triangular_solve, left_side=True, lower=True)
 )
+_invert = _primitive("invert", jnp.linalg.inv)
 _eigh = unsplit(lambda M: tuple(lax.linalg.eigh(M, symmetrize_input=False)), cubes=10)
 
 
@@ -97,6 +98,11 @@ def solve_lower(L: Stack, B: Sides) -> Sides:
 
 def invert_lower(L: Stack) -> Stack:
     return solve_lower(L, jnp.broadcast_to(np.eye(L.shape[-1], dtype=L.dtype), L.shape))
+
+
+def invert(M: Stack) -> Stack:
+    """The inverse of a matrix that need not be symmetric."""
+    return _invert.bind(jnp.asarray(M))
 
 
 @jax.custom_jvp
@@ -114,6 +120,7 @@ def _cholesky_tangent(dM: Stack, L: Stack, M: Stack) -> Stack:
     return L @ (lower_half * (W @ (0.5 * (dM + dM.mT)) @ W.mT))
 
 
+ad.defjvp2(_invert, full_precision(lambda dM, X, M: -X @ dM @ X))
 ad.defjvp2(_cholesky, _cholesky_tangent)
 ad.defjvp2(
     _solve,

@@ -15,7 +15,7 @@ from jax.interpreters import ad, batching, mlir
 from dglasso_jax._support.precision import full_precision, is_x64, x64
 
 Result = TypeVar("Result")
-Flat = Callable[..., list]
+Flat = Callable[..., Any]
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -25,9 +25,15 @@ class Versions:
     anywhere: Flat
     on_cpu: Flat
     differentiable: Flat
+    exported: bool  # whether `on_cpu` may go into a program for `jax.export`
 
     def map(self, transform: Callable[[Flat], Flat]) -> "Versions":
-        return Versions(*map(transform, (self.anywhere, self.on_cpu, self.differentiable)))
+        return Versions(
+            transform(self.anywhere),
+            transform(self.on_cpu),
+            transform(self.differentiable),
+            self.exported,
+        )
 
 
 def opaque(
@@ -35,12 +41,14 @@ def opaque(
     *arguments: Any,
     on_cpu: Callable[..., Result] | None = None,
     differentiable: Callable[..., Result] | None = None,
+    exported: bool = False,
 ) -> Result:
     """`function(*arguments)`. None of the three functions may close over a traced value.
 
     Args:
         on_cpu: Runs in its place on a CPU, except in a program for `jax.export`.
         differentiable: Runs in its place wherever a derivative is taken.
+        exported: Whether `on_cpu` serves in an export too, since it calls no kernel.
     """
     leaves, structure = jax.tree.flatten(arguments)
     double, results = is_x64(), []
@@ -55,8 +63,8 @@ def opaque(
 
         return call
 
-    versions = function, on_cpu or function, differentiable or function
-    found = _bind(Versions(*map(flattened, versions)), *leaves)
+    versions = Versions(function, on_cpu or function, differentiable or function, exported)
+    found = _bind(versions.map(flattened), *leaves)
     return jax.tree.unflatten(results[0], found)
 
 
@@ -75,7 +83,7 @@ def _lower(context: Any, *leaves: Any, versions: Versions, traced: Any) -> Any:
 
 
 def _lower_for_cpu(context: Any, *leaves: Any, versions: Versions, traced: Any) -> Any:
-    if context.module_context.lowering_parameters.for_export:
+    if context.module_context.lowering_parameters.for_export and not versions.exported:
         return _lower(context, *leaves, versions=versions, traced=traced)
     return mlir.lower_fun(jaxpr_as_fun(traced))(context, *leaves)
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 from dglasso_jax._support.batching import cores
-from dglasso_jax._support.precision import x64
+from dglasso_jax._support.devices import chosen_device, for_tables
 from dglasso_jax._support.threads import one_blas_thread, run_all
 from dglasso_jax.selection.result import Selection
 from dglasso_jax.selection.selecting import choose_and_fit, pose
@@ -21,8 +21,10 @@ def select_each(
 ) -> list[Kept | ValueError]:
     """What is kept of each member's selection, or why its `arguments` for `select` were refused."""
 
+    device = chosen_device()
+
     def one(member: Any) -> Kept | ValueError:
-        with x64():  # the setting belongs to the calling thread
+        with for_tables(device):
             try:
                 return keep(choose_and_fit(*pose(**arguments(member))))
             except ValueError as error:

@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from dglasso_jax._support.devices import for_tables
 from dglasso_jax._support.errors import listed, record_warnings, warn
-from dglasso_jax._support.precision import x64
 from dglasso_jax._support.threads import one_blas_thread
 from dglasso_jax.analysis.differences import Support, adjusted, estimate, welch_p_values
 from dglasso_jax.analysis.discovery import discover, graphs_of, measure
@@ -74,7 +74,7 @@ def compare(
         raise ValueError(f"a group cannot be called {taken[0]!r}, which is a column of the edges")
     inputs = as_names("inputs", inputs, next(iter(tables.values())))
     notes: Notes = {name: [] for name in tables}
-    with x64():
+    with for_tables():
         with record_warnings() as advice:
             measurement, settings = measure(stacked(list(tables.values())), inputs, settings)
         modelled = _each(tables, measurement.modelled)

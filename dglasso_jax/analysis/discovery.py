@@ -7,8 +7,8 @@ from typing import Any, Literal
 import pandas as pd
 from jaxtyping import ArrayLike
 
+from dglasso_jax._support.devices import for_tables
 from dglasso_jax._support.errors import record_warnings, warn
-from dglasso_jax._support.precision import x64
 from dglasso_jax._support.threads import one_blas_thread
 from dglasso_jax.analysis.drafts import Draft
 from dglasso_jax.analysis.preprocessing.constraints import Edges
@@ -136,7 +136,7 @@ def discover(
         options=options,
         progress=progress,
     )
-    with x64(), record_warnings() as notes:
+    with for_tables(), record_warnings() as notes:
         table = as_table(data, by)
         inputs = as_names("inputs", inputs, table)
         measurement, settings = measure(table, inputs, settings)

@@ -25,7 +25,7 @@ from dglasso_jax.ssm.series import (
     as_observations,
     as_scales,
     bind,
-    kernel_use,
+    routed,
 )
 
 
@@ -86,7 +86,7 @@ def prepare(
         task = task._replace(lambda_H=_as_loading_penalty(real, model))
     if not all(map(checks.is_concrete, jax.tree.leaves(task))):
         task = screen(task, layout.gaps)
-    return task, layout._replace(kernels=kernel_use(options.native, task))
+    return task, routed(layout, options.native, options.parallel, task)
 
 
 def _check_settings(R: Any, lags: Any, init: Any, options: Any) -> None:

@@ -8,6 +8,7 @@ from jax.experimental import multihost_utils
 from jaxtyping import ArrayLike
 
 from dglasso_jax._support import checks
+from dglasso_jax._support.devices import on_their_device
 from dglasso_jax.estimation.arguments import prepare
 from dglasso_jax.estimation.fitting import DEFAULTS, LASSO, fit
 from dglasso_jax.estimation.options import Options
@@ -16,6 +17,7 @@ from dglasso_jax.estimation.sharding import map_series
 from dglasso_jax.penalties import Penalty
 
 
+@on_their_device
 def fit_batch(
     ys: ArrayLike,
     lambda_A: ArrayLike,

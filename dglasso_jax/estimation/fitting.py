@@ -10,6 +10,7 @@ from jaxtyping import ArrayLike
 
 from dglasso_jax._support.batching import cores, in_groups
 from dglasso_jax._support.compilation import compiled_quickly
+from dglasso_jax._support.devices import on_their_device
 from dglasso_jax._support.linalg import symmetrize, widen
 from dglasso_jax._support.precision import full_precision
 from dglasso_jax.estimation import start
@@ -34,6 +35,7 @@ SMALL_MODEL, SMALL_SERIES = 2_500, 2**17
 SERIES_PER_CORE = 8
 
 
+@on_their_device
 def fit(
     y: ArrayLike,
     lambda_A: ArrayLike,

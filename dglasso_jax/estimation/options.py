@@ -37,6 +37,8 @@ class Options:
         step_tol: If given, stop when both matrices change by at most this share of their norm,
             and not on the residual. `tol` then only decides whether that counts as converged.
         native: Use the C++ kernels on a CPU, if they were built. If false, all is pure JAX.
+        parallel: Whether a pass over the rows runs in parallel over time, in pure JAX. `None`
+            means on an accelerator, with up to 128 states times lags.
 
     Examples:
         >>> dg.Options(learn_R=True).max_iter
@@ -55,6 +57,7 @@ class Options:
     inner_max_iter: int = 2000
     step_tol: float | None = None
     native: bool = True
+    parallel: bool | None = None
 
     def __post_init__(self) -> None:
         check_count("max_iter", self.max_iter, least=0)

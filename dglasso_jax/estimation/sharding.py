@@ -10,9 +10,10 @@ from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Int
 
-from dglasso_jax._support.batching import cores, on_cpu
+from dglasso_jax._support.batching import cores
 from dglasso_jax._support.checks import check_count
 from dglasso_jax._support.compilation import bounded_jit, quick_options
+from dglasso_jax._support.devices import chosen_device, on_cpu, platform
 from dglasso_jax._support.forks import refuse_fork
 from dglasso_jax._support.precision import is_x64, x64
 from dglasso_jax._support.threads import run_all
@@ -69,7 +70,8 @@ def map_series(
     refuse_fork()
     own = jax.tree.map(np.asarray, own)
     shared = jax.tree.map(lambda M: np.asarray(M) if isinstance(M, jax.Array) else M, shared)
-    mesh, double = Mesh(np.array(jax.devices()), ("series",)), is_x64()
+    mesh, double = Mesh(np.array(jax.devices(platform())), ("series",)), is_x64()
+    device = chosen_device()
     # Collectives must start in one order everywhere, so several processes keep to one thread.
     threads = max(1, cores() // mesh.size) if on_cpu() and jax.process_count() == 1 else 1
     scans = any(np.ndim(shared.get(name, 0)) == 3 for name in "HR")
@@ -88,7 +90,7 @@ def map_series(
                 part.shape, NamedSharding(mesh, SERIES), lambda index: part[index]
             )
 
-        with x64(double):  # the setting belongs to the calling thread
+        with x64(double), jax.default_device(device):  # the settings belong to the calling thread
             results = programs[chunk.missing](jax.tree.map(place, own), shared)
             if jax.process_count() > 1:
                 results = multihost_utils.process_allgather(results, tiled=True)

@@ -9,6 +9,7 @@ import enum
 import functools
 import importlib.metadata
 import os
+import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
@@ -74,7 +75,32 @@ def instruction_set() -> str | None:
         raise ValueError(
             f"DGLASSO_KERNELS is {asked!r}, but here it can be {', '.join([*supported(), 'none'])}"
         )
-    return None if asked == "none" else asked or next(iter(supported()), None)
+    if asked == "none" or not (name := asked or next(iter(supported()), None)):
+        return None
+    try:
+        for file in supported().values():
+            register(file)
+    except (RuntimeError, OSError, AttributeError) as error:
+        warnings.warn(
+            f"the C++ kernels do not load with this jaxlib ({error}), so the slower pure JAX is "
+            "used; reinstall dglasso-jax to build them anew",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+        return None
+    return name
+
+
+@functools.cache
+def warn_if_not_built() -> None:
+    """pip hides a failed build, and installs the package without its kernels."""
+    if not supported() and not os.environ.get("DGLASSO_KERNELS"):
+        warnings.warn(
+            "the C++ kernels were not built, so the slower pure JAX is used; reinstall dglasso-jax "
+            "with a C++ compiler (pip -v shows the build), or set DGLASSO_KERNELS=none",
+            RuntimeWarning,
+            stacklevel=2,
+        )
 
 
 def native_available() -> bool:

@@ -11,6 +11,7 @@ from dglasso_jax._support import checks
 from dglasso_jax._support.batching import in_groups
 from dglasso_jax._support.compilation import compiled
 from dglasso_jax._support.control import outside_trace
+from dglasso_jax._support.devices import on_their_device
 from dglasso_jax._support.errors import warn
 from dglasso_jax._support.threads import one_blas_thread
 from dglasso_jax.estimation.arguments import prepare
@@ -27,12 +28,13 @@ from dglasso_jax.selection.refining import second_stage
 from dglasso_jax.selection.result import Selection
 from dglasso_jax.selection.search import Trial, first_record, first_stage
 from dglasso_jax.selection.terms import candidates_for
-from dglasso_jax.ssm.series import kernel_use
+from dglasso_jax.ssm.series import routed
 
 # A mean is an offset if it exceeds its column's deviation, and this many of its standard errors.
 OFFSET_SCORE = 6.0
 
 
+@on_their_device
 def select(
     y: ArrayLike,
     *,
@@ -163,7 +165,7 @@ def pose(
         names=names,
     )
     given = _as_given(*corrections, task)
-    layout = layout._replace(kernels=kernel_use(options.native, task, given))
+    layout = routed(layout, options.native, options.parallel, task, given)
 
     inputs = 0 if task.series.u is None else task.series.u.shape[1]
     labels = input_labels or tuple((column, 1) for column in range(inputs))

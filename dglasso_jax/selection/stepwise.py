@@ -18,9 +18,9 @@ from jax import lax
 from jaxtyping import Bool, Float, Int
 
 from dglasso_jax import native
-from dglasso_jax._support import batching
 from dglasso_jax._support.arrays import Array, Scalar, Wide, diagonal, namespace
 from dglasso_jax._support.compilation import compiled_quickly
+from dglasso_jax._support.devices import on_cpu
 from dglasso_jax._support.linalg import epsilon, outer
 
 Terms = Float[Array, " D"]
@@ -149,7 +149,7 @@ def search(
         )
 
     # One target at a time stays in a CPU's cache, and stops when it is done.
-    together = None if batching.on_cpu() else max(1, min(n, 2**24 // (sweeps * D)))
+    together = None if on_cpu() else max(1, min(n, 2**24 // (sweeps * D)))
     return lax.map(one_target, (cross, prices, start), batch_size=together)
 
 

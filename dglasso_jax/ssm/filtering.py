@@ -5,13 +5,13 @@ import math
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from dglasso_jax import native
 from dglasso_jax._support.batching import shard_by_shard
 from dglasso_jax._support.compilation import compiled
 from dglasso_jax._support.control import choose
+from dglasso_jax._support.devices import on_their_device
 from dglasso_jax._support.linalg import (
     Scalar,
     Square,
@@ -27,7 +27,8 @@ from dglasso_jax._support.moved import moved
 from dglasso_jax.ssm.kernels import Buffers, has_kernels, shaped
 from dglasso_jax.ssm.model import Model, coefficients, dense_observation, time_varying
 from dglasso_jax.ssm.series import Layout, Series, bind, refuse_hidden_gaps, row_weights
-from dglasso_jax.ssm.window import Gaussian, repeated, slide
+from dglasso_jax.ssm.spans import Span, as_suits_the_device, pass_over
+from dglasso_jax.ssm.window import Gaussian, Information, repeated, slide, slide_slopes
 
 
 class Filtered(NamedTuple):
@@ -38,6 +39,14 @@ class Filtered(NamedTuple):
     obs_means: Float[Array, "K Ny"]
     obs_covs: Float[Array, "K Ny Ny"]
     nll: Scalar
+
+
+class Correction(NamedTuple):
+    """What one row does to a change `d` in the predicted mean, and what it says of that."""
+
+    keep: Float[Array, "N N"]  # the updated mean changes by keep @ d,
+    slopes: Float[Array, "Ny N"]  # and the whitened innovation is surprise - slopes @ d
+    surprise: Float[Array, " Ny"]
 
 
 def mask_covariance(S: Float[Array, "Ny Ny"], seen: Bool[Array, " Ny"]) -> Float[Array, "Ny Ny"]:
@@ -59,7 +68,7 @@ def update(
     R: Float[Array, "Ny Ny"],
     y: Float[Array, " Ny"],
     seen: Bool[Array, " Ny"],
-) -> tuple[Gaussian, Gaussian, Scalar]:
+) -> tuple[Gaussian, Gaussian, Scalar, Correction]:
     """Condition `x` on the seen entries of `y`. Also the law of `y`, and their `-log` density."""
     expected = Gaussian(H @ x.mean, symmetrize(H @ x.cov @ H.T + R))
     # The NaN goes before any arithmetic touches it, which keeps gradients finite.
@@ -72,7 +81,12 @@ def update(
     cov = symmetrize(keep @ x.cov @ keep.T + gain @ R @ gain.T)
     constant = seen.sum(dtype=y.dtype) * math.log(2 * math.pi)
     nll = 0.5 * (constant - log_det(W) + jnp.square(W @ innovation).sum())
-    return Gaussian(x.mean + gain @ innovation, cov), expected, nll
+    return (
+        Gaussian(x.mean + gain @ innovation, cov),
+        expected,
+        nll,
+        Correction(keep, W @ H, W @ innovation),
+    )
 
 
 def first_window(model: Model) -> Gaussian:
@@ -93,25 +107,38 @@ def matrices(model: Model) -> dict[str, Any]:
 
 def advance(
     window: Gaussian, now: dict[str, Any], row: Series, gaps: bool
-) -> tuple[Gaussian, Filtered]:
+) -> tuple[Gaussian, Filtered, Correction]:
     """One step of the filter, with that row's `matrices`."""
     (y, u, _, scale), (n, width) = row, now["A"].shape
     seen = ~jnp.isnan(y) if gaps else jnp.ones(y.shape, bool)
     Q = now["P"] if scale is None else now["P"] / row_weights(scale)
     window = predict(window, now["A"], 0.0 if u is None else now["B"] @ u, Q)
-    window, expected, nll = update(window, widen(now["H"], width), now["R"], y, seen)
-    return window, Filtered(window.mean[:n], window.cov[:n, :n], *expected, nll)
+    window, expected, nll, correction = update(window, widen(now["H"], width), now["R"], y, seen)
+    return window, Filtered(window.mean[:n], window.cov[:n, :n], *expected, nll), correction
 
 
-def scan_filter(model: Model, series: Series, gaps: bool) -> Filtered:
+def scan_filter(model: Model, series: Series, gaps: bool, parallel: bool = False) -> Filtered:
     prior, always = first_window(model), matrices(model)
 
-    def step(window: Gaussian, inputs: tuple[Series, dict]) -> tuple[Gaussian, Filtered]:
-        row, now = inputs
+    def advanced(window: Gaussian, row: Series, now: dict) -> tuple[Gaussian, Filtered, Correction]:
         window = window if row.starts is None else choose(row.starts, prior, window)
         return advance(window, always | now, row, gaps)
 
-    _, steps = lax.scan(step, prior, (series, {name: always[name] for name in time_varying(model)}))
+    def step(carry: tuple[Gaussian, tuple], inputs: tuple[Series, dict]) -> tuple[tuple, Filtered]:
+        window, filtered, _ = advanced(carry[0], *inputs)
+        return (window, ()), filtered
+
+    def extend(span: Span, inputs: tuple[Series, dict]) -> Span:
+        (row, now), (matrix, vector) = inputs, span.evidence
+        window, _, correction = advanced(span.window, row, now)
+        slopes = span.slopes if row.starts is None else jnp.where(row.starts, 0, span.slopes)
+        slopes = slide_slopes(slopes, (always | now)["A"])
+        seen = correction.slopes @ slopes
+        evidence = Information(matrix + seen.T @ seen, vector + correction.surprise @ seen)
+        return Span(correction.keep @ slopes, window, evidence)
+
+    rows = series, {name: always[name] for name in time_varying(model)}
+    _, steps = pass_over(step, extend, (prior, ()), rows, parallel)
     return steps._replace(nll=steps.nll.sum())
 
 
@@ -119,7 +146,10 @@ def filter_last_rows(model: Model, series: Series, layout: Layout, rows: int) ->
     """The moments of the last `rows` rows, and the nll of all."""
 
     def pure(model: Model, series: Series) -> Filtered:
-        *moments, nll = scan_filter(model, series, layout.gaps)
+        passed = functools.partial(scan_filter, gaps=layout.gaps)
+        *moments, nll = as_suits_the_device(
+            passed, layout.parallel, model.A.shape[-1], model, series
+        )
         return Filtered(*(M[-rows:] for M in moments), nll)  # type: ignore[call-arg]
 
     use = layout.kernels if has_kernels(model) else native.Use.never
@@ -139,6 +169,7 @@ def run_filter(model: Model, series: Series, layout: Layout) -> Filtered:
     return shard_by_shard(filter_last_rows, model, series, layout=layout, rows=len(series.y))
 
 
+@on_their_device
 def kalman_filter(
     model: Model,
     y: ArrayLike,
@@ -148,6 +179,7 @@ def kalman_filter(
     scales: ArrayLike | None = None,
     missing: bool | None = None,
     native: bool = True,
+    parallel: bool | None = None,
 ) -> Filtered:
     """Estimate each state from the observations up to its own time.
 
@@ -160,6 +192,7 @@ def kalman_filter(
         missing: Whether `y` has gaps. `None` looks at a concrete `y` and assumes that a traced one
             has none; a traced NaN then spreads to the result.
         native: Use the C++ kernels on a CPU, if they were built.
+        parallel: Whether to run in parallel over time; see `Options`.
 
     Returns:
         The `means` and `covs` of each `x_k` given `y_1..y_k`, the `obs_means` and `obs_covs` of
@@ -174,7 +207,19 @@ def kalman_filter(
         >>> dg.kalman_filter(model, y).covs.shape
         (200, 2, 2)
     """
-    return run_filter(*bind(model, y, u, starts, missing, scales=scales, scans=True, native=native))
+    return run_filter(
+        *bind(
+            model,
+            y,
+            u,
+            starts,
+            missing,
+            scales=scales,
+            scans=True,
+            native=native,
+            parallel=parallel,
+        )
+    )
 
 
 # Version 0.2 had the likelihood here.

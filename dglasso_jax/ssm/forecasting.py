@@ -8,6 +8,7 @@ from jaxtyping import Array, ArrayLike, Float
 from dglasso_jax._support.batching import shard_by_shard
 from dglasso_jax._support.checks import check_count, check_scan_size
 from dglasso_jax._support.compilation import compiled
+from dglasso_jax._support.devices import on_their_device
 from dglasso_jax.ssm.filtering import filter_last_rows
 from dglasso_jax.ssm.model import Model, replace, time_varying
 from dglasso_jax.ssm.series import (
@@ -17,8 +18,8 @@ from dglasso_jax.ssm.series import (
     as_observations,
     as_scales,
     bind,
-    kernel_use,
     refuse_hidden_gaps,
+    routed,
 )
 
 
@@ -29,6 +30,7 @@ class Forecast(NamedTuple):
     covs: Float[Array, "steps Ny Ny"]
 
 
+@on_their_device
 def forecast(
     model: Model,
     y: ArrayLike,
@@ -39,6 +41,7 @@ def forecast(
     scales: ArrayLike | None = None,
     missing: bool | None = None,
     native: bool = True,
+    parallel: bool | None = None,
 ) -> Forecast:
     """Forecast the observations that follow the last recording in `y`.
 
@@ -55,6 +58,7 @@ def forecast(
         missing: Whether `y` has gaps. `None` looks at a concrete `y` and assumes that a traced one
             has none; a traced NaN then spreads to the result.
         native: Use the C++ kernels on a CPU, if they were built.
+        parallel: Whether to run in parallel over time; see `Options`.
 
     Returns:
         The `means` and `covs` of the next observations, with the observation noise included.
@@ -78,7 +82,7 @@ def forecast(
     model = replace(model, **{name: past[name] for name in varying}) if varying else model
     model, series, layout = bind(model, y, past["u"], starts, missing, scales=past["scales"])
     future = {name: M[K:] for name, M in whole.items()}
-    layout = layout._replace(kernels=kernel_use(native, model, series, future))
+    layout = routed(layout, native, parallel, model, series, future)
     return _forecast(model, series, future, steps=steps, layout=layout)
 
 

@@ -12,6 +12,7 @@ from dglasso_jax import native
 from dglasso_jax._support.batching import in_groups
 from dglasso_jax._support.compilation import compiled
 from dglasso_jax._support.control import when
+from dglasso_jax._support.devices import on_their_device
 from dglasso_jax._support.linalg import Scalar, epsilon
 from dglasso_jax._support.opaque import opaque
 from dglasso_jax._support.precision import full_precision
@@ -21,11 +22,13 @@ from dglasso_jax.ssm.filtering import run_filter, scan_filter
 from dglasso_jax.ssm.fisher import FIELDS, fisher_gradient
 from dglasso_jax.ssm.model import Model, has_varying_dynamics, is_direct, replace
 from dglasso_jax.ssm.series import Layout, Series, bind, refuse_hidden_gaps
+from dglasso_jax.ssm.spans import as_suits_the_device
 
 # The nll, and its gradient in some fields of the model and the series, by name.
 Evaluation = tuple[Scalar, dict[str, Array]]
 
 
+@on_their_device
 def neg_log_likelihood(
     model: Model,
     y: ArrayLike,
@@ -35,6 +38,7 @@ def neg_log_likelihood(
     scales: ArrayLike | None = None,
     missing: bool | None = None,
     native: bool = True,
+    parallel: bool | None = None,
 ) -> Scalar:
     """The negative log-likelihood of a series, with its constants.
 
@@ -53,6 +57,7 @@ def neg_log_likelihood(
         missing: Whether `y` has gaps. `None` looks at a concrete `y` and assumes that a traced one
             has none; a traced NaN then spreads to the result.
         native: Use the C++ kernels on a CPU, if they were built.
+        parallel: Whether to run in parallel over time; see `Options`.
 
     Returns:
         A scalar.
@@ -66,7 +71,9 @@ def neg_log_likelihood(
         >>> jax.grad(dg.neg_log_likelihood)(model, y).A.shape
         (2, 2)
     """
-    model, series, layout = bind(model, y, u, starts, missing, scales=scales, native=native)
+    model, series, layout = bind(
+        model, y, u, starts, missing, scales=scales, native=native, parallel=parallel
+    )
     if has_varying_dynamics(model):
         return run_filter(model, series, layout).nll
     return _compiled(model, series, layout)
@@ -79,13 +86,16 @@ def _fields(model: Model, series: Series) -> dict[str, Any]:
 def _by_the_filter(
     model: Model, series: Series, layout: Layout, wanted: tuple[str, ...]
 ) -> Evaluation:
-    def value(fields: dict[str, Array]) -> Scalar:
-        rows = {name: M for name, M in fields.items() if name in Series._fields}
-        own = {name: M for name, M in fields.items() if name not in rows}
-        changed = replace(model, **own) if own else model
-        return scan_filter(changed, series._replace(**rows), layout.gaps).nll
+    def evaluate(model: Model, series: Series, parallel: bool) -> Evaluation:
+        def value(fields: dict[str, Array]) -> Scalar:
+            rows = {name: M for name, M in fields.items() if name in Series._fields}
+            own = {name: M for name, M in fields.items() if name not in rows}
+            changed = replace(model, **own) if own else model
+            return scan_filter(changed, series._replace(**rows), layout.gaps, parallel).nll
 
-    return jax.value_and_grad(value)({name: _fields(model, series)[name] for name in wanted})
+        return jax.value_and_grad(value)({name: _fields(model, series)[name] for name in wanted})
+
+    return as_suits_the_device(evaluate, layout.parallel, model.A.shape[-1], model, series)
 
 
 def _by_the_e_step(

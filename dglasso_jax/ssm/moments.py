@@ -163,15 +163,17 @@ def solve_posterior(
     data: Data, AB: Wide, P: Square, R: Variances, layout: Layout, detail: Detail
 ) -> Posterior:
     if detail in ("states", "windows"):
-        return two_pass_posterior(data, AB, P, R, layout.exact_mixtures, detail)
+        return two_pass_posterior(data, AB, P, R, layout, detail)
 
     def usual() -> Posterior:
-        solve = banded_posterior if data.seen is None else two_pass_posterior
-        return solve(data, AB, P, without_zeros(R, P, data.H))
+        positive = without_zeros(R, P, data.H)
+        if data.seen is None:
+            return banded_posterior(data, AB, P, positive)
+        return two_pass_posterior(data, AB, P, positive, layout._replace(exact_mixtures=False))
 
     if not layout.exact_mixtures:
         return usual()
-    return lax.cond((R == 0).any(), lambda: two_pass_posterior(data, AB, P, R, True), usual)
+    return lax.cond((R == 0).any(), lambda: two_pass_posterior(data, AB, P, R, layout), usual)
 
 
 def likelihood(

@@ -6,15 +6,18 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from dglasso_jax._support.checks import check_count, check_size
 from dglasso_jax._support.compilation import compiled
+from dglasso_jax._support.devices import on_their_device
 from dglasso_jax.ssm.model import Model, replace
 from dglasso_jax.ssm.series import Layout, Series, bind, refuse_hidden_gaps
 from dglasso_jax.ssm.simulation import draw
 from dglasso_jax.ssm.smoothing import marginals
+from dglasso_jax.ssm.spans import as_suits_the_device
 
 # The smoother also makes covariances, so paths are drawn in groups that hold this many entries.
 GROUP_ENTRIES = 2**20
 
 
+@on_their_device
 def sample_states(
     key: PRNGKeyArray,
     model: Model,
@@ -26,6 +29,7 @@ def sample_states(
     scales: ArrayLike | None = None,
     missing: bool | None = None,
     native: bool = True,
+    parallel: bool | None = None,
 ) -> Float[Array, "samples K Nx"]:
     """Draw paths of the states, given the whole series.
 
@@ -44,6 +48,7 @@ def sample_states(
         missing: Whether `y` has gaps. `None` looks at a concrete `y` and assumes that a traced one
             has none; a traced NaN then spreads to the result.
         native: Use the C++ kernels on a CPU, if they were built.
+        parallel: Whether to run in parallel over time; see `Options`.
 
     Returns:
         Independent paths, `(samples, K, Nx)`.
@@ -59,10 +64,14 @@ def sample_states(
     """
     check_count("samples", samples)
     model, series, layout = bind(
-        model, y, u, starts, missing, scales=scales, scans=True, native=native
+        model, y, u, starts, missing, scales=scales, scans=True, native=native, parallel=parallel
     )
     check_size("the array of all the paths", samples * len(series.y), len(model.mu0))
     return _sample(key, model, series, layout, samples)
+
+
+def _draw(key: PRNGKeyArray, model: Model, series: Series, parallel: bool) -> tuple[Array, Array]:
+    return draw(key, model, len(series.y), None, series.starts, series.scales, parallel)
 
 
 @compiled("layout", "samples")
@@ -71,7 +80,9 @@ def _sample(key: PRNGKeyArray, model: Model, series: Series, layout: Layout, sam
     centred = replace(model, mu0=jnp.zeros_like(model.mu0), B=None)
 
     def one(key: PRNGKeyArray) -> Float[Array, "K Nx"]:
-        states, seen = draw(key, centred, len(series.y), None, series.starts, series.scales)
+        states, seen = as_suits_the_device(
+            _draw, layout.parallel, model.A.shape[-1], key, centred, series
+        )
         return states + marginals(model, series._replace(y=series.y - seen), layout).means
 
     together = min(max(GROUP_ENTRIES // (len(series.y) * model.A.shape[-1] ** 2), 1), samples)

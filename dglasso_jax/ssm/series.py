@@ -9,9 +9,9 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from dglasso_jax._support import checks
-from dglasso_jax._support.batching import on_cpu
 from dglasso_jax._support.control import outside_trace
-from dglasso_jax.native import Use, native_available
+from dglasso_jax._support.devices import on_cpu
+from dglasso_jax.native import Use, native_available, warn_if_not_built
 from dglasso_jax.ssm.model import Model, check_length, observed_size, replace, time_varying
 
 Observations = Float[Array, "K Ny"]
@@ -33,6 +33,7 @@ class Layout(NamedTuple):
     gaps: bool
     exact_mixtures: bool  # H is given, and R may hold a zero
     kernels: Use = Use.never
+    parallel: bool | None = None  # in time; None leaves that to the device
 
 
 def as_observations(y: ArrayLike, name: str = "y") -> Any:
@@ -132,6 +133,7 @@ def bind(
     scales: ArrayLike | None = None,
     scans: bool = False,
     native: bool = False,
+    parallel: bool | None = None,
 ) -> tuple[Model, Series, Layout]:
     """Check a series against `model`, give both one dtype, and settle whether there are gaps.
 
@@ -160,7 +162,20 @@ def bind(
     if gaps := _has_gaps(observations, missing):
         checks.check_scan_size(K, size)
     series = Series(observations, inputs, firsts, sizes)
-    return model, series, Layout(gaps, _exact_mixtures(model), kernel_use(native, model, series))
+    return (
+        model,
+        series,
+        routed(Layout(gaps, _exact_mixtures(model)), native, parallel, model, series),
+    )
+
+
+def routed(layout: Layout, native: bool, parallel: bool | None, *values: Any) -> Layout:
+    """`layout` with the algorithms for a computation on `values`. No kernel is parallel in time."""
+    if not (parallel is None or isinstance(parallel, bool | np.bool_)):
+        raise ValueError(f"parallel must be a static True, False or None, not {parallel!r}")
+    if parallel is None and on_cpu() and outside_trace(*values):
+        parallel = False
+    return layout._replace(kernels=kernel_use(native and not parallel, *values), parallel=parallel)
 
 
 def refuse_hidden_gaps(model: Model, series: Series, layout: Layout) -> Model:
@@ -175,6 +190,8 @@ def refuse_hidden_gaps(model: Model, series: Series, layout: Layout) -> Model:
 
 def kernel_use(wanted: bool, *values: Any) -> Use:
     """When a computation on `values` should call the kernels, if they are wanted."""
+    if wanted and on_cpu():
+        warn_if_not_built()
     if not (wanted and native_available()):
         return Use.never
     if not outside_trace(*values):

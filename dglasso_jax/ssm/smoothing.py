@@ -6,6 +6,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from dglasso_jax._support.batching import shard_by_shard
 from dglasso_jax._support.compilation import compiled
+from dglasso_jax._support.devices import on_their_device
 from dglasso_jax._support.linalg import symmetrize
 from dglasso_jax.ssm.data import gather
 from dglasso_jax.ssm.model import Model, coefficients, has_varying_dynamics
@@ -32,7 +33,7 @@ def marginals(model: Model, series: Series, layout: Layout) -> Smoothed:
     model = refuse_hidden_gaps(model, series, layout)
     (data, R), AB, P = gather(model, series, layout), coefficients(model), symmetrize(model.P)
     if has_varying_dynamics(model):
-        found = two_pass_posterior(data, AB, P, R, layout.exact_mixtures, "states").marginals
+        found = two_pass_posterior(data, AB, P, R, layout, "states").marginals
     else:
         _, found = e_step_by_row(data, AB, P, R, layout, windows=False)
     assert found is not None
@@ -44,6 +45,7 @@ def _smooth(model: Model, series: Series, layout: Layout) -> Smoothed:
     return shard_by_shard(marginals, model, series, layout=layout)
 
 
+@on_their_device
 def rts_smoother(
     model: Model,
     y: ArrayLike,
@@ -53,6 +55,7 @@ def rts_smoother(
     scales: ArrayLike | None = None,
     missing: bool | None = None,
     native: bool = True,
+    parallel: bool | None = None,
 ) -> Smoothed:
     """Estimate each state from the whole series.
 
@@ -69,6 +72,7 @@ def rts_smoother(
         missing: Whether `y` has gaps. `None` looks at a concrete `y` and assumes that a traced one
             has none; a traced NaN then spreads to the result.
         native: Use the C++ kernels on a CPU, if they were built.
+        parallel: Whether to run in parallel over time; see `Options`.
 
     Returns:
         The `means` and `covs` of each `x_k`, its `cross_covs` with the `p` states before it, and
@@ -84,4 +88,16 @@ def rts_smoother(
         >>> bool(np.isfinite(dg.rts_smoother(model, gappy).means).all())
         True
     """
-    return _smooth(*bind(model, y, u, starts, missing, scales=scales, scans=True, native=native))
+    return _smooth(
+        *bind(
+            model,
+            y,
+            u,
+            starts,
+            missing,
+            scales=scales,
+            scans=True,
+            native=native,
+            parallel=parallel,
+        )
+    )

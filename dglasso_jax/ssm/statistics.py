@@ -8,6 +8,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from dglasso_jax._support.batching import in_groups
 from dglasso_jax._support.compilation import compiled
+from dglasso_jax._support.devices import on_their_device
 from dglasso_jax._support.linalg import Scalar, Square, Wide, symmetrize
 from dglasso_jax._support.precision import full_precision
 from dglasso_jax.native import Use
@@ -56,6 +57,7 @@ def _compiled(model: Model, series: Series, layout: Layout) -> Statistics:
     return _differentiable(model, series, layout)
 
 
+@on_their_device
 def sufficient_statistics(
     model: Model,
     y: ArrayLike,
@@ -65,6 +67,7 @@ def sufficient_statistics(
     scales: ArrayLike | None = None,
     missing: bool | None = None,
     native: bool = True,
+    parallel: bool | None = None,
 ) -> Statistics:
     """The exact E-step: the posterior moments that a fit needs.
 
@@ -81,6 +84,7 @@ def sufficient_statistics(
         missing: Whether `y` has gaps. `None` looks at a concrete `y` and assumes that a traced one
             has none; a traced NaN then spreads to the result.
         native: Use the C++ kernels on a CPU, if they were built.
+        parallel: Whether to run in parallel over time; see `Options`.
 
     Returns:
         `Psi`, `Delta`, `Phi` and the negative log-likelihood `nll`.
@@ -95,7 +99,9 @@ def sufficient_statistics(
         >>> bool(np.allclose(Delta @ np.linalg.inv(Phi), model.A, atol=0.2))  # one step of EM
         True
     """
-    model, series, layout = bind(model, y, u, starts, missing, scales=scales, native=native)
+    model, series, layout = bind(
+        model, y, u, starts, missing, scales=scales, native=native, parallel=parallel
+    )
     if has_varying_dynamics(model):
         raise ValueError(
             "these statistics serve a fit of one A, B and P, but the model's vary in time; "

@@ -111,5 +111,5 @@ def _step(model: Model, state: FilterState, row: Series) -> tuple[FilterState, F
         lambda M: jnp.asarray(M, dtype),
         (replace(model, **varying), Gaussian(state.mean, state.cov), row),
     )
-    window, filtered = advance(window, matrices(now), row, gaps=True)
+    window, filtered, _ = advance(window, matrices(now), row, gaps=True)
     return FilterState(*window, state.rows + 1), filtered

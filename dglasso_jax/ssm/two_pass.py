@@ -5,6 +5,7 @@ N(0, S_k)`. A backward information filter finds its coefficients with one Choles
 and the forward pass only multiplies. No covariance is subtracted, so long gaps lose no accuracy.
 """
 
+import functools
 from typing import Any, Literal, NamedTuple
 
 import jax
@@ -13,6 +14,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from dglasso_jax._support.control import choose
+from dglasso_jax._support.devices import on_cpu
 from dglasso_jax._support.linalg import (
     Scalar,
     Square,
@@ -26,18 +28,13 @@ from dglasso_jax._support.linalg import (
 from dglasso_jax.ssm.data import Data, Variances, apply, observed_information, without_zeros
 from dglasso_jax.ssm.filtering import mask_covariance
 from dglasso_jax.ssm.posterior import Marginals, Posterior, observed_variances
-from dglasso_jax.ssm.window import Gaussian, repeated, slide
+from dglasso_jax.ssm.series import Layout
+from dglasso_jax.ssm.spans import Span, as_suits_the_device, pass_over
+from dglasso_jax.ssm.window import Gaussian, Information, repeated, slide, slide_slopes
 
 Vector = Float[Array, " Nx"]
 # What to keep of each row: nothing, its regression, its state's moments, or its window's too.
 Detail = Literal["sums", "regression", "states", "windows"]
-
-
-class Information(NamedTuple):
-    """The Gaussian potential `exp(vector' z - z' matrix z / 2)`."""
-
-    matrix: Float[Array, "N N"]
-    vector: Float[Array, " N"]
 
 
 class Transition(NamedTuple):
@@ -129,7 +126,25 @@ def rows_of(data: Data, A: Array, B: Float[Array, "*K Nx Nu"], P: Array, R: Vari
     )
 
 
-def backward_pass(data: Data, AB: Wide, P: Square, R: Variances, exact_mixtures: bool) -> Chain:
+def _prepended(
+    span: Span, step: Transition, restart: tuple[Bool[Array, ""], Gaussian] | None
+) -> Span:
+    """The slopes and the window of `span` with one more row before it."""
+    (mean, cov), newest = span.window, span.slopes[:, : len(step.c)]
+    slopes = newest @ step.M + widen(span.slopes[:, len(step.c) :], len(mean))
+    window = Gaussian(mean + newest @ step.c, cov + newest @ step.S @ newest.T)
+    if restart is not None:
+        start, first = restart
+        fresh = Gaussian(
+            window.mean + slopes @ first.mean, window.cov + slopes @ first.cov @ slopes.T
+        )
+        slopes, window = jnp.where(start, 0, slopes), choose(start, fresh, window)
+    return span._replace(slopes=slopes, window=window)
+
+
+def backward_pass(
+    data: Data, AB: Wide, P: Square, R: Variances, exact_mixtures: bool, parallel: bool
+) -> Chain:
     n, width = P.shape[-1], AB.shape[-1] - len(data.u)
     A, positive = AB[..., :width], without_zeros(R, P if P.ndim == 2 else P.max(0), data.H)
     precision = repeated(data.prior_precision, width // n)
@@ -137,8 +152,8 @@ def backward_pass(data: Data, AB: Wide, P: Square, R: Variances, exact_mixtures:
     nothing = jax.tree.map(jnp.zeros_like, prior)
     no_window = Gaussian(nothing.vector, nothing.matrix), jnp.zeros((), P.dtype)
 
-    def step(future: Information, row: Row) -> tuple[Information, Any]:
-        H = data.H if row.H is None else row.H
+    def step(carry: tuple[Information, tuple], row: Row) -> tuple[tuple, Any]:
+        (future, _), H = carry, data.H if row.H is None else row.H
         seen = Information(observed_information(H, row.seen / positive), row.b)
         if exact_mixtures:
             seen = jax.tree.map(jnp.zeros_like, seen)
@@ -148,12 +163,20 @@ def backward_pass(data: Data, AB: Wide, P: Square, R: Variances, exact_mixtures:
         if exact_mixtures and H is not None:
             earlier, transition = observe(earlier, transition, H, R, row)
         if row.start is None:
-            return earlier, (transition, None)
-        restart = lax.cond(row.start, lambda: first_window(prior, earlier), lambda: no_window)
-        return choose(row.start, nothing, earlier), (transition, restart)
+            return (earlier, ()), (transition, None)
+        if on_cpu() and not parallel:
+            restart = lax.cond(row.start, lambda: first_window(prior, earlier), lambda: no_window)
+        else:  # at a conditional, an accelerator would wait for the host
+            restart = choose(row.start, first_window(prior, earlier), no_window)
+        return (choose(row.start, nothing, earlier), ()), (transition, restart)
+
+    def extend(span: Span, row: Row) -> Span:
+        (earlier, _), (transition, restart) = step((span.evidence, ()), row)
+        span = _prepended(span, transition, None if row.start is None else (row.start, restart[0]))
+        return span._replace(evidence=earlier)
 
     rows = rows_of(data, A, AB[..., width:], P, positive)
-    future, (transitions, restarts) = lax.scan(step, nothing, rows, reverse=True)
+    (future, _), (transitions, restarts) = pass_over(step, extend, (nothing, ()), rows, parallel)
     if data.starts is None:
         first, total = first_window(prior, future)
         return Chain(first, transitions, None, total + transitions.log_det.sum())
@@ -173,15 +196,30 @@ def step_forward(
     return window, x, cross
 
 
+def _appended(span: Span, row: tuple) -> Span:
+    step, restart, *_ = row
+    slopes = span.slopes if restart is None else jnp.where(restart[0], 0, span.slopes)
+    window = slide(*step_forward(span.window, step, restart))
+    return span._replace(slopes=slide_slopes(slopes, step.M), window=window)
+
+
 def two_pass_posterior(
+    data: Data, AB: Wide, P: Square, R: Variances, layout: Layout, detail: Detail = "sums"
+) -> Posterior:
+    passes = functools.partial(_two_passes, exact_mixtures=layout.exact_mixtures, detail=detail)
+    return as_suits_the_device(passes, layout.parallel, AB.shape[-1] - len(data.u), data, AB, P, R)
+
+
+def _two_passes(
     data: Data,
     AB: Wide,
     P: Square,
     R: Variances,
-    exact_mixtures: bool = False,
-    detail: Detail = "sums",
+    exact_mixtures: bool,
+    detail: Detail,
+    parallel: bool,
 ) -> Posterior:
-    chain = backward_pass(data, AB, P, R, exact_mixtures)
+    chain = backward_pass(data, AB, P, R, exact_mixtures, parallel)
 
     def step(carry: tuple[Gaussian, tuple], inputs: tuple) -> tuple[tuple, tuple]:
         (window, sums), (transition, restart, H, weight) = carry, inputs
@@ -198,8 +236,9 @@ def two_pass_posterior(
     zeros = tuple(
         map(jnp.zeros_like, (chain.first.cov, chain.transitions.S[0], chain.transitions.M[0]))
     )
-    (_, sums), (before, after, variances, kept) = lax.scan(
-        step, (chain.first, zeros), (chain.transitions, chain.restarts, H, data.weights)
+    rows = chain.transitions, chain.restarts, H, data.weights
+    (_, sums), (before, after, variances, kept) = pass_over(
+        step, _appended, (chain.first, zeros), rows, parallel
     )
     observed = (variances if data.seen is None else variances * data.seen.T[:, None]).sum(0)
     found = Posterior(before.T, after.T, sums[0], sums[1], sums[2], observed, chain.log_det)

@@ -14,6 +14,13 @@ class Gaussian(NamedTuple):
     cov: Float[Array, "N N"]
 
 
+class Information(NamedTuple):
+    """The Gaussian potential `exp(vector' z - z' matrix z / 2)`."""
+
+    matrix: Float[Array, "N N"]
+    vector: Float[Array, " N"]
+
+
 def repeated(block: Square, lags: int) -> Float[Array, "p*Nx p*Nx"]:
     """`block`, `lags` times along the diagonal."""
     return block if lags == 1 else jnp.kron(np.eye(lags, dtype=block.dtype), block)
@@ -27,3 +34,10 @@ def slide(window: Gaussian, x: Gaussian, cross: Float[Array, "Nx p*Nx"]) -> Gaus
     cross = cross[:, :kept]
     cov = jnp.block([[x.cov, cross], [cross.T, window.cov[:kept, :kept]]])
     return Gaussian(jnp.concatenate([x.mean, window.mean[:kept]]), cov)
+
+
+def slide_slopes(
+    slopes: Float[Array, "p*Nx M"], A: Float[Array, "Nx p*Nx"]
+) -> Float[Array, "p*Nx M"]:
+    """Those of the next window on anything, from this one's, if the new state is `A @ window`."""
+    return jnp.vstack([A @ slopes, slopes[: -len(A)]])

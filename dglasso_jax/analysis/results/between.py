@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dglasso_jax._support.precision import x64
+from dglasso_jax._support.devices import for_tables
 from dglasso_jax.analysis.results.fields import Fields, Matrix
 from dglasso_jax.analysis.results.standardised import Standardised, standardised
 from dglasso_jax.analysis.subjects import LEAST_SUBJECTS
@@ -40,7 +40,7 @@ def between_subjects(graphs: Fields) -> Matrix:
     real = axes * np.maximum(1 - shares, LEAST_RELIABILITY) @ axes.T
     # The reliability of the part of each mean that the other means do not explain.
     reliability = np.diag(np.linalg.inv(observed)) / np.diag(np.linalg.inv(real))
-    with x64():
+    with for_tables():
         share = np.outer(reliability, reliability)
         return columns.embed(
             sparse_partial_correlations(real, np.float64(count - 1), share, kernel_use(True))

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy.special import logsumexp
 
-from dglasso_jax._support.precision import x64
+from dglasso_jax._support.devices import for_tables
 from dglasso_jax._support.threads import one_blas_thread
 from dglasso_jax.analysis.preprocessing.regression import solve_normal
 from dglasso_jax.analysis.preprocessing.study import Terms, among_fitted
@@ -144,7 +144,7 @@ def factorise(graphs: Fields) -> Structural:
     curved = series.dynamics.nonlinear.columns(series.z, series.recordings)
     moments = regression_moments(series, np.hstack([curved, _held_terms(graphs, series)]))
     n, N = series.variables, len(fitted)
-    with x64():
+    with for_tables():
         if factors := factor_axes(graphs).shape[1]:
             moments = with_common_shocks(moments, series.dynamics.A, factors)
         solution = _solve(graphs, moments, np.linalg.inv(series.dynamics.P)[:n, :n])

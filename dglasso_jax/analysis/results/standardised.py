@@ -9,6 +9,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from dglasso_jax._support.checks import MAX_SCANNED
+from dglasso_jax._support.devices import for_tables
 from dglasso_jax._support.precision import x64
 from dglasso_jax.analysis.arguments import first_covariance
 from dglasso_jax.analysis.preprocessing.clock import Clock
@@ -78,7 +79,7 @@ class Standardised(NamedTuple):
         # Each row of the filling is a recording, so that an unstable model cannot overflow there.
         rows = {"starts": filled(recordings.starts, True), "scales": filled(self.scales, 1)}
         rows |= {"u": filled(u, 0)} if u.size else {}
-        with x64():
+        with for_tables():
             B = np.hstack([B, nonlinear.coefficients])
             model = Model(A, P, R, Sigma0=self.Sigma0, B=B if B.size else None)
             found = jax.device_get(function(model, filled(self.z, np.nan), **rows, missing=True))

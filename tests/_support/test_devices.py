@@ -1,0 +1,73 @@
+"""The device that a call runs on decides its algorithm, whatever else the machine has."""
+
+from unittest import mock
+
+import jax
+import numpy as np
+import pytest
+from jax.sharding import Mesh, PartitionSpec
+from numpy.testing import assert_allclose
+
+import dglasso_jax as dg
+from dglasso_jax import native
+from dglasso_jax._support import compilation
+from dglasso_jax.estimation import fitting
+from dglasso_jax.native import Use
+from dglasso_jax.selection import pilot
+from tests.support import frame, series
+
+pytestmark = pytest.mark.skipif(not dg.native_available(), reason="the kernels were not built")
+
+
+@pytest.fixture
+def plans(monkeypatch):
+    """Those of the fits that run, on a machine that seems to have a GPU."""
+    seen = []
+
+    def noting(run):
+        return lambda *arguments: seen.append(arguments[-1]) or run(*arguments)
+
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    monkeypatch.setattr(fitting, "run", noting(fitting.run))
+    monkeypatch.setattr(pilot, "_fit", noting(pilot._fit))
+    return seen
+
+
+def test_a_cpu_that_is_asked_for_gets_the_kernels(plans):
+    cpu = jax.devices("cpu")[0]
+    with jax.default_device(cpu):
+        dg.fit(series(), 5.0, 5.0, R=0.1)
+    dg.fit(jax.device_put(series(), cpu), 5.0, 5.0, R=0.1)
+    dg.discover(frame())
+    assert len(plans) >= 3 and all(plan.layout.kernels is Use.always for plan in plans)
+
+
+def test_a_gpu_gets_no_kernels_and_an_optimised_program(plans, monkeypatch):
+    options = mock.Mock(wraps=compilation.quick_options)
+    monkeypatch.setattr(compilation, "quick_options", options)
+    dg.fit(series(rows=20), 5.0, 5.0, R=0.1, options=dg.Options(max_iter=0))
+    (plan,) = plans
+    assert plan.layout.kernels is Use.never and plan.layout.parallel is None
+    assert not plan.mostly_kernels and mock.call(False) not in options.mock_calls
+
+
+def test_a_fit_runs_inside_the_callers_shard_map():
+    ys, mesh = np.stack([series(0), series(1)]), Mesh(np.array(jax.devices()[:1]), ("series",))
+
+    def total(ys):
+        return jax.lax.psum(jax.vmap(lambda y: dg.fit(y, 5.0, 5.0, R=0.1).loss)(ys).sum(), "series")
+
+    mapped = jax.shard_map(
+        total, mesh=mesh, in_specs=PartitionSpec("series"), out_specs=PartitionSpec()
+    )
+    assert_allclose(jax.jit(mapped)(ys), sum(dg.fit(y, 5.0, 5.0, R=0.1).loss for y in ys))
+
+
+def test_kernels_that_are_rejected_or_absent_give_a_warning(monkeypatch):
+    monkeypatch.delenv("DGLASSO_KERNELS", raising=False)
+    monkeypatch.setattr(native, "register", mock.Mock(side_effect=RuntimeError("API version")))
+    with pytest.warns(RuntimeWarning, match="do not load with this jaxlib .API version"):
+        assert native.instruction_set.__wrapped__() is None
+    monkeypatch.setattr(native, "supported", dict)
+    with pytest.warns(RuntimeWarning, match="were not built"):
+        native.warn_if_not_built.__wrapped__()
