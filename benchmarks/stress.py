@@ -22,6 +22,7 @@ FAULTS = (
     "Rise of the loss",
     "False convergence",
 )
+PATHS = {"kernels": {}, "pure JAX": {"native": False}}
 Problem = dict[str, Any]
 # The shape of MCP, and the bound on `A`.
 KNEE, BOUND = 0.25, 0.9
@@ -213,9 +214,10 @@ def tally(
     kinds: list[tuple],
     total: int,
     more: Callable[[Problem], dict] = lambda _: {},
+    paths: dict[str, dict] = PATHS,
 ) -> None:
     """Fit `total` problems of these kinds, with the further arguments that `more` gives."""
-    rng, paths = np.random.default_rng(7), {"kernels": True, "pure JAX": False}
+    rng = np.random.default_rng(7)
     counts: dict[str, Counter] = {
         f"{dtype}, {path}": Counter() for path in paths for dtype in ("float64", "float32")
     }
@@ -224,8 +226,8 @@ def tally(
         problem = jax.tree.map(
             lambda M, dtype=dtype: M.astype(dtype), random_problem(rng, *shape, gaps)
         )
-        for path, native in paths.items():
-            found = judge(problem | more(problem), gaps, dg.Options(learn_R=learn, native=native))
+        for path, how in paths.items():
+            found = judge(problem | more(problem), gaps, dg.Options(learn_R=learn, **how))
             if set(found) & set(FAULTS):
                 tqdm.write(f"problem {index} {shape} {gaps} {learn} {dtype} {path}: {found}")
             counts[f"{dtype}, {path}"].update(found)
@@ -246,6 +248,16 @@ def problems(report: Report) -> None:
     tally(report, "stress", kinds, 12 if report.tiny else 10_000)
 
 
+def in_parallel(report: Report) -> None:
+    """Series with gaps, of one level of blocks and of two."""
+    shapes = SHAPES[3:4] if report.tiny else (*SHAPES[3:], (1100, 2, 2))
+    kinds = [
+        (shape, True, False, dtype) for dtype in DTYPES[int(report.tiny) :] for shape in shapes
+    ]
+    paths = {"parallel": {"parallel": True}}
+    tally(report, "stress-parallel", kinds, 2 if report.tiny else 500, paths=paths)
+
+
 def free_loadings(problem: Problem) -> dict[str, Any]:
     """Those beyond the first rows, which fix the states."""
     H = problem["H"]
@@ -264,4 +276,4 @@ def blocks(report: Report) -> None:
 
 
 if __name__ == "__main__":
-    run("stress", [problems, blocks])
+    run("stress", [problems, in_parallel, blocks])
