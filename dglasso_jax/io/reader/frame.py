@@ -18,6 +18,8 @@ Values = Float[np.ndarray, " rows"]
 
 # The name of an unnamed index among the columns. No header can hold it.
 INDEX = "\0index"
+# Whole numbers of this size are kept as text, since a float may round them.
+INEXACT = 10**15
 
 
 class Column(NamedTuple):
@@ -91,6 +93,12 @@ def _as_text(value: Any) -> str:
     if pd.isna(value):
         return ""
     return f"{value:.15g}" if isinstance(value, float) else str(value)
+
+
+def exact_labels(texts: pd.Index) -> pd.Index:
+    """`texts` as integers, if each is the plain spelling of one."""
+    plain = all(re.fullmatch(r"0|-?[1-9]\d{0,17}", text) for text in texts.unique())
+    return texts.astype(np.int64) if plain else texts
 
 
 class Frame(NamedTuple):

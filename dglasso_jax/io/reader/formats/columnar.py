@@ -19,7 +19,7 @@ from dglasso_jax.io.archives import MAX_UNPACKED
 from dglasso_jax.io.errors import TableError, listed
 from dglasso_jax.io.reader.formats.source import Source, rewound
 from dglasso_jax.io.reader.formats.text import SPARE_COLUMNS
-from dglasso_jax.io.reader.frame import Column, Frame
+from dglasso_jax.io.reader.frame import INEXACT, Column, Frame
 from dglasso_jax.io.reader.settings import option
 
 
@@ -45,6 +45,8 @@ def as_column(values: pd.Series | pd.Index) -> Column:
         return as_column(pa.chunked_array([pa.array(values.array)]).to_pandas(date_as_object=False))
     if kind.kind in "Mm":
         return Column(pd.Index(values).rename(None), None)
+    if pd.api.types.infer_dtype(values) == "integer" and (abs(values.dropna()) >= INEXACT).any():
+        return as_column(values.astype("string"))
     if pd.api.types.is_numeric_dtype(kind) and kind.kind != "c":
         return Column(values.to_numpy(float, na_value=np.nan), None)
     with contextlib.suppress(pa.ArrowException, UnicodeError):

@@ -4,6 +4,7 @@ Titles, headers and notes stand at the two ends, which are split row by row. In 
 that lies between is data, and pyarrow parses that by column, as a stream.
 """
 
+import itertools
 import re
 
 import numpy as np
@@ -27,7 +28,7 @@ SPARE_COLUMNS, SPARE_LINES = 50, 1000
 NULLS = ["", "NA", "N/A", "#N/A", "NaN", "nan", "null", "NULL", "None"]
 # A number whose point cannot be grouping thousands.
 DECIMAL_POINT = re.compile(r"-?(0\.\d+|\d+\.(\d{1,2}|\d{4,})|\d{4,}\.\d+)([eE][-+]?\d+)?")
-PLAIN = re.compile(r"-?\d+(\.\d+)?([eE][-+]?\d+)?")
+PLAIN = re.compile(r"-?(0|[1-9]\d{0,14})(\.\d+)?([eE][-+]?\d+)?")
 
 
 def text_cells(file: pa.NativeFile, settings: Settings) -> Cells:
@@ -88,10 +89,14 @@ def _typed(lines: list[Row], width: int, settings: Settings) -> list[bool]:
         settings.decimal is None
         and any(DECIMAL_POINT.fullmatch(cell) for cells in sample for cell in cells)
     )
-    return [
-        points and all(cells[j] in NULLS or PLAIN.fullmatch(cells[j]) for cells in sample)
-        for j in range(width)
-    ]
+    return [points and _are_readings([cells[j] for cells in sample]) for j in range(width)]
+
+
+def _are_readings(cells: list[str]) -> bool:
+    """Numbers that lie in runs may be labels, whose spelling must be kept."""
+    numbers = [cell for cell in cells if cell not in NULLS]
+    repeats = sum(one == other for one, other in itertools.pairwise(numbers))
+    return 2 * repeats <= len(numbers) and all(map(PLAIN.fullmatch, numbers))
 
 
 def _bulk(

@@ -6,9 +6,16 @@ import numpy as np
 import pandas as pd
 
 from dglasso_jax.io.reader.calendar import is_whole
-from dglasso_jax.io.reader.frame import Frame, Values
+from dglasso_jax.io.reader.frame import INEXACT, Column, Frame, Values, exact_labels
 from dglasso_jax.io.reader.groups import Groups, groups_of
 from dglasso_jax.io.reader.layout.numbers import Numbers, to_numbers
+
+
+def _floats_blur(column: Column, values: Values) -> bool:
+    """Whether a column of text loses anything as `values`, as 01 and 1 or a long number do."""
+    if column.text is None or column.text.null_count:
+        return False
+    return np.abs(values).max() >= INEXACT or len(column.text.unique()) > len(pd.unique(values))
 
 
 class Parsed(NamedTuple):
@@ -48,6 +55,8 @@ class Parsed(NamedTuple):
             return pd.Index(column.text.to_pandas())
         if len(unread) or np.isnan(values).any():
             return pd.Index(column.texts())
+        if _floats_blur(column, values):
+            return exact_labels(pd.Index(column.texts()))
         exact = is_whole(values) and np.abs(values).max() < 2**53
         return pd.Index(values.astype(np.int64) if exact else values)
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from dglasso_jax.io.errors import TableError
-from dglasso_jax.io.reader.frame import Frame
+from dglasso_jax.io.reader.frame import Frame, exact_labels
 from dglasso_jax.io.reader.spelling import is_missing
 
 
@@ -26,10 +26,8 @@ def split_by(frame: Frame, column: str) -> dict[Hashable, Frame]:
     if frame.row_index is None and np.count_nonzero(np.diff(codes)) >= len(distinct):
         # Where groups take turns, the rows keep their numbers, so that no lag spans another's turn.
         frame = frame._replace(row_index=pd.RangeIndex(len(codes)))
-    whole = all(label.isdecimal() and str(int(label)) == label for label in distinct)
+    frame = frame._replace(columns=rest)
     return {
-        int(label) if whole else label: frame._replace(columns=rest).take(
-            np.flatnonzero(codes == code)
-        )
-        for code, label in enumerate(distinct)
+        label: frame.take(np.flatnonzero(codes == code))
+        for code, label in enumerate(exact_labels(distinct))
     }
