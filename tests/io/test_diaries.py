@@ -75,3 +75,19 @@ def test_a_row_of_totals_below_a_panel_is_named(read):
     with pytest.warns(dg.DataWarning, match=r"row 62 holds the sums.*rows=\(1, 60\)"):
         read(text, by=["subject", "day"])
     assert len(read(text, rows=(1, 60))) == len(DIARY)
+
+
+def with_unnumbered_prompts(count, answer):
+    extra = DIARY[DIARY.beep <= count].assign(beep=np.nan, calm=answer, sad=answer)
+    both = pd.concat([DIARY, extra]).sort_values(["subject", "day"], kind="stable")
+    return both.set_axis(range(1, len(both) + 1)).to_csv(na_rep="NA")
+
+
+@pytest.mark.parametrize("count", [1, 3])
+def test_rows_with_no_prompt_and_no_answer_change_nothing(read, count):
+    assert_frame_equal(read(with_unnumbered_prompts(count, np.nan)), read(DIARY.to_csv()))
+
+
+def test_answers_with_no_prompt_are_named(read):
+    with pytest.raises(dg.TableError, match=r"row 7, column 'beep'.*missing here and in 11 more"):
+        read(with_unnumbered_prompts(1, 0.5))

@@ -44,7 +44,8 @@ def is_counter(values: Values, name: str, first: bool, groups: Groups) -> bool:
     if not (likely or maybe or first or is_whole(values)):
         return False
     steps = steps_within(values, groups)
-    if len(steps) < (1 if likely or maybe else 3) or np.isnan(values).mean() > 0.1:
+    absent = 0.5 if is_named_as_step(name) else 0.1
+    if len(steps) < (1 if likely or maybe else 3) or np.isnan(values).mean() > absent:
         return False
     if (usual := np.median(steps)) == 0:
         return False

@@ -61,7 +61,8 @@ def find_stacking(
     for keys in sorted(choices, key=lambda keys: any(key in parsed.dated for key in keys)):
         groups = parsed.groups_by(given + keys)
         time = asked or find_time(parsed, [name for name in free if name not in keys], groups)
-        unique = time and not parsed.duplicates(given + keys + time)
+        timed = parsed.without(parsed.blank_in(time[-1:])) if time else parsed
+        unique = time and len(timed.frame.rows) and not timed.duplicates(given + keys + time)
         if unique and all(_is_needed(parsed, key, given + keys, time) for key in keys):
             return Stacking(keys, time)
     return None

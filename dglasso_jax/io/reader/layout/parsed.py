@@ -1,9 +1,11 @@
 """A frame with every column also read as numbers, and its columns as labels."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Bool
 
 from dglasso_jax.io.reader.calendar import is_whole
 from dglasso_jax.io.reader.frame import INEXACT, Column, Frame, Values, exact_labels
@@ -34,6 +36,24 @@ class Parsed(NamedTuple):
 
     def values(self, name: str) -> Values:
         return self.numbers[name].values
+
+    def blank_in(self, names: Iterable[str]) -> Bool[np.ndarray, " rows"]:
+        """The rows in which each of these columns is empty or marked as missing."""
+        blank = np.ones(len(self.frame.rows), bool)
+        for values, unread in (self.numbers[name] for name in names):
+            blank &= np.isnan(values)
+            blank[unread] = False
+        return blank
+
+    def without(self, rows: Bool[np.ndarray, " rows"]) -> "Parsed":
+        if not rows.any():
+            return self
+        kept = np.flatnonzero(~rows)
+        numbers = {
+            name: Numbers(values[kept], np.flatnonzero(np.isin(kept, unread)))
+            for name, (values, unread) in self.numbers.items()
+        }
+        return Parsed(self.frame.take(kept), numbers, self.dated)
 
     def text(self, name: str, position: int) -> str:
         return self.frame.columns[name].take(slice(position, position + 1)).texts()[0]

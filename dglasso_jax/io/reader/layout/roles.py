@@ -50,7 +50,7 @@ def assign_roles(frame: Frame, settings: Settings) -> Roles:
     parsed = Parsed.of(frame, decimal, settings.markers)
     taken = [*shape.by, *(shape.pivot or ()), *(name for name in kept if name not in parsed.dated)]
     free = [name for name in frame.columns if name not in taken]
-    roles = _variables(*_settle_shape(parsed, shape, free, settings, decimal), free, kept)
+    roles = _variables(*_settle_shape(parsed, shape, free, settings), free, kept)
     _check_numbers(roles.parsed, roles.variables, decimal)
     return roles
 
@@ -98,35 +98,38 @@ def _without_dropped(frame: Frame, settings: Settings, shape: Shape) -> Frame:
     return frame._replace(columns=kept)
 
 
-def _blank_rows(parsed: Parsed) -> np.ndarray:
-    """Those in which every cell is empty or marked as missing."""
-    blank = np.ones(len(parsed.frame.rows), bool)
-    for values, unread in parsed.numbers.values():
-        blank &= np.isnan(values)
-        blank[unread] = False
-    return blank
-
-
 def _settle_shape(
-    parsed: Parsed, shape: Shape, free: list[str], settings: Settings, decimal: str
+    parsed: Parsed, shape: Shape, free: list[str], settings: Settings
 ) -> tuple[Parsed, Shape]:
     """The shape, and the rows that count. A blank row does only if nothing else marks the steps."""
-    frame, blank = parsed.frame, _blank_rows(parsed)
+    frame, blank = parsed.frame, parsed.blank_in(parsed.frame.columns)
     if blank.all():
         return parsed, shape._replace(time=[])
-    solid = (
-        Parsed.of(frame.take(np.flatnonzero(~blank)), decimal, settings.markers)
-        if blank.any()
-        else parsed
-    )
+    solid = parsed.without(blank)
     shape = _find_shape(solid, shape, free, settings)
-    if (shape.time and settings.time is not False) or shape.by or shape.pivot:
+    if shape.time and settings.time is not False:
+        return solid.without(_say_nothing(solid, shape)), shape
+    if shape.by or shape.pivot:
         return solid, shape
     columns = frame.take(np.flatnonzero(blank)).columns.values()
     empty = frame.rows[blank][np.all([column.is_empty() for column in columns], axis=0)]
     if len(empty) and len(columns) > 1 and any(column.text is not None for column in columns):
         warn(f"row {empty[0]} is empty; with no time column, it is read as a missing time step")
     return parsed, shape
+
+
+def _say_nothing(parsed: Parsed, shape: Shape) -> np.ndarray:
+    """The rows with no time and no value, as a diary has for a prompt that was never sent."""
+    untimed = parsed.blank_in(shape.time[-1:])
+    if not untimed.any() or untimed.all():
+        return np.zeros_like(untimed)
+    others = [name for name in parsed.frame.columns if name not in shape.by + shape.time]
+    measured = [
+        name
+        for name in others
+        if not (_is_text(parsed, name) or counters.may_number_rows(parsed, name))
+    ]
+    return untimed & parsed.blank_in(measured)
 
 
 def _find_shape(parsed: Parsed, shape: Shape, free: list[str], settings: Settings) -> Shape:

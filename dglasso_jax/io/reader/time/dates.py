@@ -34,12 +34,12 @@ FUTURE_YEARS = 20
 def readings(column: Column, rows: np.ndarray, name: str, dayfirst: bool | None) -> list[pd.Index]:
     """Every distinct way to read the whole column, whose cells are in the file's `rows`."""
     if isinstance(column.typed, pd.Index):
-        _check_present(column.typed.isna(), rows, name)
+        check_present(column.typed.isna(), rows, name)
         return [column.typed]
     if found := _by_arrow(column, dayfirst):
         return found
     texts = pd.Series(column.texts(), dtype=object)
-    _check_present(texts.isin([text for text in texts.unique() if is_missing(text)]), rows, name)
+    check_present(texts.isin([text for text in texts.unique() if is_missing(text)]), rows, name)
     found, unread = _read(texts, dayfirst)
     if not found:
         raise TableError(
@@ -49,11 +49,12 @@ def readings(column: Column, rows: np.ndarray, name: str, dayfirst: bool | None)
     return found
 
 
-def _check_present(absent: np.ndarray | pd.Series, rows: np.ndarray, name: str) -> None:
+def check_present(absent: np.ndarray | pd.Series, rows: np.ndarray, name: str) -> None:
     if absent.any():
+        more = f" here and in {absent.sum() - 1} more rows" * int(absent.sum() > 1)
         raise TableError(
-            f"row {rows[np.argmax(absent)]}, column {name!r}: the time is missing; fill it in, "
-            "delete the row, or leave it out with rows= (--rows)"
+            f"row {rows[np.argmax(absent)]}, column {name!r}: the time is missing{more}; fill it "
+            "in, delete the row, or leave it out with rows= (--rows)"
         )
 
 

@@ -44,6 +44,7 @@ def read_time(parsed: Parsed, names: list[str], dayfirst: bool | None) -> list[p
 
 def _from_counter(parsed: Parsed, name: str) -> pd.Index:
     values = parsed.values(name)
+    dates.check_present(parsed.blank_in([name]), parsed.frame.rows, name)
     _require(parsed, name, np.abs(values) < 2**62, "is not a time")
     if not is_whole(values):
         return pd.Index(values)
