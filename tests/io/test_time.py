@@ -110,3 +110,21 @@ def test_elapsed_hours_in_a_spreadsheet(read):
 def test_once_time_is_found_no_other_column_is_taken_for_it(read, column, index):
     table = read(TABLE.set_axis(index).assign(**column).to_csv())
     assert list(table) == [*TABLE, *column] and table.attrs["time_columns"] == [index.name]
+
+
+@pytest.mark.filterwarnings("ignore::dglasso_jax.DataWarning")
+@pytest.mark.parametrize(
+    "constant",
+    [{"updated": "15/09/24 23:00:00"}, {"date": 20240915}, {"year": 2024}, {"at": "23:00:00"}],
+    ids=str,
+)
+@pytest.mark.parametrize(
+    "time",
+    [{"month": pd.period_range("2015", periods=20, freq="M")}, {"t": range(20)}, {}],
+    ids=["dates", "counter", "none"],
+)
+def test_a_constant_is_never_the_time(read, constant, time):
+    frame = pd.DataFrame(constant | time | {"v": VALUES[:, 0], "w": VALUES[:, 2]})
+    table = read(frame.to_csv(index=False))
+    assert_array_equal(table[["v", "w"]], VALUES[:, [0, 2]])
+    assert table.attrs["time_columns"][: len(time)] == list(time)
