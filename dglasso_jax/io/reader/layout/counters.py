@@ -13,7 +13,7 @@ from dglasso_jax.io.reader.calendar import (
     named_parts,
 )
 from dglasso_jax.io.reader.frame import Values
-from dglasso_jax.io.reader.groups import Groups, groups_of, has_repeats, steps_within
+from dglasso_jax.io.reader.groups import Groups, has_repeats, steps_within
 from dglasso_jax.io.reader.layout.parsed import Parsed
 
 # With such a name it is enough that the values run one way.
@@ -77,21 +77,10 @@ def may_number_rows(parsed: Parsed, name: str) -> bool:
     return bool(rises and is_whole(values))
 
 
-def _varies(parsed: Parsed, name: str, groups: Groups) -> bool:
-    """Whether a column changes within some group, if any group has two rows."""
-    first = parsed.frame.columns[name].texts(200)
-    if len(set(zip(groups, first, strict=False))) > len(set(groups[:200])):
-        return True
-    count = groups.max() + 1
-    return bool(
-        count == len(groups) or groups_of([groups, parsed.labels(name)], len(groups)).max() >= count
-    )
-
-
 def find_time(parsed: Parsed, free: list[str], groups: Groups) -> list[str]:
     """The best of `free` for the time within `groups`. A constant is only ever part of a time."""
     while time := _likeliest_time(parsed, free, groups):
-        if any(_varies(parsed, name, groups) for name in time):
+        if any(parsed.varies(name, groups) for name in time):
             break
         free = [name for name in free if name not in time]
     return time
@@ -102,7 +91,7 @@ def _likeliest_time(parsed: Parsed, free: list[str], groups: Groups) -> list[str
     columns = parsed.frame.columns
     clocks = [name for name in free if name in parsed.dated and columns[name].is_clock()]
     if days := [name for name in free if name in parsed.dated and name not in clocks]:
-        days.sort(key=lambda name: not _varies(parsed, name, groups))
+        days.sort(key=lambda name: not parsed.varies(name, groups))
         return days[:1] + clocks[:1]
     numeric = [name for name in free if name not in parsed.dated]
     calendar = _calendar(parsed, numeric, groups)

@@ -1,5 +1,6 @@
 """A frame with every column also read as numbers, and its columns as labels."""
 
+import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -36,6 +37,23 @@ class Parsed(NamedTuple):
 
     def values(self, name: str) -> Values:
         return self.numbers[name].values
+
+    def is_text(self, name: str) -> bool:
+        """Whether a column holds remarks or labels, and not numbers that are badly written."""
+        values, unread = self.numbers[name]
+        if not len(unread) or not np.isnan(values).all():
+            return False
+        cells = self.frame.columns[name].take(unread[:1000]).texts()
+        like_numbers = sum(bool(re.match(r"(?i)\W*(\d|inf)", cell)) for cell in cells)
+        return name in self.dated or 2 * like_numbers < len(cells)
+
+    def varies(self, name: str, groups: Groups) -> bool:
+        """Whether a column changes within some group, if any group has two rows."""
+        first = self.frame.columns[name].texts(200)
+        if len(set(zip(groups, first, strict=False))) > len(set(groups[:200])):
+            return True
+        finer = groups_of([groups, self.labels(name)], len(groups))
+        return bool(finer.max() > groups.max() or groups.max() + 1 == len(groups))
 
     def blank_in(self, names: Iterable[str]) -> Bool[np.ndarray, " rows"]:
         """The rows in which each of these columns is empty or marked as missing."""

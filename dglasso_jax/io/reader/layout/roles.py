@@ -1,6 +1,5 @@
 """What each column is for: time, a key of the recordings, a variable, or nothing."""
 
-import re
 from typing import NamedTuple
 
 import numpy as np
@@ -127,7 +126,7 @@ def _say_nothing(parsed: Parsed, shape: Shape) -> np.ndarray:
     measured = [
         name
         for name in others
-        if not (_is_text(parsed, name) or counters.may_number_rows(parsed, name))
+        if not (parsed.is_text(name) or counters.may_number_rows(parsed, name))
     ]
     return untimed & parsed.blank_in(measured)
 
@@ -159,7 +158,7 @@ def _find_shape(parsed: Parsed, shape: Shape, free: list[str], settings: Setting
 def _stacked(parsed: Parsed, shape: Shape, keys: list[str], time: list[str]) -> Shape:
     """With the keys that were found, which a warning names."""
     rest = [name for name in parsed.frame.columns if name not in shape.by + keys + time]
-    values = [name for name in rest if not _is_text(parsed, name)]
+    values = [name for name in rest if not parsed.is_text(name)]
     pivot = None
     if len(values) == 1 and time and not shape.pivot:
         keys, pivot = panels.split_long(keys, values[0])
@@ -171,16 +170,6 @@ def _stacked(parsed: Parsed, shape: Shape, keys: list[str], time: list[str]) -> 
     return Shape(time, shape.by + keys, shape.pivot or pivot)
 
 
-def _is_text(parsed: Parsed, name: str) -> bool:
-    """Whether a column holds remarks or labels, as opposed to numbers that are badly written."""
-    values, unread = parsed.numbers[name]
-    if not len(unread) or not np.isnan(values).all():
-        return False
-    cells = parsed.frame.columns[name].take(unread[:1000]).texts()
-    like_numbers = sum(bool(re.match(r"(?i)\W*(\d|inf)", cell)) for cell in cells)
-    return name in parsed.dated or 2 * like_numbers < len(cells)
-
-
 def _variables(parsed: Parsed, shape: Shape, free: list[str], kept: list[str]) -> Roles:
     taken = [*shape.time, *shape.by, *(shape.pivot or ())]
     others = [name for name in free if name not in taken]
@@ -189,7 +178,7 @@ def _variables(parsed: Parsed, shape: Shape, free: list[str], kept: list[str]) -
     if shape.pivot:
         variables, left_out = [shape.pivot[1]], rest
     else:
-        left_out = [] if kept else [name for name in rest if _is_text(parsed, name)]
+        left_out = [] if kept else [name for name in rest if parsed.is_text(name)]
         variables = [name for name in rest if name not in left_out]
     if left_out:
         why = "they are not in the pivot" if shape.pivot else "they hold text and no number"
