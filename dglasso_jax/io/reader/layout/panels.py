@@ -9,7 +9,7 @@ import numpy as np
 from dglasso_jax.io.errors import TableError, listed
 from dglasso_jax.io.reader.calendar import is_whole
 from dglasso_jax.io.reader.groups import FEW_DUPLICATES, LEAST_LENGTH, Groups
-from dglasso_jax.io.reader.layout.counters import find_time
+from dglasso_jax.io.reader.layout import counters
 from dglasso_jax.io.reader.layout.parsed import Parsed
 from dglasso_jax.io.reader.settings import option
 
@@ -23,12 +23,20 @@ VARIABLE = re.compile(
     r".*(variable|indicator|series|measure|metric|parameter|item|sensor|signal|channel).*|name|key",
     re.IGNORECASE,
 )
+TAG = re.compile(r"(tag|point|topic|field)[ _]?(name|id)?", re.IGNORECASE)
+VALUE = re.compile(r"(\w*[ _])?(value|reading|result)|val|(mess)?wert|valeur|valor", re.IGNORECASE)
+CODE = re.compile(r".*(quality|flag|status|code).*|q[cf]", re.IGNORECASE)
 MAX_CANDIDATES = 6
 
 
 class Stacking(NamedTuple):
     keys: list[str]
     time: list[str]
+
+
+def _is_tag(parsed: Parsed, name: str) -> bool:
+    """Whether a column holds the names of variables, by its own name."""
+    return bool((VARIABLE.fullmatch(name) or TAG.fullmatch(name)) and parsed.is_text(name))
 
 
 def _candidates(parsed: Parsed, free: list[str]) -> list[str]:
@@ -60,7 +68,9 @@ def find_stacking(
     # A date tells recordings apart only as a last resort, and only beside a counter of prompts.
     for keys in sorted(choices, key=lambda keys: any(key in parsed.dated for key in keys)):
         groups = parsed.groups_by(given + keys)
-        time = asked or find_time(parsed, [name for name in free if name not in keys], groups)
+        time = asked or counters.find_time(
+            parsed, [name for name in free if name not in keys], groups
+        )
         timed = parsed.without(parsed.blank_in(time[-1:])) if time else parsed
         unique = time and len(timed.frame.rows) and not timed.duplicates(given + keys + time)
         if unique and all(_is_needed(parsed, key, given + keys, time) for key in keys):
@@ -73,7 +83,7 @@ def _is_needed(parsed: Parsed, key: str, keys: list[str], time: list[str]) -> bo
     groups, rest = parsed.groups_by(keys), [name for name in keys if name != key]
     if 2 * (groups.max() + 1) > len(groups):
         return False
-    named = SUBJECT.fullmatch(key) or VARIABLE.fullmatch(key)
+    named = SUBJECT.fullmatch(key) or VARIABLE.fullmatch(key) or _is_tag(parsed, key)
     many = parsed.duplicates(rest + time) > FEW_DUPLICATES * len(groups)
     return bool(named or many or _lies_in_runs(groups))
 
@@ -88,10 +98,38 @@ def named_runs(parsed: Parsed, free: list[str], days: bool) -> list[str]:
     return keys
 
 
+def lone_value(parsed: Parsed, names: list[str], keys: list[str]) -> str | None:
+    """The only one of `names` that holds measurements, as in a long table, if there is one.
+
+    The others are text, codes, or constant in each series. Or else this one is called the value.
+    """
+    groups = parsed.groups_by(keys)
+    numeric = [name for name in names if not parsed.is_text(name)]
+    measured = [
+        name
+        for name in numeric
+        if parsed.varies(name, groups)
+        and not counters.may_number_rows(parsed, name)
+        and not (CODE.fullmatch(name) and is_whole(parsed.values(name)))
+    ]
+    called = [name for name in measured if VALUE.fullmatch(name)]
+    return next((found[0] for found in (numeric, measured, called) if len(found) == 1), None)
+
+
+def is_log(parsed: Parsed, names: list[str]) -> bool:
+    """Whether each row is one named reading. If each is stamped apart, no time repeats."""
+    tags = [name for name in names if _is_tag(parsed, name)]
+    return bool(tags and lone_value(parsed, names, tags))
+
+
 def split_long(keys: list[str], value: str) -> tuple[list[str], tuple[str, str] | None]:
     """Of the keys of a table with one column of values: those of recordings, and the pivot."""
     others = [key for key in keys if not SUBJECT.fullmatch(key) and not DAY.fullmatch(key)]
-    names = others if len(others) < 2 else [key for key in others if VARIABLE.fullmatch(key)]
+    names = (
+        others
+        if len(others) < 2
+        else [key for key in others if VARIABLE.fullmatch(key) or TAG.fullmatch(key)]
+    )
     if others and len(names) != 1:
         raise TableError(
             f"the table is long, with a row for each time and {listed(keys)}; name the column of "

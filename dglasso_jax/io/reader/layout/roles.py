@@ -142,7 +142,10 @@ def _find_shape(parsed: Parsed, shape: Shape, free: list[str], settings: Setting
     time = shape.time or counters.find_time(parsed, own, groups)
     repeated, more = bool(time and parsed.duplicates(keys + time)), []
     if settings.time is not False:
-        if (repeated or not time) and (
+        is_log = not shape.pivot and panels.is_log(
+            parsed, [name for name in own if name not in time]
+        )
+        if (repeated or is_log or not time) and (
             found := panels.find_stacking(parsed, own, keys, shape.time)
         ):
             return _stacked(parsed, shape, *found)
@@ -158,10 +161,9 @@ def _find_shape(parsed: Parsed, shape: Shape, free: list[str], settings: Setting
 def _stacked(parsed: Parsed, shape: Shape, keys: list[str], time: list[str]) -> Shape:
     """With the keys that were found, which a warning names."""
     rest = [name for name in parsed.frame.columns if name not in shape.by + keys + time]
-    values = [name for name in rest if not parsed.is_text(name)]
     pivot = None
-    if len(values) == 1 and time and not shape.pivot:
-        keys, pivot = panels.split_long(keys, values[0])
+    if time and not shape.pivot and (value := panels.lone_value(parsed, rest, shape.by + keys)):
+        keys, pivot = panels.split_long(keys, value)
     if pivot:
         warn(f"the table is long, so it is read as with {option('pivot', *pivot)}")
     if keys:

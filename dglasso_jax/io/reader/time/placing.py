@@ -7,9 +7,9 @@ import pandas as pd
 
 from dglasso_jax.io.errors import TableError
 from dglasso_jax.io.reader.frame import Frame
-from dglasso_jax.io.reader.groups import FEW_DUPLICATES, Groups
+from dglasso_jax.io.reader.groups import FEW_DUPLICATES, Groups, steps_within
 from dglasso_jax.io.reader.settings import option
-from dglasso_jax.io.reader.time.grid import Grid, Irregular, find_grid
+from dglasso_jax.io.reader.time.grid import JITTER, Grid, Irregular, find_grid
 
 
 class Placed(NamedTuple):
@@ -45,11 +45,30 @@ def best_placing(
     return best
 
 
+def _ticks(times: pd.Index) -> np.ndarray:
+    return np.asarray(getattr(times, "asi8", times))
+
+
+def _stamped_together(ticks: np.ndarray, groups: Groups, series: Groups) -> np.ndarray:
+    """For each row of a long table, the earliest row whose time differs from its own by jitter."""
+    order, earliest = np.lexsort((ticks, groups)), np.arange(len(ticks))
+    if not len(steps := steps_within(ticks[order], series[order])):
+        return earliest
+    slack = JITTER * steps.min()
+    fresh = np.append(True, (np.diff(ticks[order]) > slack) | (np.diff(groups[order]) != 0))
+    firsts = order[fresh][np.cumsum(fresh) - 1]
+    if (ticks[order] - ticks[firsts]).max() <= 2 * slack:
+        earliest[order] = firsts
+    return earliest
+
+
 def _place(times: pd.Index, groups: Groups, series: Groups, frame: Frame, where: str) -> Placed:
     """Rows of one recording may share a time only if they are of different `series`."""
     if isinstance(times, pd.DatetimeIndex | pd.TimedeltaIndex):
         times = times.as_unit("us")
-    ticks = np.asarray(getattr(times, "asi8", times))
+    if series.max() > groups.max():
+        times = times[_stamped_together(_ticks(times), groups, series)]
+    ticks = _ticks(times)
     in_order = not series.any() and times.is_monotonic_increasing
     order = np.arange(len(ticks)) if in_order else np.lexsort((series, ticks, groups))
     fresh = np.append(True, np.diff(groups[order]) != 0)
