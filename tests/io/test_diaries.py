@@ -69,12 +69,25 @@ def test_a_prompt_sent_twice_is_named_and_makes_no_key(read, other):
         read(table.to_csv(index=False))
 
 
-def test_a_row_of_totals_below_a_panel_is_named(read):
-    panel = DIARY.assign(subject=DIARY.subject.map("s{}".format))
-    text = panel.to_csv(index=False) + ",".join(["Total", *map(str, DIARY.sum()[1:].round(2))])
+PANEL = DIARY.assign(subject=DIARY.subject.map("s{}".format))
+
+
+@pytest.mark.parametrize("keys", ["Total,,", "Grand total,150,180", "Mean,2.5,3", ",All,"])
+def test_a_row_of_totals_below_a_panel_is_left_out(read, keys):
+    with pytest.warns(dg.DataWarning, match="row 62 is taken for a note or a total"):
+        table = read(PANEL.to_csv(index=False) + f"{keys},1.5,2.5")
+    assert_frame_equal(table, read(PANEL.to_csv(index=False)))
+
+
+def test_sums_under_another_name_are_reported(read):
+    text = PANEL.to_csv(index=False) + ",".join(["s0", *map(str, DIARY.sum()[1:].round(2))])
     with pytest.warns(dg.DataWarning, match=r"row 62 holds the sums.*rows=\(1, 60\)"):
         read(text, by=["subject", "day"])
     assert len(read(text, rows=(1, 60))) == len(DIARY)
+
+
+def test_a_subject_called_total_stays(read):
+    assert len(read(PANEL.replace("s9", "Total").to_csv(index=False))) == len(DIARY)
 
 
 def with_unnumbered_prompts(count, answer):

@@ -1,5 +1,6 @@
 """The rows of data below the header, without totals, notes or a second block, as a `Frame`."""
 
+import re
 from collections import Counter
 from typing import Any
 
@@ -14,6 +15,7 @@ from dglasso_jax.io.reader.spelling import is_value
 
 # The header is among this many rows, and at most this many with a label stand at either end.
 HEAD_ROWS, MAX_LABELLED = 1000, 12
+TOTAL = re.compile(r"((grand )?totals?|sums?|mean|average|overall|all|gesamt|summe)\b.*", re.I)
 
 
 def _data_rows(head: list[Row], markers: list[str]) -> list[int]:
@@ -120,6 +122,15 @@ def _leading_values(body: list[Row], markers: list[str]) -> int | None:
     return column if all(_is_value(cell, markers) for cell in sample) else None
 
 
+def _is_total(cells: list[Any], body: list[Row]) -> bool:
+    """Whether this one row is called a total, in a table whose rows have no names of their own."""
+    if not (texts := filled(cells)) or not TOTAL.fullmatch(str(texts[0])):
+        return False
+    at = cells.index(texts[0])
+    labels = Counter(row[at] for _, row in body if len(row) > at and not _is_value(row[at], []))
+    return labels[texts[0]] == 1 and 2 * len(labels) <= len(body)
+
+
 def _without_notes(body: list[Row], width: int, markers: list[str]) -> list[Row]:
     """Without the rows at either end that are text, or have a label in place of a value."""
     if width == 1:
@@ -127,6 +138,8 @@ def _without_notes(body: list[Row], width: int, markers: list[str]) -> list[Row]
     column = _leading_values(body, markers)
 
     def is_note(cells: list[Any]) -> bool:
+        if _is_total(cells, body):
+            return True
         if not _has_value(cells, markers):
             return len(filled(cells)) < 2 or not _labels_only(cells, body, markers)
         if column is None or len(cells) <= column:
