@@ -176,3 +176,22 @@ def test_categories_from_polars_tell_recordings_apart(read, kind):
     assert_is_the_panel(dg.read_table(frame, by="subject"))
     for write in (frame.write_ipc, frame.write_parquet):
         assert_is_the_panel(read(written(write), by="subject"))
+
+
+def office_table(mark):
+    late = TABLE.set_axis(YEARS).rename_axis("Date").mask(np.arange(20)[:, None] < [3, 6, 4])
+    return late, "Dataset:,Rates,,\n,,,\n" + late.to_csv(na_rep=mark)
+
+
+@pytest.mark.parametrize("mark", [":", "...", "\u2026"])
+def test_a_statistical_offices_marks_are_gaps(read, mark):
+    late, content = office_table(mark)
+    pd.testing.assert_frame_equal(read(content), late, check_index_type=False)
+
+
+@pytest.mark.parametrize("mark", ["x", "n.d.", "***"])
+def test_rows_of_an_unknown_mark_are_no_header(read, mark):
+    late, content = office_table(mark)
+    with pytest.raises(dg.TableError, match=r"row 4, column 'température'.*missing="):
+        read(content)
+    assert_array_equal(read(content, missing=mark), late)

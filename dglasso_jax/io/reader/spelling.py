@@ -3,7 +3,7 @@
 import re
 
 MISSING = re.compile(
-    "|n/?a|n\\.a\\.|#n/?a|#nv|-?nan|<na>|nat|null|none|--?|[\u2013\u2014?]|\\.\\.?", re.I
+    "|n/?a|n\\.a\\.|#n/?a|#nv|-?nan|<na>|nat|null|none|--?|[\u2013\u2014\u2026?:]|\\.{1,3}", re.I
 )
 MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 CLOCK = r"\d+:\d\d[\d:.,]*(\ ?[ap]m)?"

@@ -66,8 +66,12 @@ def _is_value(cell: Any, markers: list[str]) -> bool:
 
 
 def _is_data(cells: list[Any], markers: list[str]) -> bool:
-    values = sum(_is_value(cell, markers) for cell in filled(cells))
-    return not _numbers_columns(cells) and values > 0 and 2 * values >= len(filled(cells))
+    """Whether it is mostly values, or has after a value just one text, which may mark gaps."""
+    texts = filled(cells)
+    others = [cell for cell in texts if not _is_value(cell, markers)]
+    values = len(texts) - len(others)
+    marks = values > 0 and len(set(others)) == 1 and others[0] != texts[0]
+    return not _numbers_columns(cells) and values > 0 and (marks or values >= len(others))
 
 
 def _has_value(cells: list[Any], markers: list[str]) -> bool:
