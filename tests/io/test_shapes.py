@@ -195,3 +195,21 @@ def test_rows_of_an_unknown_mark_are_no_header(read, mark):
     with pytest.raises(dg.TableError, match=r"row 4, column 'température'.*missing="):
         read(content)
     assert_array_equal(read(content, missing=mark), late)
+
+
+@pytest.mark.parametrize("form", ["{}%", "{} ms", "{}\u00b0C", "{} m/s", "${}"])
+@pytest.mark.parametrize("sep", [",", ";"])
+def test_a_unit_in_every_cell_is_taken_off(read, form, sep):
+    def spelt(value):
+        return form.format(f"{value:.2f}".replace(".", "," if sep == ";" else "."))
+
+    with pytest.warns(dg.DataWarning, match="the unit"):
+        table = read(TABLE.to_csv(sep=sep, float_format=spelt, date_format="%Y-%m-%d %H:%M:%S"))
+    assert_is_the_table(table)
+
+
+@pytest.mark.filterwarnings("ignore::dglasso_jax.DataWarning")
+def test_units_that_differ_within_a_column_are_refused(read):
+    content = TABLE.to_csv(float_format=lambda value: f"{value} {'ms' if value > 0 else 's'}")
+    with pytest.raises(dg.TableError, match=f"'{VALUES[0, 0]} ms' is not a finite number"):
+        read(content)

@@ -34,6 +34,11 @@ def _pattern(decimal: str) -> str:
 
 
 NUMBER = {decimal: re.compile(_pattern(decimal)) for decimal in ".,"}
+# A number between the two parts of its unit, as in 20.1 ms, 12% or $3.
+QUANTITY = re.compile(
+    r"([$\u20ac\u00a3]?) ?(-?\d[\d.,]*) ?"
+    r"([%$\u20ac\u00a3]|\u00b0?[^\W\d_]{0,4}(?:/[a-zA-Z]{1,3}\d?)?)"
+)
 
 
 def is_missing(cell: str) -> bool:
@@ -43,6 +48,10 @@ def is_missing(cell: str) -> bool:
 def is_number(cell: str) -> bool:
     in_thousands = re.fullmatch(r"\(['\u2019]?000\)", cell)  # a unit, and no negative zero
     return not in_thousands and any(pattern.fullmatch(cell) for pattern in NUMBER.values())
+
+
+def is_quantity(cell: str) -> bool:
+    return bool((parts := QUANTITY.fullmatch(cell)) and is_number(parts[2]))
 
 
 def is_value(cell: str) -> bool:

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 from dglasso_jax.io.errors import TableError
 from dglasso_jax.io.reader.formats.cells import Row
-from dglasso_jax.io.reader.spelling import is_value
+from dglasso_jax.io.reader.spelling import is_quantity, is_value
 
 SEPARATORS = ("\t", ";", ",", "|", " ")
 SAMPLE_ROWS = 200
@@ -71,7 +71,9 @@ def _is_table(rows: list[list[str]]) -> bool:
 def _fitness(rows: list[list[str]]) -> tuple[float, bool]:
     """The share of the cells that are values, and whether the rows were split at all."""
     rows = [cells[:50] for cells in rows[len(rows) // 2 :]]  # well below any title
-    shares = [sum(map(is_value, cells)) / len(cells) for cells in rows]
+    shares = [
+        sum(is_value(cell) or is_quantity(cell) for cell in cells) / len(cells) for cells in rows
+    ]
     splits = 2 * sum(len(cells) > 1 for cells in rows) > len(rows)
     # One long cell can pass for a date, so a separator that does split gets the benefit.
     return sum(shares) / max(len(rows), 1) * (1 if splits else 0.3), splits

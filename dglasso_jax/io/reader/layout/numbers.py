@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 
 from dglasso_jax.io.errors import TableError
 from dglasso_jax.io.reader.frame import Column, Frame
-from dglasso_jax.io.reader.spelling import GROUPERS, MISSING, NUMBER
+from dglasso_jax.io.reader.spelling import GROUPERS, MISSING, NUMBER, QUANTITY, is_missing
 
 # A column's first cells with a mark settle what that mark is.
 VOTES = 100
@@ -83,6 +83,16 @@ def _parse(text: pa.Array, decimal: str, markers: list[str]) -> tuple[np.ndarray
         plain = pc.replace_substring(plain, mark, usual)
     unread = pc.invert(pc.or_(readable, absent)).to_numpy(zero_copy_only=False)
     return pc.cast(plain, pa.float64()).to_numpy(zero_copy_only=False), unread
+
+
+def without_unit(column: Column, markers: list[str]) -> tuple[Column, str] | None:
+    """The column's bare numbers and their unit, if every one of them has the same."""
+    cells = ["" if cell in markers or is_missing(cell) else cell for cell in column.texts()]
+    parts = [QUANTITY.fullmatch(cell) for cell in cells]
+    units = {part and part[1] + part[3] for part, cell in zip(parts, cells, strict=True) if cell}
+    if len(units) != 1 or not (unit := units.pop()):
+        return None
+    return Column.of([part[2] if part else "" for part in parts]), unit
 
 
 def to_numbers(column: Column, decimal: str, markers: list[str], dated: bool) -> Numbers:

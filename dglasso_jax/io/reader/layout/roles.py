@@ -8,7 +8,7 @@ from dglasso_jax.io.errors import TableError, listed, warn
 from dglasso_jax.io.reader.calendar import ALWAYS_TIME, named_parts
 from dglasso_jax.io.reader.frame import Frame
 from dglasso_jax.io.reader.layout import counters, indexes, panels, transposing
-from dglasso_jax.io.reader.layout.numbers import decimal_mark
+from dglasso_jax.io.reader.layout.numbers import decimal_mark, without_unit
 from dglasso_jax.io.reader.layout.parsed import Parsed
 from dglasso_jax.io.reader.settings import Settings, option
 
@@ -50,6 +50,7 @@ def assign_roles(frame: Frame, settings: Settings) -> Roles:
     taken = [*shape.by, *(shape.pivot or ()), *(name for name in kept if name not in parsed.dated)]
     free = [name for name in frame.columns if name not in taken]
     roles = _variables(*_settle_shape(parsed, shape, free, settings), free, kept)
+    roles = roles._replace(parsed=_without_units(roles.parsed, roles.variables, settings))
     _check_numbers(roles.parsed, roles.variables, decimal)
     return roles
 
@@ -190,6 +191,18 @@ def _variables(parsed: Parsed, shape: Shape, free: list[str], kept: list[str]) -
         )
     unclaimed = [name for name in others if name not in copies]
     return Roles(parsed, shape, variables, copies, unclaimed, left_out)
+
+
+def _without_units(parsed: Parsed, variables: list[str], settings: Settings) -> Parsed:
+    bare = {}
+    for name in (name for name in variables if len(parsed.numbers[name].unread)):
+        if found := without_unit(parsed.frame.columns[name], settings.markers):
+            bare[name], unit = found
+            warn(f"the unit {unit!r} is taken off every number in {name!r}")
+    if not bare:
+        return parsed
+    frame = parsed.frame._replace(columns=parsed.frame.columns | bare)
+    return Parsed.of(frame, settings.decimal or decimal_mark(frame), settings.markers)
 
 
 def _check_numbers(parsed: Parsed, variables: list[str], decimal: str) -> None:
