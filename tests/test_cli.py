@@ -271,3 +271,14 @@ with collected_warnings():
 def test_the_public_archives(public_data, tmp_path):
     result = causeme(public_data / "causeme" / "linear-VAR_N-3_T-150.zip", tmp_path / "out")
     assert result["model"] == "linear-VAR" and np.shape(result["scores"]) == (200, 9)
+
+
+def test_irregular_times_take_a_step(tmp_path, capsys):
+    table = frame()
+    late = pd.to_timedelta(np.random.default_rng(0).integers(-5, 6, K), "h")
+    diary = pd.concat([table.set_axis(table.index + late), table[:3]])
+    diary.to_csv(tmp_path / "in.csv")
+    assert run("fit", tmp_path / "in.csv", "--out", tmp_path, "--step", "1D") == 0
+    assert "rows of 1D: 6 readings shared a row" in capsys.readouterr().out
+    np.testing.assert_allclose(dg.load(tmp_path / "graphs.npz").A, dg.discover(table).A, atol=1e-6)
+    np.testing.assert_allclose(dg.discover(diary, step="1D").table, table)

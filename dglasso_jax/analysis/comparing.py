@@ -67,9 +67,9 @@ def compare(
     bound = inspect.signature(discover).bind(data, **keywords)
     bound.apply_defaults()
     given: dict[str, Any] = bound.kwargs | {"nonlinear": False}
-    by, inputs = given.pop("by"), given.pop("inputs")
-    settings, whole = Settings.of(**given), None if window is None else as_table(data, by)
-    tables = named_tables(data, groups, by) if whole is None else windows(whole, window)  # type: ignore[arg-type]
+    reading, inputs = {name: given.pop(name) for name in ("by", "step")}, given.pop("inputs")
+    settings, whole = Settings.of(**given), None if window is None else as_table(data, **reading)
+    tables = named_tables(data, groups, **reading) if whole is None else windows(whole, window)  # type: ignore[arg-type]
     if taken := [name for name in tables if name in COLUMNS]:
         raise ValueError(f"a group cannot be called {taken[0]!r}, which is a column of the edges")
     inputs = as_names("inputs", inputs, next(iter(tables.values())))

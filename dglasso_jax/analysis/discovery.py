@@ -24,6 +24,7 @@ from dglasso_jax.analysis.search import search
 from dglasso_jax.analysis.settings import Settings
 from dglasso_jax.estimation.fitting import DEFAULTS
 from dglasso_jax.estimation.options import Options
+from dglasso_jax.io.reader.settings import Step
 from dglasso_jax.io.table import as_table
 
 Auto = Literal["auto"]
@@ -36,6 +37,7 @@ def discover(
     lags: int | Auto = "auto",
     inputs: str | Sequence[str] = (),
     by: str | Sequence[str] | None = None,
+    step: Step | None = None,
     season: Auto | float | Sequence[float] | None = "auto",
     trend: Literal["auto", "linear"] | None = "auto",
     factors: int | Auto | None = "auto",
@@ -70,6 +72,7 @@ def discover(
             explained.
         by: The column or columns that tell recordings apart, outermost first. Each value of the
             first is a subject with its own mean.
+        step: For irregular times, the length of a row, such as `"90min"`. See `read_table`.
         season: A period in rows, several, or `None` to remove none.
         trend: `"linear"` to remove one from every column, or `None` to remove none.
         factors: The older name of `hidden`.
@@ -77,8 +80,7 @@ def discover(
         indicators: For each latent variable, the columns that measure it. It takes their place in
             the graphs, in the units of the first.
         transform: `"log"` or `"sqrt"` to model that function of each variable, or `"auto"` to
-        choose
-            for each by its likelihood. A dict gives one of these for some columns.
+            choose for each by its likelihood. A dict gives one of these for some columns.
         nonlinear: Whether to try functions of the past too. With `"auto"` they count towards the
             scores only if one of them is chosen.
         robust: Whether to mask glitches, remove steps and a response that the recordings share,
@@ -137,7 +139,7 @@ def discover(
         progress=progress,
     )
     with for_tables(), record_warnings() as notes:
-        table = as_table(data, by)
+        table = as_table(data, by, step)
         inputs = as_names("inputs", inputs, table)
         measurement, settings = measure(table, inputs, settings)
         graphs = graphs_of(search(measurement.modelled(table), inputs, settings))

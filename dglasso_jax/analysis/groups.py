@@ -32,12 +32,12 @@ def windows(table: pd.DataFrame, length: int) -> Tables:
     return dict(parts.items())
 
 
-def named_tables(data: Any, groups: str | None, by: Any) -> Tables:
+def named_tables(data: Any, groups: str | None, **reading: Any) -> Tables:
     """Each group's table, with the columns in one order."""
     if groups is None:
-        tables = {name: as_table(part, by) for name, part in data.items()}
+        tables = {name: as_table(part, **reading) for name, part in data.items()}
     else:
-        tables = read_groups(data, groups, by=by)
+        tables = read_groups(data, groups, **reading)
     if len(tables) < 2:
         raise ValueError(f"compare needs at least two groups, but there is {len(tables)}")
     (first, model), *others = tables.items()

@@ -7,7 +7,7 @@ from dglasso_jax.cli.flags import add_switches, non_negative
 
 NAMES: dict[str, Any] = {"action": "extend", "nargs": "+", "metavar": "NAME"}
 PARSING = ("missing", "header", "decimal", "dayfirst", "encoding", "sheet")
-READING = (*PARSING, "drop", "by", "pivot", "transpose", "rows")
+READING = (*PARSING, "drop", "by", "pivot", "transpose", "rows", "step")
 MODELLING = (
     "lags",
     "hidden",
@@ -59,6 +59,7 @@ def _add_table_flags(add: Any) -> None:
     add("--drop", **NAMES, help="leave these columns out")
     add("--time", **NAMES, help="the time column, or several such as Year Month")
     add("--ignore-time", action="store_true", help="take the rows as evenly spaced, in file order")
+    add("--step", metavar="LENGTH", help="put irregular times in rows of such as 90min or 1D")
     add("--by", **NAMES, help="the columns that tell recordings apart, outermost first")
     add("--pivot", nargs=2, metavar=("NAME", "VALUE"), help="those two columns of a long table")
     add("--transpose", action="store_true", help="time runs across the columns")

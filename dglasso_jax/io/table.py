@@ -19,7 +19,7 @@ from dglasso_jax.io.reader.frame import Frame
 from dglasso_jax.io.reader.layout.body import lay_out
 from dglasso_jax.io.reader.layout.roles import assign_roles
 from dglasso_jax.io.reader.layout.splitting import split_by
-from dglasso_jax.io.reader.settings import Names, Settings
+from dglasso_jax.io.reader.settings import Names, Settings, Step
 from dglasso_jax.io.reader.time.table import on_grid
 
 
@@ -40,6 +40,7 @@ def read_table(
     pivot: Sequence[str] | None = None,
     transpose: bool = False,
     rows: tuple[int, int] | None = None,
+    step: Step | None = None,
 ) -> pd.DataFrame:
     """Read a file, a DataFrame or an array as floats, with time as the index.
 
@@ -65,6 +66,9 @@ def read_table(
         pivot: The column of the names and that of the values, in a long table.
         transpose: Time runs across the columns, and each row is a variable.
         rows: The first and the last row to read, counting from 1 below the header.
+        step: For irregular times, the length of a row, such as `"90min"`, `"1D"` or `"1month"`,
+            or a number if the times are numbers. Each reading goes to the nearest row, and
+            readings that share one are averaged. `table.attrs["averaged"]` counts those.
 
     Returns:
         The table, with a column of floats for each variable.
@@ -81,8 +85,8 @@ def read_table(
     with _naming(path):
         text = header, sep, decimal, dayfirst, encoding
         shape = sheet, by, pivot, transpose, rows
-        settings = Settings(columns, drop, time, missing, *text, *shape)
-        if _was_read(path) and settings == Settings(by=by):
+        settings = Settings(columns, drop, time, missing, *text, *shape, step)
+        if _was_read(path) and settings == Settings(by=by, step=step):
             return _read_again(path, settings)
         return on_grid(assign_roles(_frame(path, settings), settings), settings)
 
@@ -139,16 +143,15 @@ def _read_again(data: pd.DataFrame, settings: Settings) -> pd.DataFrame:
     levels = [f"\0{i}" for i in range(data.index.nlevels)]
     if len(levels) > 1:
         data = data.rename_axis(levels)
-        settings = Settings(by=levels[:-1], time=levels[-1])
+        settings = dataclasses.replace(settings, by=levels[:-1], time=levels[-1])
     if not settings.by or len(levels) > 1:
         columns = list(dict.fromkeys(map(str, data.columns)))
         settings = dataclasses.replace(settings, columns=columns)
     table = on_grid(assign_roles(frame_of(data), settings), settings)
     if table.index.nlevels == len(names):
         table.index.names = names
-    if "by" in table.attrs and len(levels) == 1:
-        attrs["by"] = table.attrs["by"]
-    table.attrs = attrs
+    renewed = ["step", "averaged"] + ["by"] * (len(levels) == 1)
+    table.attrs = attrs | {key: table.attrs[key] for key in renewed if key in table.attrs}
     return table
 
 
@@ -156,11 +159,11 @@ def _is_table(part: Any) -> bool:
     return _is_path(part) or len(np.shape(part)) == 2
 
 
-def as_table(data: Any, by: Names = None) -> pd.DataFrame:
+def as_table(data: Any, by: Names = None, step: Step | None = None) -> pd.DataFrame:
     """`read_table`, which also takes a list of tables, one for each recording."""
     if not (isinstance(data, list | tuple) and data and all(map(_is_table, data))):
-        return read_table(data, by=by)
-    tables = [read_table(part, by=by) for part in data]
+        return read_table(data, by=by, step=step)
+    tables = [read_table(part, by=by, step=step) for part in data]
     columns = tables[0].columns
     for number, table in enumerate(tables[1:], 2):
         if differ := table.columns.symmetric_difference(columns).tolist():
@@ -172,6 +175,8 @@ def as_table(data: Any, by: Names = None) -> pd.DataFrame:
     joined = pd.concat([table[columns] for table in tables], keys=range(1, len(tables) + 1))
     joined.index.names = ["recording", *joined.index.names[1:]]
     joined.attrs = dict(tables[0].attrs)
+    if averaged := sum(table.attrs.get("averaged", 0) for table in tables):
+        joined.attrs["averaged"] = averaged
     return joined
 
 

@@ -88,6 +88,9 @@ def _read(graphs: Fields) -> list[str]:
         size += f" by {listed(by)}" if by else ""
     timed = f"taken as time: {listed(time)}" if time else "no time column"
     lines = [f"{size}, {table.isna().sum().sum()} missing values; {timed}"]
+    if step := table.attrs.get("step"):
+        shared = table.attrs.get("averaged", 0)
+        lines.append(f"Put in rows of {step}: {shared} readings shared a row and were averaged")
     if (level := graphs._subject_level) is not None:
         count, name = int(recordings.subjects.max()) + 1, table.index.names[level]
         lines.append(
@@ -226,6 +229,8 @@ def as_json(graphs: Fields) -> dict[str, Any]:
         "subject": None
         if (level := graphs._subject_level) is None
         else graphs.table.index.names[level],
+        "step": graphs.table.attrs.get("step"),
+        "averaged": graphs.table.attrs.get("averaged", 0),
         "left_out": graphs.table.attrs.get("left_out", []),
         "lags": graphs.lags,
         "seasons": [rows for _, rows in seasons(graphs)],

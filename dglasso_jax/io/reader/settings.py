@@ -1,6 +1,7 @@
 """The reader's options, and how a message names one."""
 
 import dataclasses
+import datetime
 import shlex
 from collections.abc import Sequence
 from typing import Any, Literal
@@ -10,6 +11,7 @@ import numpy as np
 from dglasso_jax.io.errors import TableError
 
 Names = str | Sequence[str] | None
+Step = str | float | datetime.timedelta
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,6 +32,7 @@ class Settings:
     pivot: Sequence[str] | None = None
     transpose: bool = False
     rows: tuple[int, int] | None = None
+    step: Step | None = None
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):

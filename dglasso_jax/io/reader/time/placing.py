@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from dglasso_jax.io.errors import TableError
-from dglasso_jax.io.reader.frame import Frame
+from dglasso_jax.io.errors import TableError, listed
 from dglasso_jax.io.reader.groups import FEW_DUPLICATES, Groups, steps_within
-from dglasso_jax.io.reader.settings import option
+from dglasso_jax.io.reader.settings import Step, option
 from dglasso_jax.io.reader.time.grid import JITTER, Grid, Irregular, find_grid
+from dglasso_jax.io.reader.time.rounding import rounded_grid, suggested_step
+from dglasso_jax.io.reader.time.ticks import as_ticks
 
 
 class Placed(NamedTuple):
@@ -18,14 +19,24 @@ class Placed(NamedTuple):
     grid: Grid
 
 
-def best_placing(
-    readings: list[pd.Index], groups: Groups, series: Groups, frame: Frame, where: str
-) -> Placed:
-    """The reading that leaves fewest times absent. `where` names their columns, for an error."""
+class Rows(NamedTuple):
+    """The rows to place, with what an error says of them."""
+
+    groups: Groups  # their recordings
+    series: Groups  # those, and in a long table also their variables
+    numbers: np.ndarray  # in the file
+    time: list[str]  # the columns
+
+    def label(self, at: int) -> str:
+        return f"row {self.numbers[at]}, column {listed(self.time)}"
+
+
+def best_placing(readings: list[pd.Index], rows: Rows, step: Step | None) -> Placed:
+    """The reading that leaves fewest times absent."""
     fits, faults = [], []
     for times in readings:
         try:
-            fits.append(_place(times, groups, series, frame, where))
+            fits.append(_place(times, rows, step))
         except TableError as fault:
             faults.append(fault)
     if not fits:
@@ -39,14 +50,10 @@ def best_placing(
         one, other = best.times, others[0].times
         at = int(np.argmax(one != other))
         raise TableError(
-            f"row {frame.rows[at]}, {where}: the date could be {one[at]:%d %B %Y} or "
+            f"{rows.label(at)}: the date could be {one[at]:%d %B %Y} or "
             f"{other[at]:%d %B %Y}; set dayfirst=True or False (--dayfirst, --no-dayfirst)"
         )
     return best
-
-
-def _ticks(times: pd.Index) -> np.ndarray:
-    return np.asarray(getattr(times, "asi8", times))
 
 
 def _stamped_together(ticks: np.ndarray, groups: Groups, series: Groups) -> np.ndarray:
@@ -62,48 +69,59 @@ def _stamped_together(ticks: np.ndarray, groups: Groups, series: Groups) -> np.n
     return earliest
 
 
-def _place(times: pd.Index, groups: Groups, series: Groups, frame: Frame, where: str) -> Placed:
-    """Rows of one recording may share a time only if they are of different `series`."""
+def _place(times: pd.Index, rows: Rows, step: Step | None) -> Placed:
+    """Without a `step`, rows of one recording may share a time only if their series differ."""
+    groups, series = rows.groups, rows.series
     if isinstance(times, pd.DatetimeIndex | pd.TimedeltaIndex):
         times = times.as_unit("us")
+    if step is not None:
+        grid = rounded_grid(times, groups, step)
+        return Placed(times, grid.positions, grid)
     if series.max() > groups.max():
-        times = times[_stamped_together(_ticks(times), groups, series)]
-    ticks = _ticks(times)
+        times = times[_stamped_together(as_ticks(times), groups, series)]
+    ticks = as_ticks(times)
     in_order = not series.any() and times.is_monotonic_increasing
     order = np.arange(len(ticks)) if in_order else np.lexsort((series, ticks, groups))
     fresh = np.append(True, np.diff(groups[order]) != 0)
     new_time = fresh | np.append(True, np.diff(ticks[order]) != 0)
     if (duplicates := ~new_time & np.append(False, np.diff(series[order]) == 0)).any():
         at = int(duplicates.argmax())
-        way_out = f"keep one row per time{_row_order(times, series, frame)}"
-        if duplicates.mean() > FEW_DUPLICATES:
-            way_out = (
-                f"name the column that tells recordings apart with {option('by')}, "
-                f"or those of a long table with {option('pivot')}"
-            )
-        raise TableError(
-            f"row {frame.rows[order[at]]}, {where}: the time {times[order[at]]} is a duplicate of "
-            f"row {frame.rows[order[at - 1]]}; {way_out}"
-        )
+        raise _duplicate(times, rows, *order[at - 1 : at + 1], share=duplicates.mean())
     firsts = order[new_time]
     try:
         grid = find_grid(times[firsts], fresh[new_time])
     except Irregular as fault:
-        before, at = firsts[fault.args[0] - 1 : fault.args[0] + 1]
-        raise TableError(
-            f"row {frame.rows[at]}, {where}: the step from {times[before]} to {times[at]} is "
-            f"irregular; resample to even steps{_row_order(times, series, frame)}"
-        ) from None
+        raise _irregular(times, rows, *firsts[fault.args[0] - 1 : fault.args[0] + 1]) from None
     positions = np.empty(len(order), int)
     positions[order] = grid.positions[np.cumsum(new_time) - 1]
     return Placed(times, positions, grid)
 
 
-def _row_order(times: pd.Index, series: Groups, frame: Frame) -> str:
-    """The advice to ignore the time, where the order of the rows would then be right."""
-    follows = series[1:] == series[:-1]
-    if (follows & (times[1:] < times[:-1])).sum() > 0.1 * max(follows.sum(), 10):
-        return ""
-    is_file = frame.row_index is None
-    way = "set time=False (--ignore-time)" if is_file else "call reset_index(drop=True)"
-    return f", or {way} to take the rows as evenly spaced"
+def _duplicate(times: pd.Index, rows: Rows, before: int, at: int, *, share: float) -> TableError:
+    way_out = f"keep one row per time{_other_ways(times, rows)}"
+    if share > FEW_DUPLICATES:
+        way_out = (
+            f"name the column that tells recordings apart with {option('by')}, "
+            f"or those of a long table with {option('pivot')}"
+        )
+    return TableError(
+        f"{rows.label(at)}: the time {times[at]} is a duplicate of row {rows.numbers[before]}; "
+        f"{way_out}"
+    )
+
+
+def _irregular(times: pd.Index, rows: Rows, before: int, at: int) -> TableError:
+    return TableError(
+        f"{rows.label(at)}: the step from {times[before]} to {times[at]} is irregular; mend the "
+        f"times{_other_ways(times, rows)}"
+    )
+
+
+def _other_ways(times: pd.Index, rows: Rows) -> str:
+    """The advice to give a step, and to ignore the time if the order of the rows is right."""
+    ways, follows = "", rows.series[1:] == rows.series[:-1]
+    if (step := suggested_step(times, rows.groups, rows.series)) is not None:
+        ways += f", or set {option('step', step)} to average the readings in the nearest row"
+    if (follows & (times[1:] < times[:-1])).sum() <= 0.1 * max(follows.sum(), 10):
+        ways += ", or give read_table time=False (--ignore-time) to take the rows as evenly spaced"
+    return ways

@@ -1,5 +1,7 @@
 """From columns with their roles to the table: floats, one row for each step of each recording."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -12,7 +14,7 @@ from dglasso_jax.io.reader.settings import Settings, option
 from dglasso_jax.io.reader.time.codes import warn_of_codes
 from dglasso_jax.io.reader.time.copies import repeats_time
 from dglasso_jax.io.reader.time.grid import Grid
-from dglasso_jax.io.reader.time.placing import Placed, best_placing
+from dglasso_jax.io.reader.time.placing import Placed, Rows, best_placing
 from dglasso_jax.io.reader.time.timeline import read_time
 from dglasso_jax.io.reader.time.zones import in_standard_time
 
@@ -20,6 +22,8 @@ from dglasso_jax.io.reader.time.zones import in_standard_time
 def on_grid(roles: Roles, settings: Settings) -> pd.DataFrame:
     parsed, (time, by, pivot), frame = roles.parsed, roles.shape, roles.parsed.frame
     timed = bool(time) and settings.time is not False
+    if settings.step is not None and not timed:
+        raise TableError(f"step needs the time of each row; name its column with {option('time')}")
     readings = read_time(parsed, time, settings.dayfirst) if timed else []
     roles = _without_copies(roles, readings)
     keys = _recording_keys(roles, readings)
@@ -28,14 +32,16 @@ def on_grid(roles: Roles, settings: Settings) -> pd.DataFrame:
     series = groups if names is None else groups_of([groups, names], len(groups))
     readings = readings or [pd.Index(pd.Series(series).groupby(series).cumcount().to_numpy())]
     readings = [in_standard_time(times, series) for times in readings]
-    where = f"column {listed(['index' if name == INDEX else name for name in time])}"
-    placed = best_placing(readings, groups, series, frame, where)
+    rows = Rows(groups, series, frame.rows, ["index" if name == INDEX else name for name in time])
+    placed = best_placing(readings, rows, settings.step)
 
     columns = _columns(roles, names, settings, placed)
     warn_of_codes(columns)
     index = _index(time if timed else [], keys, groups, placed.grid)
     table = pd.DataFrame(np.stack(list(columns.values())).T, index, list(columns), copy=False)
-    extras = {"by": by, "left_out": roles.left_out}
+    extras: dict[str, Any] = {"by": by, "left_out": roles.left_out}
+    if settings.step is not None:
+        extras |= {"step": str(settings.step), "averaged": _sharing_a_row(roles, rows, placed)}
     table.attrs = {"time_columns": [name for name in time + roles.copies if name != INDEX]}
     table.attrs |= {key: value for key, value in extras.items() if value}
     if keys or not timed:
@@ -114,10 +120,10 @@ def _widened(
     if not (kept := [name for name in asked if name not in dropped]):
         raise TableError("drop leaves out every variable")
     check_size("the table with its absent times", size, len(kept))
-    slots, wide = pd.Index(kept).get_indexer(distinct)[codes], np.full((len(kept), size), np.nan)
+    slots = pd.Index(kept).get_indexer(distinct)[codes]
     used = slots >= 0
-    wide[slots[used], positions[used]] = values[used]
-    return dict(zip(kept, wide, strict=True))
+    wide = _means(values[used], (size * slots + positions)[used], len(kept) * size)
+    return dict(zip(kept, wide.reshape(-1, size), strict=True))
 
 
 def _columns(
@@ -131,10 +137,20 @@ def _columns(
     values = {name: roles.parsed.values(name) for name in roles.variables}
     if size == len(positions) and (np.diff(positions) == 1).all():
         return values
-    wide = np.full((len(values), size), np.nan)
-    for row, column in zip(wide, values.values(), strict=True):
-        row[positions] = column
-    return dict(zip(values, wide, strict=True))
+    return {name: _means(column, positions, size) for name, column in values.items()}
+
+
+def _means(values: np.ndarray, positions: np.ndarray, size: int) -> np.ndarray:
+    """The mean of the values at each position, and NaN where there is none."""
+    seen = ~np.isnan(values)
+    counts = np.bincount(positions[seen], minlength=size)
+    return np.bincount(positions[seen], values[seen], size) / np.where(counts, counts, np.nan)
+
+
+def _sharing_a_row(roles: Roles, rows: Rows, placed: Placed) -> int:
+    """How many readings were put in a row with another."""
+    places = pd.DataFrame({"series": rows.series, "row": placed.positions})
+    return int(places[~roles.parsed.blank_in(roles.variables)].duplicated(keep=False).sum())
 
 
 def _warn_of_total(table: pd.DataFrame, rows: np.ndarray) -> None:

@@ -14,6 +14,11 @@ Follows = Bool[np.ndarray, " rows-1"]  # whether each later row is in the record
 MONTHLY_SLACK = 4
 
 
+def as_ticks(times: pd.Index) -> np.ndarray:
+    """Numbers as they are, and other times in microseconds."""
+    return times.as_unit("us").asi8 if times.dtype.kind in "Mm" else times.to_numpy()
+
+
 def ways_to_count(times: pd.Index, follows: Follows) -> Iterator[Counting]:
     if not isinstance(times, pd.DatetimeIndex | pd.TimedeltaIndex):
         yield times.to_numpy(), pd.Index
