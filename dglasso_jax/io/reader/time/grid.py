@@ -71,7 +71,8 @@ def _rounded(step: float, slack: float) -> float:
 
 def _best_steps(times: pd.Index, follows: Flags) -> Steps:
     found, faults = [], []
-    for ticks, to_times in ways_to_count(times, follows):
+    for way in ways_to_count(times, follows):
+        ticks, to_times = way(times)
         try:
             multiples, step, jitters = _steps(np.diff(ticks)[follows])
         except Irregular as fault:

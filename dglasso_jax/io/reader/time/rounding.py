@@ -13,7 +13,7 @@ from dglasso_jax.io.errors import TableError
 from dglasso_jax.io.reader.groups import Groups, steps_within
 from dglasso_jax.io.reader.settings import Step
 from dglasso_jax.io.reader.time.grid import OBSERVED_SHARE, Grid
-from dglasso_jax.io.reader.time.ticks import Counting, as_ticks
+from dglasso_jax.io.reader.time.ticks import MICROSECOND, Counting, as_ticks, in_months
 
 CALENDAR_STEP = re.compile(r"(\d*) ?(M[SE]?|Q[SE]?|Y[SE]?|(?i:months?|quarters?|years?))")
 MONTHS = {"m": 1, "q": 3, "y": 12}
@@ -54,8 +54,10 @@ def _in_steps(times: pd.Index, step: Step, origin: Any) -> Counting:
     length = _as_length(step)
     if length % pd.Timedelta(days=1) == pd.Timedelta(0) and getattr(times, "tz", None):
         times = times.tz_localize(None)  # a day is a day of the local calendar
-    size = length // pd.Timedelta(1, "us")
-    counts, zero = _nearest(as_ticks(times), size, origin and as_ticks(pd.Index([origin]))[0])
+    size = length // MICROSECOND
+    counts, zero = _nearest(
+        as_ticks(times), size, None if origin is None else as_ticks(pd.Index([origin]))[0]
+    )
     first, start = times.as_unit("us")[0], as_ticks(times)[0]
     return counts, lambda ticks: first + pd.to_timedelta(zero + size * ticks - start, "us")
 
@@ -74,8 +76,7 @@ def _in_months(times: pd.DatetimeIndex, months: int) -> Counting:
     def to_times(ticks: np.ndarray) -> pd.Index:
         return pd.Index((months * ticks).astype("datetime64[M]").astype("datetime64[us]"))
 
-    counts = times.tz_localize(None).to_numpy().astype("datetime64[M]").astype(np.int64)
-    return counts // months, to_times
+    return in_months(times)[0] // months, to_times
 
 
 def _as_months(step: Step) -> int:
@@ -95,7 +96,7 @@ def _as_length(step: Step) -> pd.Timedelta:
     if spelt or isinstance(step, datetime.timedelta | np.timedelta64):
         with contextlib.suppress(ValueError):
             length = pd.Timedelta(f"1{step}" if spelt and step[0].isalpha() else step)  # type: ignore[index]
-            if length >= pd.Timedelta(1, "us"):
+            if length >= MICROSECOND:
                 return length
     raise TableError(
         f"step must be a length of time, such as '90min', '1D' or '1month', not {step!r}"
