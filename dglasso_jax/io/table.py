@@ -20,6 +20,7 @@ from dglasso_jax.io.reader.layout.body import lay_out
 from dglasso_jax.io.reader.layout.roles import assign_roles
 from dglasso_jax.io.reader.layout.splitting import split_by
 from dglasso_jax.io.reader.settings import Names, Settings, Step
+from dglasso_jax.io.reader.time.pace import Pace
 from dglasso_jax.io.reader.time.table import on_grid
 
 
@@ -82,20 +83,20 @@ def read_table(
         >>> table.shape, table.attrs["time_columns"]
         ((30, 4), ['day'])
     """
-    with _naming(path):
+    with naming(path):
         text = header, sep, decimal, dayfirst, encoding
         shape = sheet, by, pivot, transpose, rows
         settings = Settings(columns, drop, time, missing, *text, *shape, step)
-        if _was_read(path) and settings == Settings(by=by, step=step):
-            return _read_again(path, settings)
-        return on_grid(assign_roles(_frame(path, settings), settings), settings)
+        if was_read(path) and settings == Settings(by=by, step=step):
+            return read_again(path, settings)
+        return on_grid(assign_roles(frame_from(path, settings), settings), settings)
 
 
 def read_groups(path: Any, column: str, **options: Any) -> dict[Hashable, pd.DataFrame]:
     """`read_table` for the rows that have each value of `column`, in order of appearance."""
-    with _naming(path):
+    with naming(path):
         settings, tables = Settings(**options), {}
-        for label, frame in split_by(_frame(path, settings), column).items():
+        for label, frame in split_by(frame_from(path, settings), column).items():
             tables[label] = on_grid(assign_roles(frame, settings), settings)
         return tables
 
@@ -105,7 +106,7 @@ def _is_path(data: Any) -> bool:
 
 
 @contextlib.contextmanager
-def _naming(data: Any) -> Iterator[None]:
+def naming(data: Any) -> Iterator[None]:
     """Make any fault a `TableError` of one line, which names the file if there is one."""
     try:
         yield
@@ -114,7 +115,7 @@ def _naming(data: Any) -> Iterator[None]:
         raise TableError(file + " ".join(str(error).splitlines())) from error
 
 
-def _frame(data: Any, settings: Settings) -> Frame:
+def frame_from(data: Any, settings: Settings) -> Frame:
     if not _is_path(data):
         return _chosen_rows(frame_of(data, settings.transpose), settings)
     source = open_source(Path(data).expanduser(), settings.sheet)
@@ -132,12 +133,12 @@ def _chosen_rows(frame: Frame, settings: Settings) -> Frame:
     return frame.take(slice(settings.rows[0] - 1, settings.rows[1]))
 
 
-def _was_read(data: Any) -> bool:
+def was_read(data: Any) -> bool:
     is_marked = isinstance(data, pd.DataFrame) and "time_columns" in data.attrs
     return is_marked and all(kind.kind == "f" for kind in data.dtypes)
 
 
-def _read_again(data: pd.DataFrame, settings: Settings) -> pd.DataFrame:
+def read_again(data: pd.DataFrame, settings: Settings, pace: Pace | None = None) -> pd.DataFrame:
     """What `read_table` has returned is not judged again: what is left was chosen to stay."""
     attrs, names = dict(data.attrs), list(data.index.names)
     levels = [f"\0{i}" for i in range(data.index.nlevels)]
@@ -147,7 +148,7 @@ def _read_again(data: pd.DataFrame, settings: Settings) -> pd.DataFrame:
     if not settings.by or len(levels) > 1:
         columns = list(dict.fromkeys(map(str, data.columns)))
         settings = dataclasses.replace(settings, columns=columns)
-    table = on_grid(assign_roles(frame_of(data), settings), settings)
+    table = on_grid(assign_roles(frame_of(data), settings), settings, pace)
     if table.index.nlevels == len(names):
         table.index.names = names
     renewed = ["step", "averaged"] + ["by"] * (len(levels) == 1)
@@ -155,15 +156,21 @@ def _read_again(data: pd.DataFrame, settings: Settings) -> pd.DataFrame:
     return table
 
 
-def _is_table(part: Any) -> bool:
-    return _is_path(part) or len(np.shape(part)) == 2
+def is_list_of_tables(data: Any) -> bool:
+    if not isinstance(data, list | tuple) or not data:
+        return False
+    return all(_is_path(part) or len(np.shape(part)) == 2 for part in data)
 
 
 def as_table(data: Any, by: Names = None, step: Step | None = None) -> pd.DataFrame:
     """`read_table`, which also takes a list of tables, one for each recording."""
-    if not (isinstance(data, list | tuple) and data and all(map(_is_table, data))):
-        return read_table(data, by=by, step=step)
-    tables = [read_table(part, by=by, step=step) for part in data]
+    if is_list_of_tables(data):
+        return joined([read_table(part, by=by, step=step) for part in data])
+    return read_table(data, by=by, step=step)
+
+
+def joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    """One table, in which each of `tables` is a recording."""
     columns = tables[0].columns
     for number, table in enumerate(tables[1:], 2):
         if differ := table.columns.symmetric_difference(columns).tolist():
@@ -172,12 +179,12 @@ def as_table(data: Any, by: Names = None, step: Step | None = None) -> pd.DataFr
     if len(kinds) > 1:
         tables = [_counted(table) for table in tables]
     _check_steps(tables)
-    joined = pd.concat([table[columns] for table in tables], keys=range(1, len(tables) + 1))
-    joined.index.names = ["recording", *joined.index.names[1:]]
-    joined.attrs = dict(tables[0].attrs)
+    whole = pd.concat([table[columns] for table in tables], keys=range(1, len(tables) + 1))
+    whole.index.names = ["recording", *whole.index.names[1:]]
+    whole.attrs = dict(tables[0].attrs)
     if averaged := sum(table.attrs.get("averaged", 0) for table in tables):
-        joined.attrs["averaged"] = averaged
-    return joined
+        whole.attrs["averaged"] = averaged
+    return whole
 
 
 def _counted(table: pd.DataFrame) -> pd.DataFrame:

@@ -14,6 +14,7 @@ from dglasso_jax.analysis.preprocessing.recordings import Recordings, subject_le
 from dglasso_jax.analysis.preprocessing.study import Scaling, Terms
 from dglasso_jax.analysis.results.bootstrap import Bootstrap
 from dglasso_jax.analysis.results.dynamics import Nonlinear
+from dglasso_jax.io.reading import Reading
 from dglasso_jax.selection.result import Causes, ThresholdPath
 
 Matrix = Float[np.ndarray, "N N"]
@@ -89,6 +90,10 @@ class Fields:
     def _modelled(self) -> pd.DataFrame:
         """`table` with its transforms applied, and its latent variables."""
         return self._measurement.modelled(self.table)
+
+    @functools.cached_property
+    def _reading(self) -> Reading:
+        return Reading(self.table)
 
     @property
     def _subject_level(self) -> int | None:

@@ -401,8 +401,9 @@ class Graphs(Fields):
         """Predict each row from the rows before it, with no new fit.
 
         Args:
-            data: Anything that `discover` takes, or `None` for the fitted table. Columns are
-                matched by name. Its index says where each row lies in the fitted seasons and trend.
+            data: Anything that `discover` takes, or one row, or `None` for the fitted table. It is
+                read as the fitted table was, with its columns matched by name, and must keep that
+                table's step. Its times say where each row lies in the fitted seasons and trend.
 
         Returns:
             The predictions, with a row for each of the table's.

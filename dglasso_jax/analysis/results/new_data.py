@@ -1,88 +1,127 @@
-"""A table that was not fitted: its columns by name, and its rows on the fitted table's clock."""
+"""A table that was not fitted, with its rows on the fitted table's clock."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float, Int
 
-from dglasso_jax._support.errors import listed
+from dglasso_jax._support.errors import warn
 from dglasso_jax.analysis.preprocessing.clock import Clock
 from dglasso_jax.analysis.preprocessing.recordings import Recordings
 from dglasso_jax.analysis.results.fields import Fields
-from dglasso_jax.io.table import as_table
+from dglasso_jax.io.reading import is_untimed
+
+Steps = Float[np.ndarray, " K"]
+Numbers = Int[np.ndarray, " K"]
+
+# A recording without times is recognised in the fitted table by this many of its first rows.
+MATCHED_ROWS = 3
 
 
 def new_table(graphs: Fields, data: Any) -> tuple[pd.DataFrame, Clock]:
-    wanted, keys = list(graphs.table.columns), graphs.table.attrs.get("by") or []
-    present = [str(name) for name in getattr(data, "columns", ())]
-    table = as_table(data, keys if keys and set(keys) <= set(present) else None)
-    # A column with no value in it is left out by the reader, and is all gaps here.
-    table = table.assign(
-        **{name: np.nan for name in wanted if name in present and name not in table}
+    table = graphs._reading.read(data)
+    positions, pace = Recordings.of(table.index).positions, graphs._reading.pace
+    clock = graphs._clock._replace(
+        steps=positions.astype(float),
+        dates=None,
+        rows=0 * positions,
+        subjects=_subjects(graphs, table.index),
+        positions=positions,
     )
-    if absent := [name for name in wanted if name not in table]:
-        raise ValueError(
-            f"data has no column {listed(absent)}; its columns are {listed(list(table), 30)}"
-        )
-    return table[wanted], _on_the_same_clock(graphs, table.index)
+    old, new = (each.index.get_level_values(-1) for each in (graphs.table, table))
+    has_terms = bool(graphs._scaling.baseline.terms)
+    if pace is None or not pace.suits(new):
+        if has_terms:
+            raise ValueError(
+                "a season, a trend or a step was removed, so data needs times of the same kind as "
+                f"the fitted table's, which are {old.dtype} and not {new.dtype}"
+            )
+        return table, clock
+    before, continued = pace.elapsed(old), _continued(graphs, table.index)
+    if not is_untimed(new[: Recordings.of(table.index).lengths[0]]):
+        after = pace.elapsed(new)
+    elif has_terms:
+        after = _without_times(graphs, table, before, continued)
+    else:
+        return table, clock
+    return table, _placed(graphs, clock, new, (before, after), continued)
 
 
-def _numbers(times: pd.Index, origin: Any) -> np.ndarray:
-    elapsed = times - origin
-    return np.asarray(
-        elapsed / pd.Timedelta(days=1) if isinstance(elapsed, pd.TimedeltaIndex) else elapsed, float
-    )
-
-
-def _subjects(graphs: Fields, index: pd.Index) -> np.ndarray:
+def _subjects(graphs: Fields, index: pd.Index) -> Numbers:
     """Each new row's subject among the fitted ones, or -1."""
     if (level := graphs._subject_level) is None:
         return np.zeros(len(index), int)
-    fitted = graphs.table.index.get_level_values(level).unique().astype(str)
-    if index.nlevels == 1:
+    own = graphs.table.index
+    fitted = own.get_level_values(level).unique().astype(str)
+    if own.names[level] in index.names[:-1]:
+        level = index.names.index(own.names[level])
+    elif index.nlevels != own.nlevels:
         return np.full(len(index), 0 if len(fitted) == 1 else -1)
-    return fitted.get_indexer(index.get_level_values(min(level, index.nlevels - 2)).astype(str))
+    return fitted.get_indexer(index.get_level_values(level).astype(str))
 
 
-def _on_the_same_clock(graphs: Fields, index: pd.Index) -> Clock:
-    """The index says when each row is, as it did in the fitted table."""
-    fitted, positions = graphs.table.index, Recordings.of(index).positions
-    clock, old, new = graphs._clock, fitted.get_level_values(-1), index.get_level_values(-1)
-    subjects = _subjects(graphs, index)
-    clock = clock._replace(subjects=subjects, positions=positions)
-    if not graphs._scaling.baseline.terms:
-        return clock._replace(steps=positions.astype(float), dates=None, rows=0 * positions)
-    try:
-        if isinstance(old, pd.DatetimeIndex) != isinstance(new, pd.DatetimeIndex):
-            raise TypeError
-        new = new.tz_convert(old.tz) if getattr(old, "tz", None) else new
-        before, after = _numbers(old, old.min()), _numbers(new, old.min())
-    except TypeError:
-        raise ValueError(
-            "a season, a trend or a step was removed, so data needs times of the same kind as the "
-            f"fitted table's, which are {old.dtype} and not {new.dtype}"
-        ) from None
+def _continued(graphs: Fields, index: pd.Index) -> Numbers:
+    """The fitted recording that each new row is part of, or -1. A place in a list names none."""
+    own, starts = graphs.table.index, graphs._recordings.starts
+    if starts.sum() == 1:
+        return np.zeros(len(index), int)
+    if own.names[:-1] != index.names[:-1] or own.names[0] == "recording":
+        return np.full(len(index), -1)
+    return own[starts].droplevel(-1).get_indexer(index.droplevel(-1))
 
-    own = graphs._clock
-    step = np.diff(before)[own.positions[1:] > 0].mean()
-    first = before[own.positions == 0].min()
-    steps = (after - first) / step
-    if clock.dates is None and fitted.nlevels > 1 and np.ptp(before[own.positions == 0]) > 0:
-        steps = positions.astype(float)  # the recordings began at different times
-    elif fitted.nlevels == 1:  # months differ in length, and count as one step each
-        steps = np.where(
-            after <= before[-1], np.interp(after, before, own.steps, left=np.nan), np.nan
+
+def _without_times(graphs: Fields, table: pd.DataFrame, before: Steps, continued: Numbers) -> Steps:
+    """Each recording lies where its first rows are in the fitted table, or else at its end."""
+    recordings, ends = Recordings.of(table.index), np.cumsum(graphs._recordings.lengths) - 1
+    old, new = (
+        pd.util.hash_pandas_object(M, index=False).to_numpy() for M in (graphs.table, table)
+    )
+    firsts, guessed = [], False
+    for row, length in zip(np.flatnonzero(recordings.starts), recordings.lengths, strict=True):
+        if (found := _find(new[row : row + min(length, MATCHED_ROWS)], old)) is not None:
+            firsts.append(before[found])
+        elif continued[row] >= 0:
+            firsts.append(before[ends[continued[row]]] + 1)
+            guessed = True
+        else:
+            firsts.append(before.min())
+    if guessed:
+        warn(
+            "data has no times, so its rows are placed right after the fitted ones in the season "
+            "and the trend; to place them yourself, give a DataFrame with a named index of times"
         )
-        outside = np.where(
-            after > before[-1], own.steps[-1] + (after - before[-1]) / step, (after - first) / step
-        )
-        steps = np.where(np.isnan(steps), np.round(outside), steps)
-    rows = np.zeros(len(index), int)
-    for subject in np.unique(subjects[subjects >= 0]):
-        theirs = np.flatnonzero(own.subjects == subject)
-        earlier = np.searchsorted(
-            np.maximum.accumulate(before[theirs]), after[subjects == subject], "right"
-        )
-        rows[subjects == subject] = theirs[np.maximum(earlier - 1, 0)]
-    dates = None if clock.dates is None else new.tz_localize(None)
-    return clock._replace(steps=steps, dates=dates, rows=rows)
+    return np.repeat(firsts, recordings.lengths) + recordings.positions
+
+
+def _find(run: np.ndarray, values: np.ndarray) -> int | None:
+    """The one place where `run` begins in `values`, of which it may pass the end."""
+    places = np.flatnonzero(values == run[0])
+    for ahead, value in enumerate(run[1:], 1):
+        inside = places + ahead < len(values)
+        places = places[~inside | (values[(places + ahead) * inside] == value)]
+    return int(places[0]) if len(places) == 1 else None
+
+
+def _placed(
+    graphs: Fields, clock: Clock, times: pd.Index, elapsed: tuple[Steps, Steps], continued: Numbers
+) -> Clock:
+    """`clock` for rows at `times`. `elapsed` has the fitted rows and these, counted in steps."""
+    (before, after), own, old = elapsed, graphs._clock, graphs.table.index.get_level_values(-1)
+    starts = before[own.positions == 0]
+    # A new recording starts with the fitted ones, unless those began at different times.
+    steps = clock.steps if np.ptp(starts) else after - starts[0]
+    steps = np.rint(np.where(continued >= 0, after - starts[continued], steps))
+    positions = np.where((continued >= 0) & (steps >= 0), steps, clock.positions).astype(int)
+    dates = None
+    if own.dates is not None:
+        times = times.tz_convert(old.tz) if old.tz else times
+        dates = times.tz_localize(None)
+        if len(starts) > 1:
+            steps = np.asarray((times - old.min()) / pd.Timedelta(days=own.step_days))
+    rows = np.zeros(len(after), int)
+    for subject in np.unique(clock.subjects[clock.subjects >= 0]):
+        theirs, later = np.flatnonzero(own.subjects == subject), clock.subjects == subject
+        earlier = np.searchsorted(np.maximum.accumulate(before[theirs]), after[later] + 0.5)
+        rows[later] = theirs[np.maximum(earlier - 1, 0)]
+    return clock._replace(steps=steps, dates=dates, rows=rows, positions=positions)

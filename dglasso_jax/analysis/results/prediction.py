@@ -15,7 +15,6 @@ from dglasso_jax.analysis.results import new_subjects
 from dglasso_jax.analysis.results.dynamics import normal_draws
 from dglasso_jax.analysis.results.fields import Fields
 from dglasso_jax.analysis.results.standardised import Standardised, standardised
-from dglasso_jax.io.reader.time.grid import following
 from dglasso_jax.ssm.filtering import kalman_filter
 from dglasso_jax.ssm.smoothing import rts_smoother
 
@@ -116,7 +115,7 @@ def forecast_table(graphs: Fields, steps: int, inputs: Any, data: Any = None) ->
     checks.check_count("steps", steps)
     future, series = _future_inputs(graphs, steps, inputs), standardised(graphs, data)
     index, past, scaling = series.index, series.last_recording(), graphs._scaling
-    times = following(past.index.get_level_values(-1), steps)
+    times = graphs._reading.following(past.index.get_level_values(-1), steps)
     clock: Clock = series.clock.continued(times)
     offsets, input_offsets = scaling.offsets(clock)
     if series.clock.subjects[-1] < 0:

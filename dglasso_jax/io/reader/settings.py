@@ -12,6 +12,8 @@ from dglasso_jax.io.errors import TableError
 
 Names = str | Sequence[str] | None
 Step = str | float | datetime.timedelta
+# The options that say how a file is written.
+SPELLING = ("header", "sep", "decimal", "encoding", "sheet")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,6 +35,7 @@ class Settings:
     transpose: bool = False
     rows: tuple[int, int] | None = None
     step: Step | None = None
+    spelt: Sequence[str] = ()  # the keys that stay text, even if they look like numbers
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):

@@ -1,6 +1,6 @@
 """The regular grid that a series' times lie on, so that one row is always one step."""
 
-import contextlib
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +8,7 @@ import pandas as pd
 from jaxtyping import Bool, Int
 
 from dglasso_jax._support.checks import check_size
-from dglasso_jax.io.reader.time.ticks import ToTimes, ways_to_count
+from dglasso_jax.io.reader.time.ticks import ToTimes, Way, ways_to_count
 
 # The usual step must be at least this share of the steps, and this share of the grid observed.
 USUAL_SHARE, OBSERVED_SHARE = 0.4, 0.02
@@ -27,6 +27,7 @@ class Grid(NamedTuple):
 
 
 class Steps(NamedTuple):
+    way: Way
     ticks: np.ndarray
     to_times: ToTimes
     multiples: Positions  # of the usual step, from each time to the next
@@ -38,12 +39,12 @@ class Irregular(Exception):
     """Raised with the position of the first time that is off the grid."""
 
 
-def find_grid(times: pd.Index, starts: Flags) -> Grid:
-    """The grid that leaves the fewest times absent. They rise within each recording."""
+def find_grid(times: pd.Index, starts: Flags, steps_of: Callable[[pd.Index, Flags], Steps]) -> Grid:
+    """The grid of `times`, which rise within each recording."""
     follows = ~starts[1:]
     if not follows.any():
         return Grid(times, np.arange(len(times)), np.arange(len(times)))
-    ticks, to_times, multiples, step, jitters = _best_steps(times, follows)
+    _, ticks, to_times, multiples, step, jitters = steps_of(times, follows)
     positions, counts = np.append(0, np.cumsum(multiples)), np.append(multiples, 1)
     check_size("the table with its absent times", int(positions[-1]) + 1, 1)
     recordings = np.repeat(np.cumsum(starts) - 1, counts)
@@ -69,7 +70,8 @@ def _rounded(step: float, slack: float) -> float:
     return next(short for short in shortened if abs(short - step) <= slack)
 
 
-def _best_steps(times: pd.Index, follows: Flags) -> Steps:
+def best_steps(times: pd.Index, follows: Flags) -> Steps:
+    """Those that leave the fewest times absent."""
     found, faults = [], []
     for way in ways_to_count(times, follows):
         ticks, to_times = way(times)
@@ -80,7 +82,7 @@ def _best_steps(times: pd.Index, follows: Flags) -> Steps:
         else:
             every = np.ones(len(follows), int)
             every[follows] = multiples
-            found.append(Steps(ticks, to_times, every, step, jitters))
+            found.append(Steps(way, ticks, to_times, every, step, jitters))
     if not found:
         raise Irregular(max(faults))
     return min(found, key=lambda steps: (steps.multiples.sum(), steps.jitters))
@@ -97,11 +99,16 @@ def _steps(gaps: np.ndarray) -> tuple[Positions, float, bool]:
     typical = np.quantile(gaps, USUAL_SHARE, method="lower")
     multiples = np.rint(gaps / gaps[np.abs(gaps / typical - 1) < 0.35].mean())
     step = gaps.sum() / multiples.sum()
-    errors = gaps - multiples * step
-    slack = max(JITTER * step, _last_digit(gaps, errors, step)) if whole else ROUNDING * step
-    if (near := _fault(multiples, (multiples < 1) | (np.abs(errors) > slack))) is not None:
+    if (near := _fault(multiples, off_grid(gaps, multiples, step))) is not None:
         raise Irregular(fault if whole and counts.max() >= USUAL_SHARE * len(gaps) else near)
     return multiples.astype(int), step, True
+
+
+def off_grid(gaps: np.ndarray, multiples: np.ndarray, step: float) -> Flags:
+    """The gaps that are further from their `multiples` of `step` than jitter explains."""
+    errors, whole = gaps - multiples * step, gaps.dtype.kind in "iu"
+    slack = max(JITTER * step, _last_digit(gaps, errors, step)) if whole else ROUNDING * step
+    return (multiples < 1) | (np.abs(errors) > slack)
 
 
 def _last_digit(gaps: np.ndarray, errors: np.ndarray, step: float) -> float:
@@ -117,13 +124,3 @@ def _fault(multiples: np.ndarray, off: Flags) -> int | None:
     if not off.any() and len(multiples) + 1 < OBSERVED_SHARE * multiples.sum(dtype=float):
         off = multiples == multiples.max()
     return int(off.argmax()) if off.any() else None
-
-
-def following(times: pd.Index, steps: int) -> pd.Index:
-    """The `steps` times after a regular index; row numbers if it is not one."""
-    if len(times) > 1 and times.is_monotonic_increasing and times.is_unique:
-        with contextlib.suppress(Irregular):
-            ticks, to_times, _, step, _ = _best_steps(times, np.ones(len(times) - 1, bool))
-            later = to_times(ticks[-1] + step * np.arange(1, steps + 1))
-            return later.astype(times.dtype).rename(times.name)
-    return pd.RangeIndex(len(times), len(times) + steps)

@@ -8,7 +8,8 @@ import pandas as pd
 from dglasso_jax.io.errors import TableError, listed
 from dglasso_jax.io.reader.groups import FEW_DUPLICATES, Groups, steps_within
 from dglasso_jax.io.reader.settings import Step, option
-from dglasso_jax.io.reader.time.grid import JITTER, Grid, Irregular, find_grid
+from dglasso_jax.io.reader.time.grid import JITTER, Grid, Irregular, best_steps, find_grid
+from dglasso_jax.io.reader.time.pace import Pace
 from dglasso_jax.io.reader.time.rounding import rounded_grid, suggested_step
 from dglasso_jax.io.reader.time.ticks import as_ticks
 
@@ -31,12 +32,14 @@ class Rows(NamedTuple):
         return f"row {self.numbers[at]}, column {listed(self.time)}"
 
 
-def best_placing(readings: list[pd.Index], rows: Rows, step: Step | None) -> Placed:
-    """The reading that leaves fewest times absent."""
+def best_placing(
+    readings: list[pd.Index], rows: Rows, step: Step | None, pace: Pace | None
+) -> Placed:
+    """The reading that leaves fewest times absent. `pace` is that of an earlier table."""
     fits, faults = [], []
     for times in readings:
         try:
-            fits.append(_place(times, rows, step))
+            fits.append(_place(times, rows, step, pace if pace and pace.suits(times) else None))
         except TableError as fault:
             faults.append(fault)
     if not fits:
@@ -69,13 +72,15 @@ def _stamped_together(ticks: np.ndarray, groups: Groups, series: Groups) -> np.n
     return earliest
 
 
-def _place(times: pd.Index, rows: Rows, step: Step | None) -> Placed:
+def _place(times: pd.Index, rows: Rows, step: Step | None, pace: Pace | None) -> Placed:
     """Without a `step`, rows of one recording may share a time only if their series differ."""
     groups, series = rows.groups, rows.series
     if isinstance(times, pd.DatetimeIndex | pd.TimedeltaIndex):
         times = times.as_unit("us")
-    if step is not None:
-        grid = rounded_grid(times, groups, step)
+    elif pace and pace.step % 1:
+        times = times.astype(float)
+    if (step := pace.rounding if pace else step) is not None:
+        grid = rounded_grid(times, groups, step, pace and pace.sample[0])
         return Placed(times, grid.positions, grid)
     if series.max() > groups.max():
         times = times[_stamped_together(as_ticks(times), groups, series)]
@@ -89,9 +94,10 @@ def _place(times: pd.Index, rows: Rows, step: Step | None) -> Placed:
         raise _duplicate(times, rows, *order[at - 1 : at + 1], share=duplicates.mean())
     firsts = order[new_time]
     try:
-        grid = find_grid(times[firsts], fresh[new_time])
+        grid = find_grid(times[firsts], fresh[new_time], pace.steps if pace else best_steps)
     except Irregular as fault:
-        raise _irregular(times, rows, *firsts[fault.args[0] - 1 : fault.args[0] + 1]) from None
+        pair = firsts[fault.args[0] - 1 : fault.args[0] + 1]
+        raise _irregular(times, rows, pace, *pair) from None
     positions = np.empty(len(order), int)
     positions[order] = grid.positions[np.cumsum(new_time) - 1]
     return Placed(times, positions, grid)
@@ -110,10 +116,13 @@ def _duplicate(times: pd.Index, rows: Rows, before: int, at: int, *, share: floa
     )
 
 
-def _irregular(times: pd.Index, rows: Rows, before: int, at: int) -> TableError:
+def _irregular(times: pd.Index, rows: Rows, pace: Pace | None, before: int, at: int) -> TableError:
+    step = f"{rows.label(at)}: the step from {times[before]} to {times[at]}"
+    if pace is None:
+        return TableError(f"{step} is irregular; mend the times{_other_ways(times, rows)}")
     return TableError(
-        f"{rows.label(at)}: the step from {times[before]} to {times[at]} is irregular; mend the "
-        f"times{_other_ways(times, rows)}"
+        f"{step} does not fit the fitted table's step of {pace.length}; mend the times, or "
+        f"average the rows with read_table(data, step={pace.length!r})"
     )
 
 

@@ -1,6 +1,6 @@
 """From columns with their roles to the table: floats, one row for each step of each recording."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -13,37 +13,38 @@ from dglasso_jax.io.reader.layout.roles import Roles
 from dglasso_jax.io.reader.settings import Settings, option
 from dglasso_jax.io.reader.time.codes import warn_of_codes
 from dglasso_jax.io.reader.time.copies import repeats_time
+from dglasso_jax.io.reader.time.description import describe
 from dglasso_jax.io.reader.time.grid import Grid
+from dglasso_jax.io.reader.time.pace import Pace
 from dglasso_jax.io.reader.time.placing import Placed, Rows, best_placing
 from dglasso_jax.io.reader.time.timeline import read_time
 from dglasso_jax.io.reader.time.zones import in_standard_time
 
 
-def on_grid(roles: Roles, settings: Settings) -> pd.DataFrame:
-    parsed, (time, by, pivot), frame = roles.parsed, roles.shape, roles.parsed.frame
+def on_grid(roles: Roles, settings: Settings, pace: Pace | None = None) -> pd.DataFrame:
+    """`pace` is that of an earlier table, whose step this one must keep."""
+    parsed, (time, _, pivot), frame = roles.parsed, roles.shape, roles.parsed.frame
     timed = bool(time) and settings.time is not False
     if settings.step is not None and not timed:
         raise TableError(f"step needs the time of each row; name its column with {option('time')}")
     readings = read_time(parsed, time, settings.dayfirst) if timed else []
     roles = _without_copies(roles, readings)
-    keys = _recording_keys(roles, readings)
+    keys = _recording_keys(roles, readings, settings.spelt)
     names = parsed.labels(pivot[0]).astype(str) if pivot else None
     groups = groups_of(list(keys.values()), len(frame.rows))
     series = groups if names is None else groups_of([groups, names], len(groups))
     readings = readings or [pd.Index(pd.Series(series).groupby(series).cumcount().to_numpy())]
     readings = [in_standard_time(times, series) for times in readings]
     rows = Rows(groups, series, frame.rows, ["index" if name == INDEX else name for name in time])
-    placed = best_placing(readings, rows, settings.step)
+    placed = best_placing(readings, rows, settings.step, pace if timed else None)
+    if timed and pace and pace.suits(placed.times):
+        _warn_of_longer_step(placed, pace)
 
     columns = _columns(roles, names, settings, placed)
     warn_of_codes(columns)
     index = _index(time if timed else [], keys, groups, placed.grid)
     table = pd.DataFrame(np.stack(list(columns.values())).T, index, list(columns), copy=False)
-    extras: dict[str, Any] = {"by": by, "left_out": roles.left_out}
-    if settings.step is not None:
-        extras |= {"step": str(settings.step), "averaged": _sharing_a_row(roles, rows, placed)}
-    table.attrs = {"time_columns": [name for name in time + roles.copies if name != INDEX]}
-    table.attrs |= {key: value for key, value in extras.items() if value}
+    table.attrs = describe(roles, settings, rows, placed)
     if keys or not timed:
         _warn_of_total(table, frame.rows)
     if not time and settings.time is not False and frame.counts_down():
@@ -76,10 +77,13 @@ def _without_copies(roles: Roles, readings: list[pd.Index]) -> Roles:
     return roles._replace(variables=variables, copies=copies)
 
 
-def _recording_keys(roles: Roles, readings: list[pd.Index]) -> dict[str, pd.Index]:
+def _recording_keys(
+    roles: Roles, readings: list[pd.Index], spelt: Sequence[str]
+) -> dict[str, pd.Index]:
     """The columns that tell recordings apart or, if the time starts again, a count of that."""
     rows, shape = roles.parsed.frame.rows, roles.shape
     keys = {name: roles.parsed.labels(name) for name in shape.by}
+    keys |= {name: pd.Index(roles.parsed.frame.columns[name].texts()) for name in spelt}
     for name, key in keys.items():
         if (absent := key.isna() | (key == "")).any():
             raise TableError(
@@ -147,10 +151,14 @@ def _means(values: np.ndarray, positions: np.ndarray, size: int) -> np.ndarray:
     return np.bincount(positions[seen], values[seen], size) / np.where(counts, counts, np.nan)
 
 
-def _sharing_a_row(roles: Roles, rows: Rows, placed: Placed) -> int:
-    """How many readings were put in a row with another."""
-    places = pd.DataFrame({"series": rows.series, "row": placed.positions})
-    return int(places[~roles.parsed.blank_in(roles.variables)].duplicated(keep=False).sum())
+def _warn_of_longer_step(placed: Placed, pace: Pace) -> None:
+    grid, rows = placed.grid, np.unique(placed.positions)
+    gaps = np.diff(rows)[np.diff(grid.recordings[rows]) == 0]
+    if len(gaps) and gaps.min() > 1:
+        warn(
+            f"the rows lie at least {gaps.min()} times the fitted step of {pace.length} apart, so "
+            "the rows between them are taken as missing"
+        )
 
 
 def _warn_of_total(table: pd.DataFrame, rows: np.ndarray) -> None:
