@@ -138,3 +138,11 @@ def test_the_defaults_stay_within_the_limit_on_a_pass_over_time(monkeypatch):
     y[100, 0] = np.nan
     graphs = dg.discover(y, nonlinear=False)
     assert graphs.lags == 5 and np.isfinite(graphs.forecast(2).mean).all(axis=None)
+
+
+@pytest.mark.parametrize("memory", [0.8, 0.95])
+def test_a_huge_shock_that_dies_away_is_no_step(memory):
+    for seed in range(4):
+        y = usual(seed, memory * np.eye(N))
+        y[200:, 0] += 30 * memory ** np.arange(ROWS - 200)
+        assert dg.discover(y).shifts.empty

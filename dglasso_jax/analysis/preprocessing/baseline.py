@@ -88,7 +88,10 @@ class Detrender:
         with np.errstate(all="ignore"):
             scales, worthwhile = propose_scales(surprises, seen, recordings.positions)
         self.scales = scales.values if settings.robust and worthwhile else np.ones(len(z))
-        self.repeats = largest_eigenvalue(surprises * seen / self.scales[:, None])
+        shocks = surprises * seen / self.scales[:, None]
+        self.repeats, squares = largest_eigenvalue(shocks), np.square(shocks)
+        # What each cell would gain if it were let off as one large shock.
+        self.shock_gains = squares * seen.sum(0) / np.maximum(squares.sum(0) - squares, 1e-300)
         self.nuisance = [TREND] * (settings.trend is not False)
         self._fits: dict[tuple[Term, ...], Regression] = {}
         self.coefficient_price = float(coefficient_price(np.float64(len(z))))
@@ -122,7 +125,9 @@ class Detrender:
         scores, found = self.fit(terms).scores, {}
         for slot, term in enumerate(self._beside_trend(terms)):
             is_step = term.first_row is not None
-            gains = scores[2 * slot : 2 * slot + 2].sum(0) * (self.varies | (not is_step))
+            gains = scores[2 * slot : 2 * slot + 2].sum(0)
+            if is_step:  # it must explain more than a shock in its row would (Tsay, 1988)
+                gains = gains * (self.varies & (gains > self.shock_gains[term.first_row]))
             # A step must be clear in a column, since each that has it is reported.
             shows = gains > term.parameters * self.coefficient_price * (1 + is_step)
             found[term] = shows, gains @ shows - self.price(term, shows)
