@@ -161,3 +161,25 @@ def test_a_subjects_later_rows_continue_its_own_trend():
     graphs = dg.discover(whole.groupby("subject").head(485), by="subject", season=12, lags=2)
     assert graphs.trends
     assert_alike(graphs.predict(whole[-75:])[2:], graphs.predict(whole)[-73:])
+
+
+@pytest.fixture(scope="module")
+def faulty():
+    values = series(rows=485, R=0)
+    values[100, 0] += 40
+    values[200:230] = values[199]
+    graphs = dg.discover(values)
+    assert len(graphs.outliers) == 1 and "taken as missing" in graphs.warnings[0]
+    return graphs
+
+
+def test_no_mask_lets_a_prediction_of_the_fitted_table_look_ahead(faulty):
+    for end in 102, 204:
+        assert_alike(faulty.predict()[:end], faulty.predict(faulty.table[:end]))
+    assert_alike(faulty.score(), faulty.score(faulty.table))
+
+
+def test_smooth_fills_all_that_was_taken_as_missing(faulty):
+    mean, std = faulty.smooth()
+    assert abs(mean.iloc[100, 0]) < 5 and std.iloc[100, 0] > 0.3
+    assert (std.iloc[200:230] > 0.3).all(axis=None) and (std.iloc[199] < 1e-6).all()

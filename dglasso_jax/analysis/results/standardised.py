@@ -13,6 +13,7 @@ from dglasso_jax._support.devices import for_tables
 from dglasso_jax._support.precision import x64
 from dglasso_jax.analysis.arguments import first_covariance
 from dglasso_jax.analysis.preprocessing.clock import Clock
+from dglasso_jax.analysis.preprocessing.quality import without_stuck_rows
 from dglasso_jax.analysis.preprocessing.recordings import Recordings, Values
 from dglasso_jax.analysis.preprocessing.study import input_values
 from dglasso_jax.analysis.results.dynamics import Dynamics
@@ -101,21 +102,21 @@ def dynamics_of(graphs: Fields) -> Dynamics:
 
 
 def standardised(graphs: Fields, data: Any = None, causal: bool = False) -> Standardised:
-    """The fitted table with its glitches masked and its scales, or else `data` as it is.
+    """The fitted table with its masks and its scales, or else `data` as it is.
 
-    If `causal`, nothing in a row may depend on a later one, as its scale and a filled input do.
+    If `causal`, nothing in a row may depend on a later one, as a mask, a scale or a filled input
+    does.
     """
     scaling, table, clock = graphs._scaling, graphs._modelled, graphs._clock
-    values = table[graphs.names].to_numpy(copy=True)
+    values = without_stuck_rows(table[graphs.names].to_numpy(), graphs.names, table.index)[0].copy()
     values[*graphs._outliers.T] = np.nan
     z = scaling.columns.standardised(values) - scaling.offsets(clock)[0]
     Sigma0, scales = first_covariance(z, graphs._recordings), graphs._scales
     if data is not None:
         table, clock = new_table(graphs, data)
         table = graphs._measurement.modelled(table)
-        values = table[graphs.names].to_numpy()
     if causal or data is not None:
-        scales = np.ones(len(table))
+        values, scales = table[graphs.names].to_numpy(), np.ones(len(table))
     offsets, input_offsets = scaling.offsets(clock)
     z = scaling.columns.standardised(values) - offsets
     inputs = input_values(table, graphs.inputs, Recordings.of(table.index), causal)
