@@ -183,3 +183,7 @@ def test_smooth_fills_all_that_was_taken_as_missing(faulty):
     mean, std = faulty.smooth()
     assert abs(mean.iloc[100, 0]) < 5 and std.iloc[100, 0] > 0.3
     assert (std.iloc[200:230] > 0.3).all(axis=None) and (std.iloc[199] < 1e-6).all()
+
+
+def test_the_summary_says_whether_the_index_gave_the_time(graphs, of_an_array):
+    assert "taken as time: the index" in repr(graphs) and "no time column" in repr(of_an_array)

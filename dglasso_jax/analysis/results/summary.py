@@ -15,6 +15,7 @@ from dglasso_jax.analysis.preprocessing.transforms import KINDS as TRANSFORMS
 from dglasso_jax.analysis.results.edges import edge_table
 from dglasso_jax.analysis.results.fields import Fields
 from dglasso_jax.analysis.results.hidden import loadings
+from dglasso_jax.io.reading import is_untimed
 
 SHOWN = 10
 ADJECTIVES = {"year": "yearly", "week": "weekly", "day": "daily"}
@@ -87,6 +88,8 @@ def _read(graphs: Fields) -> list[str]:
         size += f" in {_plural(len(recordings.lengths), 'recording')}"
         size += f" by {listed(by)}" if by else ""
     timed = f"taken as time: {listed(time)}" if time else "no time column"
+    if not time and not is_untimed(table.index.get_level_values(-1)[: recordings.lengths[0]]):
+        timed = "taken as time: the index"
     lines = [f"{size}, {table.isna().sum().sum()} missing values; {timed}"]
     if step := table.attrs.get("step"):
         shared = table.attrs.get("averaged", 0)
