@@ -248,3 +248,11 @@ def test_the_other_plots_show_their_data(graphs):
     assert_allclose(ax.lines[2].get_ydata(), graphs.forecast(5).mean["river"])
     with pytest.raises(ValueError, match="axes must hold 2"):
         dg.plots.comparison(TRUE_A, TRUE_A, [ax])
+
+
+def test_a_users_own_attrs_are_saved_as_json_can_hold_them(graphs, tmp_path):
+    table = graphs.table.copy()
+    table.attrs |= {"got": datetime.date(2024, 5, 1), "depths": {(0, 1): np.arange(2)}}
+    dataclasses.replace(graphs, table=table).save(tmp_path / "noted.npz")
+    own = {"got": "2024-05-01", "depths": {"(0, 1)": [0, 1]}}
+    assert dg.load(tmp_path / "noted.npz").table.attrs == graphs.table.attrs | own

@@ -35,7 +35,7 @@ def write(file: IO[bytes], graphs: Fields) -> None:
     levels = [_pack_level(table.index.get_level_values(i)) for i in range(table.index.nlevels)]
     text = {name: getattr(graphs, name) for name in TEXTS} | {
         "names": list(table.columns),
-        "attrs": table.attrs,
+        "attrs": _plain(table.attrs),
         "index": [description for description, _ in levels],
         "sweeps": list(graphs.path),
         "terms": scaling.baseline.terms,
@@ -63,6 +63,17 @@ def write(file: IO[bytes], graphs: Fields) -> None:
         arrays |= {} if parts is None else _pack_group(parts, group)
     arrays |= {"version": VERSION, "text": json.dumps(text), "values": table.to_numpy()}
     np.savez_compressed(file, **arrays)
+
+
+def _plain(value: Any) -> Any:
+    """In the types of JSON. A user may put any object in `attrs`, and such a one becomes text."""
+    if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "biuf":
+        return value.tolist()
+    if isinstance(value, dict):
+        return {str(key): _plain(part) for key, part in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(part) for part in value]
+    return value if isinstance(value, str | int | float | None) else str(value)
 
 
 def _pack_group(parts: Any, prefix: str) -> Arrays:
