@@ -282,3 +282,12 @@ def test_irregular_times_take_a_step(tmp_path, capsys):
     assert "rows of 1D: 6 readings shared a row" in capsys.readouterr().out
     np.testing.assert_allclose(dg.load(tmp_path / "graphs.npz").A, dg.discover(table).A, atol=1e-6)
     np.testing.assert_allclose(dg.discover(diary, step="1D").table, table)
+
+
+@pytest.mark.filterwarnings("always::dglasso_jax.DataWarning")
+def test_files_left_from_an_earlier_run_are_named(tmp_path, capsys):
+    frame().to_csv(tmp_path / "in.csv")
+    command = "fit", tmp_path / "in.csv", "--out", tmp_path
+    assert run(*command, "--structural") == 0 and "earlier run" not in capsys.readouterr().err
+    assert run(*command) == 0 and (tmp_path / "structural.csv").exists()
+    assert "'structural.csv', 'structural.graphml', 'structural.png' in" in capsys.readouterr().err

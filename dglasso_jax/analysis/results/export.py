@@ -11,6 +11,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from dglasso_jax import plots
+from dglasso_jax._support.errors import listed, warn
 from dglasso_jax.analysis.results import storage
 from dglasso_jax.analysis.results.graphs import Graphs
 from dglasso_jax.analysis.results.structural import Structural
@@ -26,6 +27,12 @@ if TYPE_CHECKING:
 __all__ = ["export", "export_comparison", "summary"]
 
 FORMULA = re.compile(r"^(?=\s*[=+\-@]|[\t\r])")
+# The name of any file that a run may write.
+OUTPUT = re.compile(
+    r"(edges|centrality|subjects|between|structural|comparison)\.csv|(graphs|group\d+)\.npz"
+    r"|(graphs|directed|undirected|structural)\.graphml|methods\.txt"
+    r"|(graphs|study|heterogeneity|structural|adjustments|comparison)\.png"
+)
 
 
 def export(
@@ -91,6 +98,9 @@ def export_comparison(comparison: "Comparison", folder: Path) -> list[Path]:
 def _write_all(folder: Path, writers: dict[str, Writer]) -> list[Path]:
     folder.mkdir(parents=True, exist_ok=True)
     write_atomically({folder / name: writer for name, writer in writers.items()})
+    others = sorted({path.name for path in folder.iterdir()} - set(writers))
+    if stale := list(filter(OUTPUT.fullmatch, others)):
+        warn(f"{listed(stale)} in {folder} are from an earlier run, and do not match these results")
     return [folder / name for name in writers]
 
 
