@@ -48,7 +48,16 @@ def test_fit_writes_its_files_and_a_summary(tmp_path, capsys):
     assert "rain -> river" in capsys.readouterr().out
     written = {path.name for path in (tmp_path / "a" / "b").iterdir()}
     graphml = {f"{name}.graphml" for name in ("graphs", "directed", "undirected")}
-    assert written == {"edges.csv", "centrality.csv", "graphs.npz", "graphs.png", *graphml}
+    assert written == {
+        "edges.csv",
+        "centrality.csv",
+        "graphs.npz",
+        "graphs.png",
+        "methods.txt",
+        *graphml,
+    }
+    said = (tmp_path / "a" / "b" / "methods.txt").read_text(encoding="utf-8")
+    assert said == dg.load(tmp_path / "a" / "b" / "graphs.npz").methods()
 
     frame().assign(spare=1.5).to_csv(tmp_path / "in.csv")
     flags = ["--drop", "spare", "--time", "day", "--missing", "-9", "--noise", "1e-6"]

@@ -12,7 +12,7 @@ from dglasso_jax._support.devices import for_tables
 from dglasso_jax._support.errors import listed, record_warnings, warn
 from dglasso_jax._support.threads import one_blas_thread
 from dglasso_jax.analysis.differences import Support, adjusted, estimate, welch_p_values
-from dglasso_jax.analysis.discovery import discover, graphs_of, measure
+from dglasso_jax.analysis.discovery import discover, graphs_of, measure, origin_of
 from dglasso_jax.analysis.drafts import Draft
 from dglasso_jax.analysis.groups import Tables, check_one_way, named_tables, stacked, windows
 from dglasso_jax.analysis.permutations import Tested, permutation_test
@@ -205,7 +205,8 @@ def _compare_drafts(
 
     def fitted(study: Study) -> tuple[Study, Graphs]:
         held, own = on_support(study, settings, support)
-        return held.study, dataclasses.replace(graphs_of(held), _constraints=own)
+        origin = origin_of(study, settings, "group")
+        return held.study, dataclasses.replace(graphs_of(held), _constraints=own, _origin=origin)
 
     fits, listed_once = _each(studies, fitted, notes), _each_once(support)
     if of_subjects is None:

@@ -10,14 +10,16 @@ from jaxtyping import ArrayLike
 from dglasso_jax._support.devices import for_tables
 from dglasso_jax._support.errors import record_warnings, warn
 from dglasso_jax._support.threads import one_blas_thread
+from dglasso_jax._support.version import __version__
 from dglasso_jax.analysis.drafts import Draft
 from dglasso_jax.analysis.preprocessing.constraints import Edges
 from dglasso_jax.analysis.preprocessing.measurement import Measurement
-from dglasso_jax.analysis.preprocessing.study import as_names
+from dglasso_jax.analysis.preprocessing.study import Study, as_names
 from dglasso_jax.analysis.preprocessing.transforms import transform_advice
 from dglasso_jax.analysis.results.assembly import assemble
 from dglasso_jax.analysis.results.bootstrap import resample
 from dglasso_jax.analysis.results.diagnostics import diagnose
+from dglasso_jax.analysis.results.fields import Origin
 from dglasso_jax.analysis.results.fitted import longest_lag
 from dglasso_jax.analysis.results.graphs import Graphs
 from dglasso_jax.analysis.search import search
@@ -165,4 +167,20 @@ def graphs_of(found: Draft) -> Graphs:
     graphs = assemble(study, fixed, chosen, lags, resampled, settings.level)
     for note in diagnose(study, chosen, graphs):
         warn(note)
-    return graphs
+    return dataclasses.replace(graphs, _origin=origin_of(study, settings))
+
+
+def origin_of(study: Study, settings: Settings, part: str = "whole") -> Origin:
+    given = [name for name in ("R", "lambda_A", "lambda_P") if getattr(settings, name) is not None]
+    return Origin(
+        version=__version__,
+        given=given + [name for name in ("known", "forbidden") if getattr(settings, name)],
+        lags_tried=study.lags,
+        nonlinear=settings.nonlinear is not False,
+        unlike_subjects=bool(study.unlike.any()),
+        fdr=settings.fdr,
+        bootstrap=settings.bootstrap,
+        level=settings.level,
+        seed=settings.seed,
+        part=part,
+    )

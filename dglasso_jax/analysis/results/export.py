@@ -47,6 +47,7 @@ def export(
         "directed.graphml": partial(_write_graph, graphs, edges, "directed"),
         "undirected.graphml": partial(_write_graph, graphs, edges, "undirected"),
         "graphs.png": partial(_write_picture, graphs.plot, (1, 2), (12, 6)),
+        "methods.txt": lambda file: file.write(graphs.methods().encode()),
         "graphs.npz": partial(storage.write, graphs=graphs),
     }
     if len(graphs.subjects) > 1:

@@ -53,6 +53,21 @@ class Replicates(NamedTuple):
     level: Float[np.ndarray, ""]
 
 
+class Origin(NamedTuple):
+    """How a result was asked for, as far as the rest of it does not show."""
+
+    version: str
+    given: list[str]  # those of R, lambda_A, lambda_P, known and forbidden that the caller set
+    lags_tried: int
+    nonlinear: bool  # whether such terms were tried
+    unlike_subjects: bool
+    fdr: float | None
+    bootstrap: int
+    level: float
+    seed: int
+    part: str = "whole"  # or "group" for one of a comparison, or "subject"
+
+
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Fields:
     table: pd.DataFrame
@@ -85,6 +100,7 @@ class Fields:
     _constraints: Terms  # among the fitted columns: 0 if known, inf if forbidden, and else NaN
     _same_step: Matrix  # likewise, for the directions within a step
     _replicates: Replicates | None
+    _origin: Origin | None = None  # files before format 4 have none
 
     @functools.cached_property
     def _modelled(self) -> pd.DataFrame:

@@ -17,6 +17,7 @@ from dglasso_jax.analysis.results import effects, prediction, storage, summary
 from dglasso_jax.analysis.results import hidden as causes
 from dglasso_jax.analysis.results.between import between_subjects
 from dglasso_jax.analysis.results.fields import Fields
+from dglasso_jax.analysis.results.methods import methods
 from dglasso_jax.analysis.results.prediction import Band
 from dglasso_jax.analysis.results.standardised import as_model
 from dglasso_jax.analysis.results.subject import one_subject, subject_keys
@@ -445,6 +446,19 @@ class Graphs(Fields):
             True
         """
         return prediction.score(self, data)
+
+    def methods(self) -> str:
+        """A paragraph for the methods section of a paper, with its references.
+
+        Returns:
+            The model, what was done to this table and why, how the edges were chosen, and the
+            version that made the fit.
+
+        Examples:
+            >>> "fitted by DGLASSO" in graphs.methods()
+            True
+        """
+        return methods(self)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write everything, the table included, to one file for `load`.

@@ -15,7 +15,14 @@ from dglasso_jax.analysis.preprocessing.measurement import Measurement
 from dglasso_jax.analysis.preprocessing.study import Scaling
 from dglasso_jax.analysis.results.bootstrap import Bootstrap
 from dglasso_jax.analysis.results.dynamics import Nonlinear
-from dglasso_jax.analysis.results.fields import Chances, Details, Fields, NonlinearEdges, Replicates
+from dglasso_jax.analysis.results.fields import (
+    Chances,
+    Details,
+    Fields,
+    NonlinearEdges,
+    Origin,
+    Replicates,
+)
 from dglasso_jax.analysis.results.migrations import MIGRATIONS, Arrays, with_defaults
 from dglasso_jax.io.archives import open_archive
 from dglasso_jax.selection.functions import Basis, Terms
@@ -40,6 +47,7 @@ def write(file: IO[bytes], graphs: Fields) -> None:
         "sweeps": list(graphs.path),
         "terms": scaling.baseline.terms,
         "measurement": graphs._measurement,
+        "origin": graphs._origin and _plain(graphs._origin._asdict()),
     }
     groups: dict[str, Any] = {
         "columns": scaling.columns,
@@ -179,6 +187,7 @@ def _fields(arrays: Arrays, text: dict[str, Any]) -> dict[str, Any]:
         "_scaling": _scaling(arrays, text),
         "_details": Details(**details, bootstrap=_optional(arrays, Bootstrap, "term_bootstrap")),
         "_measurement": measurement,
+        "_origin": text.get("origin") and Origin(**text["origin"]),
         "_causes": _group(arrays, Causes, "causes"),
         "_chances": _group(arrays, Chances, "chances"),
         "_nonlinear": _nonlinear(arrays),

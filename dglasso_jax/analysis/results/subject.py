@@ -129,4 +129,5 @@ def one_subject(graphs: Result, effects: Effects, key: Hashable) -> Result:
         _scales=graphs._scales[rows] / usual,
         _outliers=np.column_stack([(np.cumsum(rows) - 1)[outliers[:, 0]], outliers[:, 1]]),
         _replicates=None,
+        _origin=graphs._origin and graphs._origin._replace(part="subject"),
     )

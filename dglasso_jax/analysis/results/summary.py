@@ -76,8 +76,8 @@ def shifts(graphs: Fields) -> pd.DataFrame:
     return pd.DataFrame({"time": times, "column": names[columns], "size": sizes})
 
 
-def _plural(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
+def plural(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
 def _read(graphs: Fields) -> list[str]:
@@ -85,7 +85,7 @@ def _read(graphs: Fields) -> list[str]:
     time, by = table.attrs["time_columns"], table.attrs.get("by")
     size = f"{len(graphs.names)} variables, {len(table)} time steps"
     if table.index.nlevels > 1:
-        size += f" in {_plural(len(recordings.lengths), 'recording')}"
+        size += f" in {plural(len(recordings.lengths), 'recording')}"
         size += f" by {listed(by)}" if by else ""
     timed = f"taken as time: {listed(time)}" if time else "no time column"
     if not time and not is_untimed(table.index.get_level_values(-1)[: recordings.lengths[0]]):
@@ -97,7 +97,7 @@ def _read(graphs: Fields) -> list[str]:
     if (level := graphs._subject_level) is not None:
         count, name = int(recordings.subjects.max()) + 1, table.index.names[level]
         lines.append(
-            f"Taken as the subject: {name or 'recording'!r}, which has {_plural(count, 'value')}"
+            f"Taken as the subject: {name or 'recording'!r}, which has {plural(count, 'value')}"
         )
     elif table.index.nlevels > 1:
         lines.append("The recordings are taken as sessions of one subject")
@@ -108,14 +108,19 @@ def _read(graphs: Fields) -> list[str]:
     return lines
 
 
+def transformed(graphs: Fields) -> list[str]:
+    transforms = graphs._measurement.transforms
+    return [
+        f"the {word} of {listed(names)}"
+        for kind, word in TRANSFORMS.items()
+        if (names := [name for name, one in transforms.items() if one.kind == kind])
+    ]
+
+
 def _measured(graphs: Fields) -> list[str]:
-    (transforms, latents), lines = graphs._measurement, []
-    for kind, word in TRANSFORMS.items():
-        if names := [name for name, one in transforms.items() if one.kind == kind]:
-            lines.append(f"Transformed: the {word} of {listed(names)}")
-    return lines + [
+    return [f"Transformed: {what}" for what in transformed(graphs)] + [
         f"Latent: {name!r} is measured by {listed(latent.columns)}"
-        for name, latent in latents.items()
+        for name, latent in graphs._measurement.latents.items()
     ]
 
 
@@ -126,10 +131,10 @@ def _hidden(graphs: Fields) -> list[str]:
     ]
 
 
-def _removed(graphs: Fields) -> str:
+def removed(graphs: Fields) -> list[str]:
     def where(period: Period | None) -> str:
         names = columns_with(graphs, period)
-        return listed(names) if len(names) <= 3 else _plural(len(names), "column")
+        return listed(names) if len(names) <= 3 else plural(len(names), "column")
 
     parts, levels = [], graphs._scaling.baseline.levels
     for period, rows in seasons(graphs):
@@ -147,16 +152,16 @@ def _removed(graphs: Fields) -> str:
     if graphs._scaling.baseline.response.size:
         parts.append("the mean course that every recording follows from its start")
     if np.ptp(levels, axis=0).any():
-        parts.append(f"the means of {_plural(len(levels), 'subject')}")
-    return f"Removed: {'; '.join(parts) or 'only the means'}"
+        parts.append(f"the means of {plural(len(levels), 'subject')}")
+    return parts
 
 
 def _reweighted(graphs: Fields) -> list[str]:
     parts, rows, scales = [], np.unique(graphs._outliers[:, 0]), graphs._scales
     if len(rows):
         labels = [row_label(graphs.table.index, row) for row in rows[:4]] + [".."] * (len(rows) > 4)
-        cells = _plural(len(graphs._outliers), "glitched cell")
-        parts.append(f"Masked: {cells} in {_plural(len(rows), 'row')} ({'; '.join(labels)})")
+        cells = plural(len(graphs._outliers), "glitched cell")
+        parts.append(f"Masked: {cells} in {plural(len(rows), 'row')} ({'; '.join(labels)})")
     if np.ptp(scales):
         largest = row_label(graphs.table.index, int(scales.argmax()))
         parts.append(
@@ -166,25 +171,33 @@ def _reweighted(graphs: Fields) -> list[str]:
     return parts
 
 
+def lags_in_words(graphs: Fields) -> str:
+    return "one lag" if graphs.lags == 1 else f"lags up to {graphs.lags}"
+
+
+def edge_counts(edges: pd.DataFrame) -> str:
+    loops = edges.source == edges.target
+    arrows, ties = (plural((~loops & (edges.kind == kind)).sum(), f"{kind} edge") for kind in KINDS)
+    return f"{arrows}, {plural(loops.sum(), 'self-loop')} and {ties}"
+
+
 def overview(graphs: Fields) -> tuple[list[str], pd.DataFrame]:
     """Lines that sum the result up, and the strongest edges between columns."""
     edges = edge_table(graphs, False, True)
     between = edges[edges.source != edges.target]
-    counts = [int((between.kind == kind).sum()) for kind in KINDS]
-    chosen = ["one lag" if graphs.lags == 1 else f"lags up to {graphs.lags}"]
-    chosen += [_plural(graphs.factors, "hidden cause")] * bool(graphs.factors)
+    chosen = [lags_in_words(graphs)]
+    chosen += [plural(graphs.factors, "hidden cause")] * bool(graphs.factors)
     curved = int((edges.form == "nonlinear").sum())
-    chosen += [_plural(curved, "nonlinear edge")] * bool(curved)
+    chosen += [plural(curved, "nonlinear edge")] * bool(curved)
     chosen += ["observation noise" if graphs.R.any() else "no observation noise"]
     lines = [
         *_read(graphs),
         *_measured(graphs),
-        _removed(graphs),
+        f"Removed: {'; '.join(removed(graphs)) or 'only the means'}",
         *_reweighted(graphs),
         f"Model: {', '.join(chosen)}",
         *_hidden(graphs),
-        f"{counts[0]} directed edges, {len(edges) - len(between)} self-loops and "
-        f"{counts[1]} undirected edges; {graphs.status.split(':')[0]}",
+        f"{edge_counts(edges)}; {graphs.status.split(':')[0]}",
     ]
     return lines, between.groupby("kind").head(SHOWN).sort_values("kind", kind="stable")
 
