@@ -37,7 +37,7 @@ def in_a_fresh_process(path: Path, ours: bool) -> tuple[float, int, int]:
 
 def rows(report: Report) -> None:
     lines = []
-    for count in (2000,) if report.tiny else (250_000, 1_000_000):
+    for count in (2000,) if report.tiny else (300_000, 1_000_000):
         with tempfile.TemporaryDirectory() as folder:
             write(path := Path(folder) / "table.csv", count)
             ours, theirs = in_a_fresh_process(path, True), in_a_fresh_process(path, False)

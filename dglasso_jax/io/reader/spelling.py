@@ -5,6 +5,8 @@ import re
 MISSING = re.compile(
     "|n/?a|n\\.a\\.|#n/?a|#nv|-?nan|<na>|nat|null|none|--?|[\u2013\u2014\u2026?:]|\\.{1,3}", re.I
 )
+# The commonest of those, which pyarrow can look for quickly.
+NULLS = ["", "NA", "N/A", "#N/A", "NaN", "nan", "null", "NULL", "None"]
 MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 CLOCK = r"\d+:\d\d[\d:.,]*(\ ?[ap]m)?"
 ZONE = r"\ ?(z|(utc|gmt)?[-+][\d:]+|[a-z]{3,5})?(\ ?\[?[a-z]+/[a-z_/]+\]?)?"
@@ -34,6 +36,8 @@ def _pattern(decimal: str) -> str:
 
 
 NUMBER = {decimal: re.compile(_pattern(decimal)) for decimal in ".,"}
+# (000) is a unit, and no negative zero.
+ANY_NUMBER = re.compile(rf"(?!\(['\u2019]?000\))(?:{_pattern('.')}|{_pattern(',')})")
 # A number between the two parts of its unit, as in 20.1 ms, 12% or $3.
 QUANTITY = re.compile(
     r"([$\u20ac\u00a3]?) ?(-?\d[\d.,]*) ?"
@@ -46,8 +50,7 @@ def is_missing(cell: str) -> bool:
 
 
 def is_number(cell: str) -> bool:
-    in_thousands = re.fullmatch(r"\(['\u2019]?000\)", cell)  # a unit, and no negative zero
-    return not in_thousands and any(pattern.fullmatch(cell) for pattern in NUMBER.values())
+    return bool(ANY_NUMBER.fullmatch(cell))
 
 
 def is_quantity(cell: str) -> bool:

@@ -20,12 +20,12 @@ from dglasso_jax.io.reader.formats.separator import find_separator, split_rows
 from dglasso_jax.io.reader.formats.source import chunks
 from dglasso_jax.io.reader.frame import Column
 from dglasso_jax.io.reader.settings import Settings
+from dglasso_jax.io.reader.spelling import NULLS
 
 HEAD_BYTES, TAIL_BYTES = 2**17, 2**14
 # Beside the variables and the rows, there is room for this many columns of time and labels, and
 # this many lines of titles and notes. The limits themselves are checked when those are known.
 SPARE_COLUMNS, SPARE_LINES = 50, 1000
-NULLS = ["", "NA", "N/A", "#N/A", "NaN", "nan", "null", "NULL", "None"]
 # A number whose point cannot be grouping thousands.
 DECIMAL_POINT = re.compile(r"-?(0\.\d+|\d+\.(\d{1,2}|\d{4,})|\d{4,}\.\d+)([eE][-+]?\d+)?")
 PLAIN = re.compile(r"-?(0|[1-9]\d{0,14})(\.\d+)?([eE][-+]?\d+)?")

@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 
 from dglasso_jax.io.errors import TableError
 from dglasso_jax.io.reader.frame import Column, Frame
-from dglasso_jax.io.reader.spelling import GROUPERS, MISSING, NUMBER, QUANTITY, is_missing
+from dglasso_jax.io.reader.spelling import GROUPERS, MISSING, NULLS, NUMBER, QUANTITY, is_missing
 
 # A column's first cells with a mark settle what that mark is.
 VOTES = 100
@@ -26,11 +26,17 @@ def _matches(text: pa.ChunkedArray, pattern: str) -> pa.ChunkedArray:
     return pc.fill_null(pc.match_substring_regex(text, f"^(?:{pattern})$", ignore_case=True), False)
 
 
+def _has_mark(text: pa.ChunkedArray) -> bool:
+    """Whether any cell may hold a point or a comma, judged from the bytes of them all."""
+    contents = (bytes(chunk.buffers()[2] or b"") for chunk in text.chunks)
+    return any(b"." in content or b"," in content for content in contents)
+
+
 def _legible(text: pa.ChunkedArray) -> tuple[pa.ChunkedArray, np.ndarray, np.ndarray]:
     """Enough cells to vote, and which are numbers with a decimal point, and with a comma."""
     for cells in (text[: 20 * VOTES], text):  # the first are nearly always enough
         point, comma = (_matches(cells, NUMBER[mark].pattern).to_numpy() for mark in ".,")
-        if (point ^ comma).sum() >= VOTES or not (point | comma).any():
+        if (point ^ comma).sum() >= VOTES or not (point | comma).any() or not _has_mark(text):
             break
     return cells, point, comma
 
@@ -66,13 +72,17 @@ def decimal_mark(frame: Frame) -> str:
     return "."
 
 
+def _plain_numbers(text: pa.Array) -> np.ndarray:
+    present = pc.if_else(pc.is_in(text, pa.array(NULLS)), None, text)
+    return pc.cast(present, pa.float64()).to_numpy(zero_copy_only=False)
+
+
 def _parse(text: pa.Array, decimal: str, markers: list[str]) -> tuple[np.ndarray, np.ndarray]:
     """The numbers, and which cells are neither a number nor missing."""
     if decimal == ".":
         with contextlib.suppress(pa.ArrowInvalid):
-            pc.cast(text[:1], pa.float64())  # a column of text fails here, before it costs anything
-            values = pc.cast(text, pa.float64()).to_numpy(zero_copy_only=False)
-            return values, np.zeros(len(text), bool)
+            _plain_numbers(text[:1])  # a column of text fails here, before it costs anything
+            return _plain_numbers(text), np.zeros(len(text), bool)
     absent = pc.or_(pc.is_in(text, pa.array(markers, pa.string())), pc.is_null(text))
     absent = pc.or_(absent, _matches(text, MISSING.pattern))
     readable = pc.and_not(_matches(text, NUMBER[decimal].pattern), absent)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 from jaxtyping import Bool
 
 from dglasso_jax.io.reader.calendar import is_whole
@@ -19,6 +20,16 @@ def _floats_blur(column: Column, values: Values) -> bool:
     if column.text is None or column.text.null_count:
         return False
     return np.abs(values).max() >= INEXACT or len(column.text.unique()) > len(pd.unique(values))
+
+
+def _rises(column: Column) -> bool:
+    """Whether it is text in strictly rising order, as most columns of dates are."""
+    text = column.text
+    return (
+        text is not None
+        and column.typed is None
+        and bool(pc.all(pc.less(text[:-1], text[1:])).as_py())
+    )
 
 
 class Parsed(NamedTuple):
@@ -103,6 +114,8 @@ class Parsed(NamedTuple):
 
     def duplicates(self, names: list[str]) -> int:
         """How many rows repeat an earlier one in all these columns."""
+        if len(names) == 1 and _rises(self.frame.columns[names[0]]):
+            return 0
         if len(names) == 1:
             return len(self.frame.rows) - self.labels(names[0]).nunique(dropna=False)
         return len(self.frame.rows) - int(self.groups_by(names).max()) - 1
