@@ -103,7 +103,7 @@ def rglasso(
         A `Fit`, as from `fit`.
 
     References:
-        Benfenati, Chouzenoux and Pesquet (2020).
+        Chouzenoux and Elvira (2024), who compare against it.
 
     Examples:
         >>> y = np.random.default_rng(0).normal(size=(200, 2))

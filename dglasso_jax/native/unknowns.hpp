@@ -2,7 +2,7 @@
 // before it are then unknown, and their precision is banded.
 //
 // The states stand newest first, and are eliminated in that order, as in two_pass.hpp. The
-// covariances within the band follow from the factor alone (Takahashi, Fagan and Chen, 1973).
+// covariances within the band follow from the factor alone (Takahashi, Fagan and Chin, 1973).
 #pragma once
 
 #include <optional>

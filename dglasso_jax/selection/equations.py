@@ -1,7 +1,7 @@
 """The equations of a structural VAR: each variable on the past and on others at the same step.
 
 An equation's cost is its part of the score. Its terms come from the same stepwise search as
-every other edge, and shocks that are far from Gaussian lower it (Hyvarinen and Smith, 2013).
+every other edge, and shocks that are far from Gaussian lower it (Hyvärinen and Smith, 2013).
 """
 
 import math
@@ -31,7 +31,7 @@ class Equation(NamedTuple):
 
 
 def negentropy(residuals: Float[np.ndarray, "M K"]) -> Float[np.ndarray, " M"]:
-    """How much less entropy each row has than a Gaussian, by Hyvarinen's (1998) approximation."""
+    """How much less entropy each row has than a Gaussian, by Hyvärinen's (1998) approximation."""
     centred = residuals - residuals.mean(1, keepdims=True)
     x = centred / np.maximum(centred.std(1, keepdims=True), 1e-300)
     tails = (np.abs(x) + np.log1p(np.exp(-2 * np.abs(x)))).mean(1) - math.log(2) - 0.37457

@@ -1,6 +1,6 @@
 """The move that chooses the ties of `P`: each state's shocks are regressed on its neighbours'.
 
-This is neighbourhood selection (Meinshausen and Buhlmann, 2006), by subsets. It needs no inverse
+This is neighbourhood selection (Meinshausen and Bühlmann, 2006), by subsets. It needs no inverse
 of the whole covariance, so it also works with fewer rows than variables.
 """
 

@@ -1,6 +1,6 @@
 """The gradient of the nll from the posterior of the states, by Fisher's identity.
 
-That gradient is the posterior mean of the gradient of `-log p(x, y)` (Segal and Weinstein, 1989).
+That gradient is the posterior mean of the gradient of `-log p(x, y)`, by Fisher's identity.
 For `y`, `R`, `mu0` and `Sigma0` it is a small residual over a small variance. So these come from
 the dynamics' side of the posterior's normal equations, which holds at `R = 0` too. With `L` the
 precision that the dynamics alone give the states, and `m` and `V` the posterior moments,

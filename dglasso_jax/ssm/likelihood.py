@@ -62,9 +62,6 @@ def neg_log_likelihood(
     Returns:
         A scalar.
 
-    References:
-        Segal and Weinstein (1989) for the gradient.
-
     Examples:
         >>> model = dg.Model(A=0.8 * np.eye(2), P=np.eye(2), R=0.1)
         >>> _, y = dg.simulate(jax.random.key(0), model, 200)

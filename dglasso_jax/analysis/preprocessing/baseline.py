@@ -137,7 +137,7 @@ class Detrender:
         """What it costs to remove `term` from some columns.
 
         For its first use BIC charges `log K` a coefficient, and `3 log K` for a slope or a
-        frequency, whose information grows as `K^3` (Djuric, 1998). A step counts as a slope, and
+        frequency, whose information grows as `K^3` (Djurić, 1998). A step counts as a slope, and
         names its row. Columns whose shocks go together repeat each other's evidence, and one that
         wanders has trends and steps by chance, so those pay more.
         """

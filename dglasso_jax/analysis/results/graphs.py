@@ -280,7 +280,7 @@ class Graphs(Fields):
             The same fit as a structural VAR. This object does not change.
 
         References:
-            Andrews et al. (2023) for the search over orders, and Hyvarinen and Smith (2013) for the
+            Andrews et al. (2023) for the search over orders, and Hyvärinen and Smith (2013) for the
             use of the shocks' shape.
 
         Examples:
@@ -310,7 +310,7 @@ class Graphs(Fields):
             Values of shape `(steps + 1, N, N)` in the data's units, with bands after a bootstrap.
 
         References:
-            Lutkepohl (2005), and Pesaran and Shin (1998) for generalised shocks.
+            Lütkepohl (2005), and Pesaran and Shin (1998) for generalised shocks.
 
         Examples:
             >>> bool(np.allclose(graphs.impulse_responses(3).values[1], graphs.A))
@@ -332,7 +332,7 @@ class Graphs(Fields):
             Values of shape `(steps, N, N)`, for the horizons from one. Each row sums to one.
 
         References:
-            Lutkepohl (2005), and Diebold and Yilmaz (2012) for generalised shocks.
+            Lütkepohl (2005), and Diebold and Yilmaz (2012) for generalised shocks.
 
         Examples:
             >>> graphs.variance_decomposition(10).values[-1].sum(1).round(6)
@@ -358,7 +358,7 @@ class Graphs(Fields):
             Values of shape `(frequencies, N, N)`. The squares of each column sum to one.
 
         References:
-            Baccala and Sameshima (2001), and Baccala et al. (2007) for the generalised form.
+            Baccalá and Sameshima (2001), and Baccalá et al. (2007) for the generalised form.
 
         Examples:
             >>> graphs.partial_directed_coherence(frequencies=[0.1, 0.25]).values.shape

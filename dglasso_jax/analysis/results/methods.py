@@ -20,9 +20,9 @@ REFERENCES = {
     "Lange et al., 1989": "Lange, K. L., Little, R. J. A. and Taylor, J. M. G. (1989). Robust "
     "statistical modeling using the t distribution. Journal of the American Statistical "
     "Association.",
-    "Liang et al., 2008": "Liang, F., Paulo, R., Molina, G., Clyde, M. and Berger, J. O. (2008). "
-    "Mixtures of g-priors for Bayesian variable selection. Journal of the American Statistical "
-    "Association.",
+    "Liang et al., 2008": "Liang, F., Paulo, R., Molina, G., Clyde, M. A. and Berger, J. O. "
+    "(2008). Mixtures of g-priors for Bayesian variable selection. Journal of the American "
+    "Statistical Association.",
     "Swamy, 1970": "Swamy, P. A. V. B. (1970). Efficient inference in a random coefficient "
     "regression model. Econometrica.",
     "Zou, 2006": "Zou, H. (2006). The adaptive lasso and its oracle properties. Journal of the "

@@ -1,6 +1,6 @@
 """What a shock does: impulse responses, the variance decomposition and directed coherence.
 
-All three follow from the linear part of the model (Lutkepohl, 2005, section 2.3).
+All three follow from the linear part of the model (Lütkepohl, 2005, section 2.3).
 """
 
 import dataclasses
