@@ -79,6 +79,8 @@ def _inputs(study: Study, fixed: Terms) -> dict[str, Any]:
 
 def select_arguments(study: Study, settings: Settings, fixed: Terms) -> dict[str, Any]:
     fixed, recordings, y = fixed[:, : study.lags + 1], study.recordings, study.z / study.divisors
+    # Empty rows at a recording's end say nothing, and an unstable model would overflow over them.
+    starts = recordings.starts | recordings.after_last(~np.isnan(y).all(1))
     return {
         **{name: getattr(settings, name) for name in ("nonlinear", "robust", "fdr", "options")},
         **_weights(study, settings, fixed),
@@ -86,9 +88,10 @@ def select_arguments(study: Study, settings: Settings, fixed: Terms) -> dict[str
         **_noise(study, settings),
         "y": y,
         "lags": study.lags,
-        "starts": recordings.starts if len(recordings.lengths) > 1 else None,
+        "starts": starts if starts[1:].any() else None,
         "Sigma0": first_covariance(study.z, recordings),
         "causes": settings.hidden if study.factors is None else 0,
+        "least_misfit": float(study.factors is not None),
         "shrinkage": study.shrinkage,
         "dispersion": study.dispersion,
         "divisors": study.divisors * np.ones((len(y), 1)),

@@ -60,6 +60,12 @@ class Recordings(NamedTuple):
         """That of the recording in which the median row lies."""
         return int(np.median(np.repeat(self.lengths, self.lengths)))
 
+    def after_last(self, marked: Bool[np.ndarray, " K"]) -> Bool[np.ndarray, " K"]:
+        """The rows that come after the last marked one of their recording."""
+        rows = np.arange(len(marked))
+        lasts = np.maximum.reduceat(np.where(marked, rows, -1), np.flatnonzero(self.starts))
+        return rows > np.repeat(lasts, self.lengths)
+
     def lagged(self, values: Values, lags: range) -> Float[np.ndarray, "K lags*N"]:
         """`values` at each of `lags` side by side, with zero before a recording's start."""
         (K, n), positions = values.shape, self.positions
