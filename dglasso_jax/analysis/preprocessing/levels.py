@@ -23,7 +23,17 @@ PREDICTS, CLEAR = 2.5, 4.0
 
 
 def subject_levels(z: Values, recordings: Recordings) -> Float[np.ndarray, "subjects N"]:
-    """What to subtract from each subject's rows of the centred `z`. Zero if they do not differ."""
+    """What to subtract from each subject's rows of the centred `z`. Zero if they do not differ.
+
+    Chance plays no part in a column that never changes within a subject, such as the age.
+    """
+    levels = recordings.subject_means(z)
+    if (varies := (np.abs(z - levels[recordings.subjects]) > 1e-9).any(0)).any():
+        levels[:, varies] = _beyond_chance(z[:, varies], recordings)
+    return levels
+
+
+def _beyond_chance(z: Values, recordings: Recordings) -> Float[np.ndarray, "subjects N"]:
     means, sizes = recordings.subject_means(z), np.bincount(recordings.subjects)
     if len(means) == 1 or not _levels_predict(recordings.filled(z), recordings):
         return np.zeros_like(means)
