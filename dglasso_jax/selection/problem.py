@@ -62,6 +62,7 @@ class Given(NamedTuple):
     known_noise: Float[Array, " Ny"]  # where R is otherwise unknown; zero for the other columns
     # What each recording's y and u were divided by, to weigh it. A nonlinear term must undo that.
     divisors: Float[Array, "K 1"]
+    least_misfit: Scalar  # one where factors hide the misfit that the search would see, else zero
     fdr: Scalar | None = None
 
 

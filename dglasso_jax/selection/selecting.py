@@ -133,12 +133,13 @@ def pose(
     causes: int | None = 0,
     known_noise: np.ndarray | None = None,
     divisors: np.ndarray | None = None,
+    least_misfit: float = 0,
     **others: Any,
 ) -> tuple[Task, Given, Setup]:
     """Check the arguments of `select`. Concrete arrays come back in NumPy.
 
     `input_labels` is as `Candidates.inputs`. By default each column of `u` is an input of its own.
-    `causes` is as in `Setup`, and `known_noise` and `divisors` as in `Given`.
+    `causes` is as in `Setup`, and the three after it are as in `Given`.
     """
     nonlinear, robust = as_switch("nonlinear", nonlinear), as_switch("robust", robust)
     if nonlinear and others.get("H") is not None:
@@ -185,6 +186,7 @@ def pose(
         robust,
         causes=causes,
     )
+    given = given._replace(least_misfit=given.least_misfit + least_misfit)
     if divisors is not None:
         given = given._replace(divisors=divisors)
     if known_noise is not None:  # which needs pilots, as gaps do
@@ -261,6 +263,7 @@ def _as_given(shrinkage: ArrayLike, dispersion: ArrayLike, fdr: Any, task: Task)
         factors,
         np.zeros(ny, dtype),
         np.ones((K, 1), dtype),
+        np.zeros((), dtype),
         None if fdr is None else checks.cast(fdr, dtype),
     )
 

@@ -61,9 +61,7 @@ def propose_terms(
 
     weights = xp.where(xp.isinf(prior.variances), xp.inf, problem.weights)
     rough = stepwise(support, prior._replace(variances=weights * (1 + misfit(problem.rows))))
-    of_chance, of_misfit = term_variances(
-        problem, candidates, rows, quadratic.persistence, rough.values * rough.support
-    )
+    of_chance, of_misfit = term_variances(problem, candidates, rows, quadratic.persistence, rough)
     weights *= of_misfit
 
     def turn(last: Turn) -> Turn:

@@ -6,9 +6,11 @@ from jaxtyping import Float
 
 from dglasso_jax._support.arrays import Array, Scalar, Wide, diagonal, inverse, namespace
 from dglasso_jax.selection.functions import Form
+from dglasso_jax.selection.p_values import deviances
 from dglasso_jax.selection.prior import misfit
 from dglasso_jax.selection.problem import Problem
 from dglasso_jax.selection.quadratic import Rows
+from dglasso_jax.selection.stepwise import Subsets
 from dglasso_jax.selection.terms import Candidates
 
 # However much of a variable's shocks the others share, this much of their variance counts as its
@@ -48,16 +50,25 @@ def of_shared_shocks(gram: Float[Array, "N N"], rows: Scalar) -> Float[Array, " 
     return xp.fmax(diagonal(ridged) * diagonal(inverse(ridged)), 1)
 
 
+def _excess(problem: Problem, candidates: Candidates, rough: Subsets, chance: Wide) -> Scalar:
+    """How far the squared scores of the arrows that were left out exceed one, on average."""
+    xp, is_linear = namespace(chance), candidates.terms.form == Form.linear
+    left_out = candidates.of_others & is_linear & xp.isfinite(problem.weights) & ~rough.support
+    total = xp.where(left_out, deviances(rough, problem.rows) / chance - 1, 0).sum()
+    return total / xp.maximum(left_out.sum(dtype=chance.dtype), 1)
+
+
 def term_variances(
-    problem: Problem, candidates: Candidates, rows: Rows, persistence: Array, coefficients: Wide
+    problem: Problem, candidates: Candidates, rows: Rows, persistence: Array, rough: Subsets
 ) -> tuple[Wide, Wide]:
     """The variance that chance gives each score, and the factor by which misfit raises that.
 
     Chance allows for uneven rows, wandering columns and unlike subjects. Misfit is larger for a
     source whose shocks are mostly the others' too, since it stands in for whatever they share.
+    That holds only as far as the table shows misfit, since a true model may have strong ties.
     """
     xp, (form, source, other, _), n = namespace(problem.rows), candidates.terms, len(persistence)
-    shocks = rows.responses - rows.columns.times(coefficients)
+    shocks = rows.responses - rows.columns.times(rough.values * rough.support)
 
     def by_source(M: Array) -> Array:
         return xp.where(source < n, xp.maximum(M[..., source % n], M[..., other % n]), 1)
@@ -71,4 +82,6 @@ def term_variances(
     )
     chance = xp.where(candidates.of_others, of_arrows, 1) * unlike
     shared = by_source(of_shared_shocks(shocks.T @ shocks, problem.rows))
-    return chance, 1 + candidates.of_others * misfit(problem.rows) * shared
+    least = 1 if candidates.hidden else problem.given.least_misfit
+    seen = xp.clip(_excess(problem, candidates, rough, chance), least, 1)
+    return chance, 1 + candidates.of_others * misfit(problem.rows) * (1 + seen * (shared - 1))

@@ -146,3 +146,27 @@ def test_a_huge_shock_that_dies_away_is_no_step(memory):
         y = usual(seed, memory * np.eye(N))
         y[200:, 0] += 30 * memory ** np.arange(ROWS - 200)
         assert dg.discover(y).shifts.empty
+
+
+def test_strong_ties_hide_no_arrow_in_a_long_table():
+    A, found = 0.4 * np.eye(8) + 0.25 * np.eye(8, k=-1), 0
+    for rng in map(np.random.default_rng, range(4)):
+        y = driven(rng.normal(size=(3000, 8)) + 3 * rng.normal(size=(3000, 1)), A)
+        found += (dg.discover(y).links != (A != 0)).sum()
+    assert found <= 4
+
+
+def test_trials_of_a_growing_system_may_be_padded_with_gaps():
+    A = ONE_ARROW + np.diag([0.7, 0, 0, 0])
+    trials = [usual(seed, A, rows=30) for seed in range(8)]
+    padded = dg.discover([*trials[:-1], np.vstack([trials[-1], np.full((400, N), np.nan)])], lags=1)
+    assert padded.converged and padded.links[1, 0]
+    assert_allclose(padded.A[0, 0], 1.2, atol=0.01)
+
+
+def test_a_column_that_only_tells_subjects_apart_has_no_edge():
+    people = [pd.DataFrame(usual(seed, rows=80)).assign(age=20 + 7 * seed) for seed in range(5)]
+    graphs = dg.discover(people)
+    assert graphs.converged and graphs.links[1, 0] and not graphs.links[N].any()
+    assert len(graphs.warnings) == 1 and "nothing is left of 'age'" in graphs.warnings[0]
+    assert_allclose(graphs.predict().age, graphs.table.age)

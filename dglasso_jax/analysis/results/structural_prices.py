@@ -47,7 +47,7 @@ def as_columns(terms: Terms) -> Float[np.ndarray, "N D"]:
 
 
 def misfit_of(Q: np.ndarray, sources: int, rows: Any) -> Float[np.ndarray, "N N+Nu"]:
-    """The factor on the variance of each pair's terms, as in the search."""
+    """The factor on the variance of each pair's terms: the most that the search allows."""
     shared = np.pad(of_shared_shocks(Q, rows), (0, sources - len(Q)), constant_values=1)
     return 1 + prior.misfit(rows) * shared * (1 - np.eye(len(Q), sources))
 
