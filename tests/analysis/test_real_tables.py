@@ -154,15 +154,16 @@ def test_no_lag_crosses_a_night():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:.*noisy measures of one thing")
 def test_a_market_wide_move_is_a_factor():
     rng = np.random.default_rng(0)
     market = unlinked(0, 1500)[:, :1]
     y = rng.uniform(0.7, 1.3, 16) * market + rng.normal(size=(1500, 16))
     y[1:, 1] += 0.5 * y[:-1, 0]
-    graphs, between = dg.discover(y), ~np.eye(16, dtype=bool)
+    with pytest.warns(dg.DataWarning, match="noisy measures of one thing"):
+        graphs, plain = dg.discover(y), dg.discover(y, lags=1, factors=None, R=0)
+    between = ~np.eye(16, dtype=bool)
     assert graphs.links[1, 0] and graphs.links[between].sum() <= 3
-    assert dg.discover(y, lags=1, factors=None, R=0).links[between].sum() > 10
+    assert plain.links[between].sum() > 10
 
 
 @pytest.mark.slow
