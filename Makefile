@@ -7,13 +7,16 @@ PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q
 # What runs again on the oldest versions: the model, the kernels, a selection, tables, the command.
 CORE := tests/ssm/test_lags.py tests/native tests/analysis/test_discover.py tests/io tests/test_cli.py
 
-.PHONY: demo test test-core test-oldest test-clang sanitize lint site tutorials paper bench growth discovery stress reading docs
+.PHONY: demo test test-benchmarks test-core test-oldest test-clang sanitize lint site tutorials paper bench growth discovery stress reading docs
 
 demo: $(VENV)/.has-core
 	$(BIN)/dglasso demo
 
 test: $(VENV)/.has-test
-	$(PYTEST) -n 2 --dist loadfile $(ARGS)
+	$(PYTEST) -n 2 --dist loadfile -m "not benchmarks" $(ARGS)
+
+test-benchmarks: $(VENV)/.has-test
+	$(PYTEST) -n 2 tests/test_benchmarks.py
 
 test-core: $(VENV)/.has-core-test
 	$(PYTEST) -n 2 --dist loadfile -m "not slow" $(CORE)

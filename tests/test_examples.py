@@ -9,7 +9,7 @@ import pytest
 import dglasso_jax as dg
 from dglasso_jax._support.precision import x64
 from notebooks import publish
-from tests.support import ROOT, python
+from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NOTEBOOKS = sorted(publish.NOTEBOOKS.glob("*.ipynb"))
@@ -60,20 +60,3 @@ def test_every_work_that_is_cited_is_in_the_references():
     assert {
         (who, year) for who, year in cited if not any(who in e and year in e for e in entries)
     } == set()
-
-
-def test_a_tiny_version_of_the_paper(tmp_path):
-    python("-m", "benchmarks.paper", "--tiny", "--out", tmp_path)
-    page = (ROOT / "docs" / "paper.md").read_text("utf-8")
-    expected = {f"{name}.md" for name in re.findall(r"<!-- ([\w-]+) -->", page)} | set(
-        re.findall(r"figures/([\w-]+\.png)", page)
-    )
-    assert expected - {path.name for path in tmp_path.iterdir()} == {"paper-WeathN10a.png"}
-    assert "nan" not in (tmp_path / "paper-main.md").read_text("utf-8")
-
-
-def test_a_tiny_stress_run(tmp_path):
-    python("-m", "benchmarks.stress", "--tiny", "--out", tmp_path)
-    assert (tmp_path / "stress.md").read_text("utf-8").count("| 0 | 0 | 0 | 0 |") == 4
-    for block in ("loadings", "concave", "bound"):
-        assert (tmp_path / f"stress-{block}.md").read_text("utf-8").count("| 0 | 0 | 0 | 0 |") == 4
