@@ -213,3 +213,7 @@ def test_units_that_differ_within_a_column_are_refused(read):
     content = TABLE.to_csv(float_format=lambda value: f"{value} {'ms' if value > 0 else 's'}")
     with pytest.raises(dg.TableError, match=f"'{VALUES[0, 0]} ms' is not a finite number"):
         read(content)
+
+
+def test_years_above_named_rows_are_a_header_even_with_no_corner(read):
+    assert_array_equal(read(ACROSS.rename_axis(None).to_csv(), transpose=True), VALUES)

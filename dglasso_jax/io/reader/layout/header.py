@@ -158,7 +158,7 @@ def _is_numbered_header(row: Row, below: list[list[Any]]) -> bool:
         return False
     decimals = [_holds_decimals(below, j) for j in numeric]
     counted = labels[0] in (0, 1) and labels == list(range(labels[0], labels[0] + len(labels)))
-    if labelled or (texts[0] == "" and counted):
+    if labelled or (texts[0] == "" and (counted or not is_value(str(below[0][0])))):
         return True
     if counted and any(decimals) and (len(labels) > 1 or labels == [0]):
         return True
