@@ -41,8 +41,9 @@ class Reading:
                 return self._columns_of(tables.read_again(data, settings, self.pace))
             frame, settings = self._frame(data)
             roles = assign_roles(frame, settings)
-            counts_rows = self.table.index.names[-1] is None and roles.shape.time != [INDEX]
-            pace = None if counts_rows and self._times.dtype.kind not in "Mm" else self.pace
+            # The row numbers of a table without times say nothing of a time column's step.
+            numbered = self._times.name is None and self._times.dtype.kind not in "Mm"
+            pace = None if numbered and roles.shape.time != [INDEX] else self.pace
             table = on_grid(roles, settings, pace)
             return self._columns_of(table, is_long=bool(roles.shape.pivot))
 
@@ -73,7 +74,8 @@ class Reading:
             return data.rename_axis(index.names) if data.index.nlevels == index.nlevels else data
         if isinstance(data, pd.DataFrame):
             return data.reset_index() if self._keys_in([data.index.name]) else data
-        is_row = len(wanted) > 1 and getattr(data, "shape", None) == (len(wanted),)
+        is_array = isinstance(data, list | tuple) or hasattr(data, "shape")
+        is_row = is_array and len(wanted) > 1 and np.shape(data) == (len(wanted),)
         return np.asarray(data)[None] if is_row else data
 
     def _frame(self, data: Any) -> tuple[Frame, Settings]:

@@ -187,3 +187,16 @@ def test_smooth_fills_all_that_was_taken_as_missing(faulty):
 
 def test_the_summary_says_whether_the_index_gave_the_time(graphs, of_an_array):
     assert "taken as time: the index" in repr(graphs) and "no time column" in repr(of_an_array)
+
+
+@pytest.mark.parametrize("step", ["h", "D"])
+def test_later_rows_are_put_in_the_fitted_zone(step, tmp_path):
+    whole = WHOLE.set_axis(pd.date_range("2020-03-20", periods=560, freq=step, tz="Europe/Paris"))
+    graphs = dg.discover(whole[:485], lags=1)
+    expected = graphs.predict(whole)[501:502]
+    for rows in whole[500:501], whole[499:501]:
+        rows.to_csv(tmp_path / "later.csv")
+        for later in tmp_path / "later.csv", rows.tz_convert("Asia/Tokyo"):
+            ahead = graphs.forecast(1, data=later).mean
+            assert list(ahead.index) == list(expected.index)
+            assert_alike(ahead, expected)

@@ -115,7 +115,6 @@ def _placed(
     positions = np.where((continued >= 0) & (steps >= 0), steps, clock.positions).astype(int)
     dates = None
     if own.dates is not None:
-        times = times.tz_convert(old.tz) if old.tz else times
         dates = times.tz_localize(None)
         if len(starts) > 1:
             steps = np.asarray((times - old.min()) / pd.Timedelta(days=own.step_days))

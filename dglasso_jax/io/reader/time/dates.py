@@ -31,8 +31,13 @@ LONG = 5000
 FUTURE_YEARS = 20
 
 
-def readings(column: Column, rows: np.ndarray, name: str, dayfirst: bool | None) -> list[pd.Index]:
-    """Every distinct way to read the whole column, whose cells are in the file's `rows`."""
+def readings(
+    column: Column, rows: np.ndarray, name: str, dayfirst: bool | None, zoned: bool = False
+) -> list[pd.Index]:
+    """Every distinct way to read the whole column, whose cells are in the file's `rows`.
+
+    If `zoned`, an offset from UTC is honoured even in daily data.
+    """
     if isinstance(column.typed, pd.Index):
         check_present(column.typed.isna(), rows, name)
         return [column.typed]
@@ -40,7 +45,7 @@ def readings(column: Column, rows: np.ndarray, name: str, dayfirst: bool | None)
         return found
     texts = pd.Series(column.texts(), dtype=object)
     check_present(texts.isin([text for text in texts.unique() if is_missing(text)]), rows, name)
-    found, unread = _read(texts, dayfirst)
+    found, unread = _read(texts, dayfirst, zoned)
     if not found:
         raise TableError(
             f"row {rows[unread]}, column {name!r}: {texts[unread]!r} is not a time, or is not "
@@ -80,13 +85,15 @@ def _by_arrow(column: Column, dayfirst: bool | None) -> list[pd.Index]:
     return [] if of_day.hasnans else [each[days.indices.to_numpy()] + of_day for each in found]
 
 
-def _read(texts: pd.Series, dayfirst: bool | None) -> tuple[list[pd.Index], int]:
+def _read(
+    texts: pd.Series, dayfirst: bool | None, zoned: bool = False
+) -> tuple[list[pd.Index], int]:
     """The readings, and the first cell that the best attempt could not read."""
     found: list[pd.Index] = []
     fewest = np.ones(len(texts), bool)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # pandas remarks on the formats that turn out wrong
-        for parsed in map(pd.Index, _attempts(texts, dayfirst)):
+        for parsed in map(pd.Index, _attempts(texts, dayfirst, zoned)):
             fewest = min(fewest, parsed.isna(), key=np.sum)
             if not parsed.hasnans and not any(parsed.equals(known) for known in found):
                 found.append(parsed)
@@ -103,7 +110,7 @@ def _quarters(texts: pd.Series) -> pd.Series | None:
     return pd.to_datetime(parts[0] + "/" + months, format="%Y/%m", errors="coerce")
 
 
-def _attempts(texts: pd.Series, dayfirst: bool | None) -> Iterator[pd.Series]:
+def _attempts(texts: pd.Series, dayfirst: bool | None, zoned: bool) -> Iterator[pd.Series]:
     first = texts.iloc[0]
     if re.fullmatch(r"\d+:\d\d[\d:.]*( ?[ap]m)?", first, re.IGNORECASE):
         yield time_of_day(texts)
@@ -112,14 +119,16 @@ def _attempts(texts: pd.Series, dayfirst: bool | None) -> Iterator[pd.Series]:
     elif re.fullmatch(r"\d{4}-?W\d\d", first):
         yield pd.to_datetime(texts.str.replace("-", "") + "1", format="%GW%V%u", errors="coerce")
     else:
-        yield from _zoned_attempts(texts, dayfirst)
+        yield from _zoned_attempts(texts, dayfirst, zoned)
 
 
-def _zoned_attempts(texts: pd.Series, dayfirst: bool | None) -> Iterator[pd.Series]:
+def _zoned_attempts(texts: pd.Series, dayfirst: bool | None, zoned: bool) -> Iterator[pd.Series]:
     """Hourly data are regular in UTC; daily data that cross a change of clocks, in local time."""
     local, offsets = split_zone(texts)
-    universal = False
-    if offsets is not None and local.str[-8:].nunique() > 1:
+    if zoned and re.fullmatch(r"\d{4}-.*:.*[-+]\d\d:\d\d", local.iloc[0]):
+        offsets = pd.Timedelta(0)  # such an offset is taken off as the time is parsed
+    universal = zoned and offsets is not None
+    if offsets is not None and not zoned and local.str[-8:].nunique() > 1:
         universal = offsets.nunique() > 1 or bool(re.match(r"\d{4}-", texts.iloc[0]))
     for parsed in _local_attempts(local, dayfirst):
         yield (parsed - offsets).dt.tz_localize("UTC") if universal else parsed

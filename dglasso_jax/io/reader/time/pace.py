@@ -1,6 +1,7 @@
 """The step of a table that was read, which later rows must keep."""
 
 import contextlib
+import datetime
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,10 @@ class Pace(NamedTuple):
         return None
 
     @property
+    def zone(self) -> datetime.tzinfo | None:
+        return getattr(self.sample, "tz", None)
+
+    @property
     def length(self) -> str | float:
         """The step as `read_table` takes it."""
         if self.sample.dtype.kind not in "Mm":
@@ -45,10 +50,15 @@ class Pace(NamedTuple):
         }
         return len(kinds) == 1
 
+    def conformed(self, times: pd.Index) -> pd.Index:
+        """`times` in the table's zone, or as floats if its step is no whole number."""
+        if times.dtype.kind not in "Mm" and self.step % 1:
+            return times.astype(float)
+        return times.tz_convert(self.zone) if self.zone else times
+
     def _counted(self, times: pd.Index) -> ways.Counting:
         """The ticks of `times`, and after them those of the sample."""
-        zone = getattr(times, "tz", None)
-        return self.way(times.append(self.sample.tz_convert(zone) if zone else self.sample))
+        return self.way(times.append(self.sample))
 
     def elapsed(self, times: pd.Index) -> np.ndarray:
         """In steps since the table's first row."""

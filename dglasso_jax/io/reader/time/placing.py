@@ -77,8 +77,7 @@ def _place(times: pd.Index, rows: Rows, step: Step | None, pace: Pace | None) ->
     groups, series = rows.groups, rows.series
     if isinstance(times, pd.DatetimeIndex | pd.TimedeltaIndex):
         times = times.as_unit("us")
-    elif pace and pace.step % 1:
-        times = times.astype(float)
+    times = pace.conformed(times) if pace else times
     if (step := pace.rounding if pace else step) is not None:
         grid = rounded_grid(times, groups, step, pace and pace.sample[0])
         return Placed(times, grid.positions, grid)

@@ -27,7 +27,7 @@ def on_grid(roles: Roles, settings: Settings, pace: Pace | None = None) -> pd.Da
     timed = bool(time) and settings.time is not False
     if settings.step is not None and not timed:
         raise TableError(f"step needs the time of each row; name its column with {option('time')}")
-    readings = read_time(parsed, time, settings.dayfirst) if timed else []
+    readings = read_time(parsed, time, settings.dayfirst, bool(pace and pace.zone)) if timed else []
     roles = _without_copies(roles, readings)
     keys = _recording_keys(roles, readings, settings.spelt)
     names = parsed.labels(pivot[0]).astype(str) if pivot else None

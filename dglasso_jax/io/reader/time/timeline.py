@@ -10,11 +10,13 @@ from dglasso_jax.io.reader.layout.parsed import Parsed
 from dglasso_jax.io.reader.time import dates
 
 
-def read_time(parsed: Parsed, names: list[str], dayfirst: bool | None) -> list[pd.Index]:
+def read_time(
+    parsed: Parsed, names: list[str], dayfirst: bool | None, zoned: bool
+) -> list[pd.Index]:
     """Every way to read the time of each row from the columns `names`."""
     (columns, rows, *_), first = parsed.frame, names[0]
     if first in parsed.dated:
-        found = dates.readings(columns[first], rows, first, dayfirst)
+        found = dates.readings(columns[first], rows, first, dayfirst, zoned)
         for name in names[1:]:
             if not columns[name].is_clock():
                 raise TableError(
