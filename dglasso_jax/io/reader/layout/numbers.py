@@ -72,9 +72,20 @@ def decimal_mark(frame: Frame) -> str:
     return "."
 
 
+def _spread(numbers: pa.Array, where: pa.Array) -> np.ndarray:
+    """`numbers` as floats in the cells that `where` marks, and NaN in the others.
+
+    pyarrow's `if_else` would be shorter, but in version 18 it garbles a slice of a text array.
+    """
+    values = np.full(len(where), np.nan)
+    floats = pc.cast(numbers, pa.float64()).to_numpy(zero_copy_only=False)
+    values[where.to_numpy(zero_copy_only=False)] = floats
+    return values
+
+
 def _plain_numbers(text: pa.Array) -> np.ndarray:
-    present = pc.if_else(pc.is_in(text, pa.array(NULLS)), None, text)
-    return pc.cast(present, pa.float64()).to_numpy(zero_copy_only=False)
+    present = pc.invert(pc.is_in(text, pa.array(NULLS)))
+    return _spread(text.filter(present), present)
 
 
 def _parse(text: pa.Array, decimal: str, markers: list[str]) -> tuple[np.ndarray, np.ndarray]:
@@ -86,13 +97,13 @@ def _parse(text: pa.Array, decimal: str, markers: list[str]) -> tuple[np.ndarray
     absent = pc.or_(pc.is_in(text, pa.array(markers, pa.string())), pc.is_null(text))
     absent = pc.or_(absent, _matches(text, MISSING.pattern))
     readable = pc.and_not(_matches(text, NUMBER[decimal].pattern), absent)
-    plain = pc.if_else(readable, text, None)
+    plain = text.filter(readable)
     plain = pc.replace_substring_regex(plain, f"[{GROUPERS}{'.,'.replace(decimal, '')})]", "")
     plain = pc.replace_substring_regex(plain, "^(.*)-$", r"-\1")
     for mark, usual in ((decimal, "."), ("\u2212", "-"), ("(", "-")):
         plain = pc.replace_substring(plain, mark, usual)
     unread = pc.invert(pc.or_(readable, absent)).to_numpy(zero_copy_only=False)
-    return pc.cast(plain, pa.float64()).to_numpy(zero_copy_only=False), unread
+    return _spread(plain, readable), unread
 
 
 def without_unit(column: Column, markers: list[str]) -> tuple[Column, str] | None:
