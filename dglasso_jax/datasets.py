@@ -159,10 +159,8 @@ def river(rows: int = 1000, seed: int = 0, *, flushing: float = 0.3) -> "pd.Data
     check_count("rows", rows)
     within, past = np.zeros((4, 4)), np.stack([np.diag([0.4, 0.6, 0.3, 0.7]), np.zeros((4, 4))])
     within[1, 0], within[2, 1], past[1, 3, 2] = 0.8, 0.7, -flushing
-    x, spread = (
-        np.random.default_rng(seed).normal(size=(100 + rows, 4)),
-        np.linalg.inv(np.eye(4) - within),
-    )
+    x = np.random.default_rng(seed).normal(size=(100 + rows, 4))
+    spread = np.linalg.inv(np.eye(4) - within)
     for k in range(2, len(x)):
         x[k] = spread @ (x[k] + past[0] @ x[k - 1] + past[1] @ x[k - 2])
     days = pd.date_range("2015-01-01", periods=rows, name="day")

@@ -51,7 +51,8 @@ def _count(
     true, guess, keep = _flatten(truth, estimate, mask)
     # NaN is neither an edge nor its absence, so it spreads to the score.
     weight = jnp.where(jnp.isnan(true + guess) & keep, jnp.nan, keep.astype(true.dtype))
-    real, found = jnp.abs(true) > threshold, jnp.abs(guess) > threshold
+    real = jnp.abs(true) > threshold
+    found = jnp.abs(guess) > threshold
     cases = (real & found, ~real & found, real & ~found, ~real & ~found)
     return _Counts(*((weight * case.astype(true.dtype)).sum() for case in cases))
 

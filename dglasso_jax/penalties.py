@@ -127,7 +127,8 @@ class GroupLasso(Penalty):
 
     def _norms(self, X: Matrix, weights: Matrix) -> tuple[Array, Array, Array]:
         """Each entry's group, and each group's norm and weight."""
-        (n, width), groups = X.shape, self.groups
+        n, width = X.shape
+        groups = self.groups
         if groups is None:
             groups = jnp.tile(jnp.arange(n * n).reshape(n, n), width // n)
         checks.check_shape("groups", groups, X.shape)

@@ -32,7 +32,8 @@ def in_groups(
     in lockstep streams from memory, and each of its loops waits for the slowest member. An
     accelerator needs that width, so there, as for a `size` of `None`, the batch stays whole.
     """
-    bound, size = full_precision(functools.partial(function, **static)), size if on_cpu() else None
+    bound = full_precision(functools.partial(function, **static))
+    size = size if on_cpu() else None
     call = custom_vmap(bound)
 
     @call.def_vmap

@@ -60,7 +60,8 @@ def _primitive(name: str, factorise: Callable[..., Array]) -> Primitive:
 
     Inside a scan JAX drops a `custom_jvp` after one use, which would lose second derivatives.
     """
-    primitive, split = Primitive(f"dglasso_{name}"), functools.partial(in_parts, factorise, 1)
+    primitive = Primitive(f"dglasso_{name}")
+    split = functools.partial(in_parts, factorise, 1)
     primitive.def_abstract_eval(lambda *stacks: stacks[-1])
     primitive.def_impl(jax.jit(primitive.bind))
     mlir.register_lowering(primitive, mlir.lower_fun(factorise, multiple_results=False))
@@ -132,7 +133,9 @@ ad.defjvp2(
 @eigh.defjvp
 @full_precision
 def _eigh_jvp(primals: tuple[Stack], tangents: tuple[Stack]) -> tuple[tuple, tuple]:
-    (U, w), (dM,) = eigh(*primals), tangents
-    rotated, eye = U.mT @ (0.5 * (dM + dM.mT)) @ U, np.eye(w.shape[-1], dtype=w.dtype)
+    U, w = eigh(*primals)
+    (dM,) = tangents
+    rotated = U.mT @ (0.5 * (dM + dM.mT)) @ U
+    eye = np.eye(w.shape[-1], dtype=w.dtype)
     inverse_gaps = 1 / (eye + w[..., None, :] - w[..., :, None]) - eye
     return (U, w), (U @ (inverse_gaps * rotated), (eye * rotated).sum(-1))

@@ -26,7 +26,8 @@ class Spectrum(NamedTuple):
 
 def quadratic_spectrum(P: Square, Phi: Float[Array, "D D"]) -> Spectrum:
     """The spectrum of `X -> P X Phi`."""
-    (U, p), (V, phi) = eigh(P), eigh(Phi)
+    U, p = eigh(P)
+    V, phi = eigh(Phi)
     # An eigenvalue below rounding error can come out negative.
     p, phi = (jnp.maximum(values, epsilon(P) * values[-1]) for values in (p, phi))
     return Spectrum(U, V, outer(p, phi))

@@ -42,7 +42,9 @@ def run_all(
     """Results in order. A free thread takes the next job, so a slow one holds up only itself."""
     from tqdm.auto import tqdm
 
-    pool, parts, total = ThreadPoolExecutor(threads), [], sum(map(series, jobs))
+    pool = ThreadPoolExecutor(threads)
+    parts = []
+    total = sum(map(series, jobs))
     try:
         with tqdm(total=total, unit="series", delay=3, leave=False, disable=not progress) as bar:
             for job, part in zip(jobs, pool.map(run, jobs), strict=True):

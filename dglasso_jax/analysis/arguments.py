@@ -51,10 +51,8 @@ def _weights(study: Study, settings: Settings, fixed: Terms) -> dict[str, Any]:
         ("A", settings.lambda_A, fixed[:, 1:, :n]),
         ("P", settings.lambda_P, fixed[:, :1, :n]),
     ):
-        name, columns = (
-            f"weights_{graph}" if penalty is None else f"lambda_{graph}",
-            study.scaling.columns,
-        )
+        name = f"weights_{graph}" if penalty is None else f"lambda_{graph}"
+        columns = study.scaling.columns
         base = 1.0 if penalty is None else _held(name, penalty, columns, given.shape[1])
         arguments[name] = np.where(np.isnan(given), base, given).reshape(n, -1)
     return arguments
@@ -78,7 +76,9 @@ def _inputs(study: Study, fixed: Terms) -> dict[str, Any]:
 
 
 def select_arguments(study: Study, settings: Settings, fixed: Terms) -> dict[str, Any]:
-    fixed, recordings, y = fixed[:, : study.lags + 1], study.recordings, study.z / study.divisors
+    fixed = fixed[:, : study.lags + 1]
+    recordings = study.recordings
+    y = study.z / study.divisors
     # Empty rows at a recording's end say nothing, and an unstable model would overflow over them.
     starts = recordings.starts | recordings.after_last(~np.isnan(y).all(1))
     return {

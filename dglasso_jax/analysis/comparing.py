@@ -116,7 +116,8 @@ def _same_baseline(tables: Tables, inputs: list[str], settings: Settings) -> Set
     """`settings` with every season that any of `tables` has, and a trend if any has one."""
     periods, trend = [], False
     for study, *_ in _each(tables, lambda table: search(table, inputs, settings)).values():
-        terms, clock = study.scaling.baseline.terms, Clock.of(study.table.index)
+        terms = study.scaling.baseline.terms
+        clock = Clock.of(study.table.index)
         periods += [round(clock.rows_in(term.period), 2) for term in terms if term.period]
         trend |= TREND in terms
     season = list(dict.fromkeys(periods)) if settings.season is None else settings.season
@@ -172,11 +173,14 @@ def _by_permutation(
     pooled: Graphs, studies: list[Study], slots: int, seed: int
 ) -> tuple[Terms, float]:
     """Only the lags of `pooled` count towards the whole, since any others came from the groups."""
-    effects, fitted = subject_effects(pooled, slots - 1), pooled._scaling.columns.fitted
+    effects = subject_effects(pooled, slots - 1)
+    fitted = pooled._scaling.columns.fitted
     sizes = [study.recordings.subjects.max() + 1 for study in studies]
-    labels, shared = np.repeat(range(len(sizes)), sizes), _with_slots(pooled.weights() != 0, slots)
+    labels = np.repeat(range(len(sizes)), sizes)
+    shared = _with_slots(pooled.weights() != 0, slots)
     usable = _each_once(effects.information.sum(0) > 0)
-    shared, p_values = among_fitted(shared, fitted), np.full(usable.shape, np.nan)
+    shared = among_fitted(shared, fitted)
+    p_values = np.full(usable.shape, np.nan)
 
     def test(terms: Support) -> Tested:
         scores, information = effects.scores[:, terms], effects.information[:, terms]

@@ -48,11 +48,9 @@ def _jackknife(draws: Float[np.ndarray, "1+units ..."]) -> tuple[np.ndarray, ...
 
 def estimate(study: Study, graphs: Fields, support: Support) -> Estimates:
     """The terms of `support`, which covers all the variables, in the data's units."""
-    (n, slots, _), recordings, fitted = (
-        support.shape,
-        study.recordings,
-        study.scaling.columns.fitted,
-    )
+    n, slots, _ = support.shape
+    recordings = study.recordings
+    fitted = study.scaling.columns.fitted
     scales = graphs._scales
     table = study.whole_table()
     past = recordings.lagged(table, range(slots)).reshape(len(table), slots, -1)
@@ -65,7 +63,8 @@ def estimate(study: Study, graphs: Fields, support: Support) -> Estimates:
     usable = support & ~np.isnan(table).all(0) & fitted[:, None, None]
     arrows, ties = usable.copy(), usable[:, 0, :n]
     arrows[:, 0, :n] = False
-    found, residuals = np.full((3, *support.shape), np.nan), np.full((len(table), n), np.nan)
+    found = np.full((3, *support.shape), np.nan)
+    residuals = np.full((len(table), n), np.nan)
     for target in np.flatnonzero(fitted):
         own = past[:, arrows[target]]
         columns = np.column_stack([past[:, 0, target], own, held / scales[:, None]])

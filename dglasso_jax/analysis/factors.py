@@ -20,7 +20,8 @@ LEAST_COMMON, MOST_MEMORY = 0.3, 0.5
 
 def count_factors(study: Study, Q: Float[np.ndarray, "N N"]) -> int:
     """The directions in which the shocks vary more than those of unlinked series would."""
-    (rows, n), recordings = study.z.shape, study.recordings
+    rows, n = study.z.shape
+    recordings = study.recordings
     sizes, axes = np.linalg.eigh(Q / np.sqrt(np.outer(np.diag(Q), np.diag(Q))))
     (memory,), _ = own_past(recordings.filled(study.z) @ axes[:, -1:], recordings.positions)
     if sizes[-1] <= LEAST_COMMON * n or memory > MOST_MEMORY:

@@ -27,7 +27,8 @@ def longest_askable_lag(recordings: Recordings) -> int:
 
 def lags_to_try(study: Study, settings: Settings, rules: list[Constraint]) -> int:
     """The longest lag to consider."""
-    (K, n), longest = study.z.shape, int(study.recordings.lengths.max())
+    K, n = study.z.shape
+    longest = int(study.recordings.lengths.max())
     least = max([1, *(edge.lag or 0 for edge in rules if not edge.weight)])
     if settings.lags is not None and least > settings.lags:
         raise ValueError(f"known holds an edge at lag {least}, but lags is {settings.lags}")

@@ -72,7 +72,9 @@ def permutation_test(
         whole *= int(shared.any()) + int(not shared.all())
         return Tested(np.minimum(p_values * np.where(shared, 1, counts), 1), min(float(whole), 1))
 
-    rng, of_shared, of_others = np.random.default_rng(seed), [], []
+    rng = np.random.default_rng(seed)
+    of_shared = []
+    of_others = []
     orders = rng.permuted(np.tile(labels, (PERMUTATIONS, 1)), axis=1)
     for part in np.array_split(orders, 1 + PERMUTATIONS * len(shared) // CHUNK):
         F = f_statistics(scores, information, part)

@@ -53,7 +53,8 @@ def with_unlike_subjects(found: Draft) -> Draft:
         return found
     if (arrows := _arrows(found)).population.variances.any():
         arrows = _arrows(found := _reweighed(found, arrows))
-    own, scales = arrows.own_part(recordings.subjects), found.trial.record.scales
+    own = arrows.own_part(recordings.subjects)
+    scales = found.trial.record.scales
     if ((factors := _dispersion(found, arrows, own)) == 1).all():
         return found
     own *= (scales.values * ~recordings.starts)[:, None] * found.study.divisors

@@ -80,10 +80,8 @@ def _with_factors(found: Draft) -> Draft:
     needed = np.flatnonzero((found.fixed == 0).any((0, 2))).max(initial=1)
     lags = settings.lags or max(found.longest_lag, int(needed))
     factors = principal_components(study, settings.hidden or count)
-    common, fixed = (
-        dataclasses.replace(study, factors=factors, lags=lags),
-        found.fixed[:, : lags + 1],
-    )
+    common = dataclasses.replace(study, factors=factors, lags=lags)
+    fixed = found.fixed[:, : lags + 1]
     if settings.hidden or draft(common, settings, fixed).score < found.score:
         return draft(dataclasses.replace(common, shrinkage=common_shares(common)), settings, fixed)
     return found

@@ -181,7 +181,8 @@ def _lbfgs(problem: Scaled) -> Method:
 
         return jax.tree.map(snap, unpack(state[0]), problem.weights)
 
-    solver, L = optax.lbfgs(memory_size=MEMORY), cholesky(problem.start[1])
+    solver = optax.lbfgs(memory_size=MEMORY)
+    L = cholesky(problem.start[1])
     params = problem.start[0], jnp.tril(L, -1) + eye * jnp.log(diagonal(L))
     # optax's line search works in JAX's default precision, whatever that of the problem.
     params = jax.tree.map(lambda X: X.astype(float), params)
@@ -220,7 +221,8 @@ def _model(task: Task, pair: Pair) -> Model:
 
 def _scale(task: Task, plan: Plan, objective: Objective, first: Point) -> Scaled:
     moments, K = moments_at(objective, first, plan.layout)[0], objective.data.rows
-    deviations, sizes = jnp.sqrt(diagonal(moments.Pi)), jnp.sqrt(diagonal(moments.Phi))
+    deviations = jnp.sqrt(diagonal(moments.Pi))
+    sizes = jnp.sqrt(diagonal(moments.Phi))
     scales = outer(1 / deviations, jnp.where(sizes > 0, sizes, 1)), outer(deviations, deviations)
 
     def unscale(pair: Pair) -> Pair:

@@ -90,10 +90,12 @@ def _checked(y: ArrayLike, order: int, alpha: ArrayLike, conditional: bool) -> O
 
 @compiled("order", "conditional")
 def _granger(y: Observations, alpha: ArrayLike, order: int, conditional: bool) -> Granger:
-    (K, n), dtype = y.shape, y.dtype
+    K, n = y.shape
+    dtype = y.dtype
     windows = jnp.stack([y[order - lag : K - lag] for lag in range(order + 1)], axis=-1)
     complete = ~jnp.isnan(windows).any((1, 2), keepdims=True)
-    rows, windows = complete.sum(dtype=dtype), jnp.where(complete, windows, 0)
+    rows = complete.sum(dtype=dtype)
+    windows = jnp.where(complete, windows, 0)
     windows = jnp.where(complete, windows - windows.sum(0) / rows, 0)  # the intercept
     windows /= jnp.linalg.norm(windows, axis=0)
     gram = jnp.einsum("kia,kjb->iajb", windows, windows)

@@ -28,7 +28,8 @@ def heal(message: object) -> bool:
 
     If so, the entries of that function are removed.
     """
-    found, folder = UNREADABLE.match(str(message)), jax.config.values["jax_compilation_cache_dir"]
+    found = UNREADABLE.match(str(message))
+    folder = jax.config.values["jax_compilation_cache_dir"]
     for entry in Path(folder).glob(f"{found[1]}-*-cache") if found and folder else ():
         with contextlib.suppress(OSError):
             entry.unlink()

@@ -35,10 +35,8 @@ def run(args: argparse.Namespace) -> None:
     reading, modelling = reading_keywords(args), model_keywords(args)
     with collected_warnings() as notes, ThreadPoolExecutor(1) as pool:
         tables = [read_table(file, **reading) for file in args.file]
-        data, inputs = (
-            tables if len(tables) > 1 else tables[0],
-            column_names(args.inputs, tables[0]),
-        )
+        data = tables if len(tables) > 1 else tables[0]
+        inputs = column_names(args.inputs, tables[0])
         pool.submit(importlib.import_module, "matplotlib.figure")  # it loads while the fit runs
         with working(f"Fitting {tables[0].shape[1]} columns over {sum(map(len, tables))} steps"):
             graphs = discover(data, inputs=inputs, **modelling)

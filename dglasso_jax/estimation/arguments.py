@@ -62,7 +62,8 @@ def prepare(
     _refuse_varying(real)
     sizes = as_scales(scales, len(observations))
     dtype = checks.float_dtype(observations, inputs, sizes, real)
-    n, nu = _state_size(observations.shape, real), 0 if inputs is None else inputs.shape[1]
+    n = _state_size(observations.shape, real)
+    nu = 0 if inputs is None else inputs.shape[1]
     _check_length(len(observations), lags)
     checks.check_regressors(lags * n + nu)
 
@@ -133,7 +134,8 @@ def _check_series(series: Series, layout: Layout, lags: int) -> None:
 
 
 def _state_size(shape: tuple[int, int], real: dict[str, Any]) -> int:
-    (K, ny), H = shape, real.get("H")
+    K, ny = shape
+    H = real.get("H")
     if H is not None:
         if np.ndim(H) not in (2, 3):
             raise ValueError(f"H must be of shape (Ny, Nx) or (K, Ny, Nx), not {np.shape(H)}")

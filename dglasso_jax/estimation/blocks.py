@@ -47,7 +47,8 @@ class Stationarity(NamedTuple):
 class PureBlocks:
     def __init__(self, objective: Objective, point: Point, moments: Moments, plan: Plan) -> None:
         self.point, self.moments, self.plan, self.K = point, moments, plan, objective.data.rows
-        self.Q, (on_AB, self.on_P) = inverse(point.P), objective.regularisers(self.K)
+        self.Q = inverse(point.P)
+        on_AB, self.on_P = objective.regularisers(self.K)
         step, scaled = plan.options.theta_A * self.K, plan.options.scaled
         # A regressor that no equation may use has no bearing on the curvature of the others.
         allowed = jnp.isfinite(objective.lambda_AB).any(0).at[0].set(True)

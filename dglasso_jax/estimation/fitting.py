@@ -134,7 +134,9 @@ def plan_for(
 
 def set_up(task: Task, plan: Plan, columns: start.Profile) -> tuple[Objective, Point]:
     """What to minimise, and where to start."""
-    model, options, lambda_P = task.model, plan.options, symmetrize(task.lambda_P)
+    model = task.model
+    options = plan.options
+    lambda_P = symmetrize(task.lambda_P)
     change, loaded = None, model
     if task.lambda_H is not None and model.H is not None:
         change = first_change(task.series.y, model.H, task.lambda_H) * (task.init is None)

@@ -43,7 +43,8 @@ class Solution:
         self.free = Point(coefficients(fit.model), fit.P, start.noise_variances(fit.model), change)
         low, high = self.noise_range(task)
         near = 1 + 64 * epsilon(low)
-        self.at_floor, self.at_ceiling = low * near >= self.free.R, high <= self.free.R * near
+        self.at_floor = low * near >= self.free.R
+        self.at_ceiling = high <= self.free.R * near
         self.support = Point(
             AB=(self.free.AB != 0) & (plan.A != "fixed"),
             P=(self.free.P != 0) & (plan.P != "fixed"),
@@ -94,7 +95,8 @@ class Solution:
 
     def gradient(self, task: Task, free: Point) -> Point:
         """That of `loss` on the support, by Fisher's identity, which is far quicker."""
-        (moments, readings, counts), K = self.moments(task, free), len(task.series.y)
+        moments, readings, counts = self.moments(task, free)
+        K = len(task.series.y)
         R = jnp.where(self.support.R, free.R, 1)
         of_nll = Point(
             -K * free.P @ moments.Gamma,
@@ -108,7 +110,8 @@ class Solution:
     def scales(self, task: Task) -> Point:
         """The roots of the diagonal of the majorant's Hessian."""
         P, R, K = self.free.P, self.free.R, len(task.series.y)
-        (moments, readings, _), variances = self.moments(task, self.free), diagonal(inverse(P))
+        moments, readings, _ = self.moments(task, self.free)
+        variances = diagonal(inverse(P))
         curvatures = Point(
             AB=outer(diagonal(P), diagonal(moments.Phi)),
             P=0.5 * outer(variances, variances),

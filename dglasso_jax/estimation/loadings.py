@@ -69,7 +69,8 @@ def squared_residual(
 ) -> Scalar:
     """The least subgradient, in the inverse curvature of the entries that are not held."""
     slope, free = least_l1_subgradient(readings.gradient(R), weights, change), jnp.isfinite(weights)
-    eye, free = identity_like(readings.second), free & (diagonal(readings.second) > 0)
+    eye = identity_like(readings.second)
+    free = free & (diagonal(readings.second) > 0)
     curvature = jnp.where(
         free[:, :, None] & free[:, None], readings.second * (1 + 8 * epsilon(R) * eye), eye
     )
@@ -112,7 +113,8 @@ def first_change(y: Float[Array, "K Ny"], H: Loadings, lambda_H: Loadings) -> Lo
     Each state is read off the columns that anchor it, and those with free entries count least. The
     other columns are then regressed on these readings.
     """
-    seen, known = jnp.isfinite(y).astype(y.dtype), jnp.where(anchors(H, lambda_H), H, 0)
+    seen = jnp.isfinite(y).astype(y.dtype)
+    known = jnp.where(anchors(H, lambda_H), H, 0)
     y, purity = (
         jnp.where(seen > 0, y, 0),
         1 / (1 + 100 * jnp.isfinite(lambda_H).sum(1, dtype=y.dtype)),

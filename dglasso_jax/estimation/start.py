@@ -41,14 +41,14 @@ def profile(model: Model, series: Series, gaps: bool, known_noise: bool = True) 
         paired = (seen[1:] & seen[:-1] & joined).astype(y.dtype)
         pairs, before, after = paired.sum(0), paired * y[:-1], paired * y[1:]
         if scales is not None:
-            before, after, y = (
-                before / scales[1:, None],
-                after / scales[1:, None],
-                y / scales[:, None],
-            )
+            before = before / scales[1:, None]
+            after = after / scales[1:, None]
+            y = y / scales[:, None]
         mean_square = jnp.square(y).sum(0) / seen.sum(0, dtype=y.dtype)
     else:
-        pairs, before, after = jnp.asarray(len(y) - 1, y.dtype), y[:-1], y[1:]
+        pairs = jnp.asarray(len(y) - 1, y.dtype)
+        before = y[:-1]
+        after = y[1:]
         mean_square = jnp.square(y).mean(0)
     slope = (before * after).sum(0) / jnp.square(before).sum(0)
     regress = (pairs >= 4) & jnp.isfinite(slope)

@@ -43,7 +43,8 @@ def pad(task: Task, layout: Layout, least_rows: int) -> tuple[Task, Layout]:
         return task, layout
     if not suits_kernel(task.model, task.series, layout):
         return task, layout
-    (y, u, starts, scales), K = task.series, int(task.rows)
+    y, u, starts, scales = task.series
+    K = int(task.rows)
     rows = max(least_rows, 2 ** (K - 1).bit_length())
     if rows * y.shape[1] > MAX_PADDED:
         return task, layout

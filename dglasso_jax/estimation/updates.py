@@ -113,7 +113,8 @@ def _update(
     running: Bool[Array, ""],
 ) -> Update:
     step, Pi, options = point, moments.Pi, plan.options
-    blocks, noise = kind(objective, point, moments, plan), update_noise(objective, point.R, moments)
+    blocks = kind(objective, point, moments, plan)
+    noise = update_noise(objective, point.R, moments)
     measured, squared = blocks.stationarity(running), noise.squared_residual
     gradient = Point(measured.gradient_AB, measured.gradient_P, noise.gradient)
     if readings is not None:

@@ -45,7 +45,8 @@ def write_graphml(
     file: IO[bytes], nodes: pd.DataFrame, edges: pd.DataFrame, directed: bool
 ) -> None:
     """`nodes` has a `name`, and `edges` a `source` and a `target`. The rest are attributes."""
-    root, ids = Element("graphml", HEADER), node_ids(list(nodes["name"]))
+    root = Element("graphml", HEADER)
+    ids = node_ids(list(nodes["name"]))
     tables = {"node": nodes, "edge": edges.drop(columns=["source", "target"])}
     for kind, table in tables.items():
         for name, column in table.items():

@@ -28,7 +28,9 @@ def _shortest_order(weights: Float[np.ndarray, "nodes nodes"]) -> list[int]:
     """Move one node at a time to where the weighted length of the edges is least."""
     n = len(weights)
     apart = np.abs(np.subtract.outer(range(n), range(n)))
-    lengths, order, last = np.sqrt(np.minimum(apart, n - apart)), list(range(n)), None
+    lengths = np.sqrt(np.minimum(apart, n - apart))
+    order = list(range(n))
+    last = None
     while order != last:
         last = order
         for node in last:

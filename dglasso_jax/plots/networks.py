@@ -27,7 +27,8 @@ def _draw(
 ) -> None:
     """On one layout: as rings, or above `MAX_NODES` as heat maps."""
     rings = max(len(picture.names) for picture in pictures) <= MAX_NODES
-    places, tops = ring_places(pictures) if rings else None, tops or list(map(_top, pictures))
+    places = ring_places(pictures) if rings else None
+    tops = tops or list(map(_top, pictures))
     for ax, picture, title, top in zip(axes, pictures, titles, tops, strict=True):
         if places is None:
             draw_heat_map(ax, picture, top)
@@ -71,10 +72,8 @@ def graphs(result: Any, axes: Sequence[Axes] | None = None) -> np.ndarray:
 
 def _both_graphs(result: Any) -> tuple[list[Picture], list[str]]:
     """Their pictures, and their titles."""
-    later, names = (
-        " a step later" * (result.lags == 1 and not result.inputs),
-        result.names + result.inputs,
-    )
+    later = " a step later" * (result.lags == 1 and not result.inputs)
+    names = result.names + result.inputs
     arrows, ties = _arrows_and_ties(result.strengths(), names, result.nonlinear_strengths())
     arrows = arrows.with_causes(result._cause_strengths, list(result.loadings))
     return [arrows, ties], [f"Who drives whom{later}", "Who is tied to whom at the same instant"]
@@ -94,7 +93,8 @@ def study(result: Any, axes: Sequence[Axes] | None = None) -> np.ndarray:
         >>> rivers = [dg.datasets.river(seed=seed, flushing=seed % 2) for seed in range(6)]
         >>> arrows, ties, between = dg.plots.study(dg.discover(rivers))
     """
-    row, (pictures, titles) = axes_for(axes, (1, 3), (16, 6)), _both_graphs(result)
+    row = axes_for(axes, (1, 3), (16, 6))
+    pictures, titles = _both_graphs(result)
     between = Picture.of_ties(result.between, result.names)
     _draw(row, [*pictures, between], [*titles, "What is high in the same subjects"])
     return row
@@ -115,11 +115,9 @@ def structural(result: Any, axes: Sequence[Axes] | None = None) -> np.ndarray:
     Examples:
         >>> later, within = dg.plots.structural(graphs.structural())
     """
-    pair, names, open_ = (
-        axes_for(axes, (1, 2), (12, 6)),
-        result.names + result.inputs,
-        result.unsettled,
-    )
+    pair = axes_for(axes, (1, 2), (12, 6))
+    names = result.names + result.inputs
+    open_ = result.unsettled
     lagged, now = _arrows_and_ties(result.strengths(), names, result.nonlinear_strengths())
     now = Picture.of_ties(now.strengths + now.strengths.T * open_, result.names, heads=~open_)
     within = "Who drives whom within a step" + " (no head: not settled)" * bool(open_.any())
@@ -203,9 +201,7 @@ def comparison(
     counted = np.ones(true.shape, bool) if directed else np.tri(n, k=-1, dtype=bool)
     false = ((true == 0) & (guess != 0) & counted).sum()
     missed = ((true != 0) & (guess == 0) & counted).sum()
-    pair, titles = (
-        axes_for(axes, (1, 2), (10, 5)),
-        ["Truth", f"Estimate: {false} false, {missed} missed"],
-    )
+    pair = axes_for(axes, (1, 2), (10, 5))
+    titles = ["Truth", f"Estimate: {false} false, {missed} missed"]
     _draw(pair, pictures, titles, [_top(*pictures)] * 2)
     return pair

@@ -41,7 +41,8 @@ def draw_ring(ax: Axes, picture: Picture, places: Places, top: float) -> None:
 
 
 def _node(ax: Axes, picture: Picture, places: Places, i: int, radius: float) -> None:
-    (x, y), M = places[i], picture.strengths
+    x, y = places[i]
+    M = picture.strengths
     outline: dict[str, Any] = {"ec": "0.25", "zorder": 3}
     if i >= len(M) + picture.inputs:
         ax.add_artist(
@@ -110,7 +111,8 @@ def _edge(ax: Axes, picture: Picture, pair: tuple[int, int], curve: Curve, share
 
 
 def _key(ax: Axes, picture: Picture, top: float | None, faint: int) -> None:
-    mark, lagged = {"ls": "", "ms": 9, "mec": "0.25"}, any(i != j for i, j in picture.labels)
+    mark = {"ls": "", "ms": 9, "mec": "0.25"}
+    lagged = any(i != j for i, j in picture.labels)
     entries: list[tuple[Any, str, dict[str, Any]]] = [
         (True, "positive", {"color": POSITIVE, "lw": 2}),
         (True, "negative", {"color": NEGATIVE, "lw": 2, "ls": DASHES}),
@@ -129,10 +131,8 @@ def _key(ax: Axes, picture: Picture, top: float | None, faint: int) -> None:
 
 def _frame(ax: Axes, names: list[str], places: Places) -> None:
     """Leave room for the names."""
-    lengths, extents = (
-        np.array([len(name) for name in names])[:, None],
-        np.abs(places[: len(names)]),
-    )
+    lengths = np.array([len(name) for name in names])[:, None]
+    extents = np.abs(places[: len(names)])
     if len(places) > SPOKES:
         extents = extents * (1.2 + 0.036 * lengths)
     else:

@@ -58,7 +58,9 @@ def series(
             _abscissa(index), _kept(result, name), ".", color="0.2", ms=2.5, label="data", zorder=3
         )
         for label, ((mean, std), colour, first_row) in bands.items():
-            time, middle, reach = _abscissa(mean.index, first_row), mean[name], 1.96 * std[name]
+            time = _abscissa(mean.index, first_row)
+            middle = mean[name]
+            reach = 1.96 * std[name]
             ax.plot(time, middle, color=colour, lw=0.9, label=label)
             ax.fill_between(time, middle - reach, middle + reach, color=colour, alpha=0.25, lw=0)
         _mark(ax, result, name)

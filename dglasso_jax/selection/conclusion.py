@@ -72,7 +72,9 @@ def _estimates(trial: Trial, found: Any) -> Estimates:
 
 
 def weigh_arrows(problem: Problem, setup: Setup, trial: Trial) -> Arrows:
-    candidates, xp, (support, learnt, *_) = setup.candidates, namespace(problem.rows), trial.record
+    candidates = setup.candidates
+    xp = namespace(problem.rows)
+    support, learnt, *_ = trial.record
     found = beside(trial.quadratic, support, setup)
     terms, made_from = _terms_by_source(candidates)
     factors = prior.evidence(learnt, deviances(found, problem.rows))
@@ -88,7 +90,8 @@ def weigh_arrows(problem: Problem, setup: Setup, trial: Trial) -> Arrows:
         * made_from
     )
     weights /= xp.maximum(weights.sum(-1, keepdims=True), epsilon(odds) ** 2)
-    t, freedom = estimates.scores[:, terms], _freedom(problem, support)
+    t = estimates.scores[:, terms]
+    freedom = _freedom(problem, support)
     best = xp.argmax(xp.square(t) + 2 * xp.log(weights), -1)
     place = (candidates.involves.cumsum(1) - 1)[candidates.terms.source, np.arange(odds.shape[1])]
     return Arrows(
@@ -116,7 +119,9 @@ def at_false_discovery_rate(
     problem: Problem, candidates: Candidates, support: Support, arrows: Arrows
 ) -> Support:
     """`support` with just the pairs whose q-value is within the caller's rate."""
-    xp, weights, (_, source, other, _) = namespace(support), problem.weights, candidates.terms
+    xp = namespace(support)
+    weights = problem.weights
+    _, source, other, _ = candidates.terms
     weights = _with_loadings_fixed(weights, support, candidates)
     allowed, known = (by_source(M, candidates) for M in (xp.isfinite(weights), weights == 0))
     q = arrow_q_values(prior.chance_of(arrows.odds), allowed & ~known)
@@ -184,7 +189,8 @@ def _final_request(
 
 
 def _as_fit(problem: Problem, setup: Setup, estimate: Estimate, held: Array, final: bool) -> Fit:
-    (AB, P, R, _), width = estimate.point, setup.candidates.width
+    AB, P, R, _ = estimate.point
+    width = setup.candidates.width
     fields = {"A": AB[:, :width], "P": P} | (
         {"B": AB[:, held[width:]]} if len(held) > width else {}
     )
@@ -198,7 +204,9 @@ def _paths(
     setup: Setup, arrows: Arrows, scores_P: Square, odds_P: Square, groups: dict[str, Array]
 ) -> dict[str, Any]:
     """The threshold path of the arrows and of each group of ties, unless that graph is held."""
-    xp, n, paths = namespace(scores_P), setup.candidates.observed, {}
+    xp = namespace(scores_P)
+    n = setup.candidates.observed
+    paths = {}
     if not setup.held.A:
         paths["A"] = threshold_path(
             arrows.scores[:n, :n], arrows.odds[:n, :n], ~np.eye(n, dtype=bool)

@@ -59,7 +59,9 @@ class Equations:
         required: Bool[np.ndarray, "N N"],
         kernels: native.Use,
     ) -> None:
-        self.columns, self.rows, self.prices = np.ascontiguousarray(columns.T), rows, prices
+        self.columns = np.ascontiguousarray(columns.T)
+        self.rows = rows
+        self.prices = prices
         # The rows' number limits how many terms an equation may have, and their worth only the
         # evidence.
         self.dilution = len(columns) / rows
@@ -86,7 +88,8 @@ class Equations:
         return [self._solved[key] for key in keys]
 
     def _solve_batch(self, keys: list[Key]) -> list[Equation]:
-        (n, D), count = self.prices.shape, len(keys)
+        n, D = self.prices.shape
+        count = len(keys)
         targets, prices = np.zeros(BATCH, int), np.full((BATCH, len(self.gram)), np.inf)
         for slot, (target, allowed) in enumerate(keys):
             targets[slot], open_ = target, [*allowed, *range(n, D)]

@@ -65,7 +65,8 @@ def _evaluate(terms: Terms, means: Array, deviations: Array, y: Array) -> tuple[
 
 def unlagged(basis: Basis, y: Any) -> Any:
     """The terms of each row of `y`, before any lag. A term is zero where a source is missing."""
-    xp, (constant, of_one, of_other) = namespace(y), basis.linear_parts
+    xp = namespace(y)
+    constant, of_one, of_other = basis.linear_parts
     one, other, values = _evaluate(basis.terms, basis.means, basis.deviations, y)
     values = values - constant - of_one * one - of_other * other
     return xp.where(xp.isnan(values), 0, values)
@@ -85,7 +86,9 @@ def fit_basis(terms: Terms, y: Float[Array, "K N"]) -> Basis:
     deviations = xp.where(deviations > 0, deviations, 1)
     *sources, values = _evaluate(terms, means, deviations, y[:: 1 + len(y) // BASIS_ROWS])
     (m1, one), (m2, other), (mean, values) = (centred(M + 0 * values) for M in (*sources, values))
-    a, b, d = (one * one).sum(0) + tiny, (one * other).sum(0), (other * other).sum(0)
+    a = (one * one).sum(0) + tiny
+    b = (one * other).sum(0)
+    d = (other * other).sum(0)
     c, e = (one * values).sum(0), (other * values).sum(0)
     d += tiny * (1 + d)  # the second source may be the first
     slopes = xp.stack([d * c - b * e, a * e - b * c]) / (a * d - b * b)

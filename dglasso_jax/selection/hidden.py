@@ -68,7 +68,9 @@ def with_causes(problem: Problem, setup: Setup, count: int) -> tuple[Problem, Se
 
 def first_trial(problem: Problem, setup: Setup, plain: Trial, loadings: Loadings) -> Trial:
     """Each variable on its own last value and on every cause, with the scales of `plain`."""
-    (n, count), candidates, record = loadings.shape, setup.candidates, first_record(problem, setup)
+    n, count = loadings.shape
+    candidates = setup.candidates
+    record = first_record(problem, setup)
     record = record._replace(
         support=record.support | (candidates.is_loading & (candidates.terms.lag == 1)),
         scales=plain.record.scales,

@@ -69,7 +69,9 @@ def may_be_late(problem: Problem, setup: Setup, record: Record) -> Flag:
 
 def with_noise(problem: Problem, setup: Setup, record: Record) -> Record:
     """`record` without the older own values, which stand in for noise in a model that has none."""
-    candidates, xp, learnt = setup.candidates, namespace(problem.rows), setup.plan.options.learn_R
+    candidates = setup.candidates
+    xp = namespace(problem.rows)
+    learnt = setup.plan.options.learn_R
     is_linear = candidates.terms.form == Form.linear
     mimics = ~candidates.of_others & is_linear & (problem.weights > 0)
     support = record.support & ~(mimics & ~candidates.own_last)
@@ -81,7 +83,9 @@ def with_noise(problem: Problem, setup: Setup, record: Record) -> Record:
     prior = record.prior._replace(
         chances=xp.where(candidates.is_own_extra, first.chances, record.prior.chances)
     )
-    scales, given, n = record.scales, problem.task.series.scales, candidates.variables
+    scales = record.scales
+    given = problem.task.series.scales
+    n = candidates.variables
     if setup.noise == "unknown" and setup.robust:
         lags = xp.where(
             support[:, : candidates.width], candidates.terms.lag[: candidates.width], 1

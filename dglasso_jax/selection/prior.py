@@ -129,7 +129,8 @@ def _odds_of_any(total: Array) -> Array:
 
 def prices(prior: Prior, candidates: Candidates) -> tuple[Wide, Wide]:
     """What each term costs by itself, and what it costs to link its pair."""
-    xp, odds = namespace(prior.variances), term_odds(prior, candidates)
+    xp = namespace(prior.variances)
+    odds = term_odds(prior, candidates)
     of_pairs = 2 * (_odds_of_any(_by_pair(softplus(odds), candidates)) - log_odds(prior.link))
     link = xp.where(_is_paired(candidates), of_pairs[candidates.pairs], 0)
     return coefficient_price(prior.rows) - 2 * odds, link
@@ -142,7 +143,8 @@ def _as_deviance(price: Wide, prior: Prior) -> Wide:
 
 def next_prices(prior: Prior, support: Support, candidates: Candidates) -> Wide:
     """The deviance that each term must take off beside the rest of `support`; -1 if it is kept."""
-    xp, (own, link) = namespace(prior.variances), prices(prior, candidates)
+    xp = namespace(prior.variances)
+    own, link = prices(prior, candidates)
     counts = _by_pair(support.astype(own.dtype), candidates)[candidates.pairs]
     price = xp.maximum(own + xp.where(counts > support, 0, link), 1)
     return xp.where(prior.variances == 0, -1, _as_deviance(price, prior))
@@ -150,7 +152,8 @@ def next_prices(prior: Prior, support: Support, candidates: Candidates) -> Wide:
 
 def cost(prior: Prior, support: Support, candidates: Candidates) -> Scalar:
     """That of having just these terms. One that is kept pays only for its coefficient."""
-    xp, (own, link) = namespace(prior.variances), prices(prior, candidates)
+    xp = namespace(prior.variances)
+    own, link = prices(prior, candidates)
     counts = _by_pair(support.astype(own.dtype), candidates)[candidates.pairs]
     chosen = _as_deviance(own + link / xp.maximum(counts, 1), prior)
     chosen = xp.where(prior.variances == 0, coefficient_price(prior.rows), chosen)
@@ -189,7 +192,9 @@ def falling_with_lag(counts: Array, trials: Array) -> Float[Array, "kinds lags"]
 
 def learn(prior: Prior, factors: Wide, candidates: Candidates) -> Prior:
     """The chances by EM from the terms' log Bayes factors, each with one pseudo-count."""
-    xp, (groups, first), pairs = namespace(factors), candidates.groups, candidates.pairs
+    xp = namespace(factors)
+    groups, first = candidates.groups
+    pairs = candidates.pairs
     paired, allowed = _is_paired(candidates), xp.isfinite(prior.variances)
 
     before_data = first.astype(factors.dtype).reshape(-1, candidates.terms.lag.max())

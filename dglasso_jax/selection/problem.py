@@ -100,7 +100,8 @@ def chunks(problem: Problem, candidates: Candidates) -> Iterator[tuple[slice, Ar
     K = len(problem.counted)
     size = CHUNK // len(candidates.terms.form) if namespace(problem.counted) is np else K
     for first in range(0, K, size):
-        rows, earlier = slice(first, first + size), min(first, candidates.lags)
+        rows = slice(first, first + size)
+        earlier = min(first, candidates.lags)
         if problem.columns is None:
             yield (
                 rows,
@@ -115,11 +116,14 @@ def coincidence(problem: Problem, setup: Setup) -> Float[Array, "Nx lags+1 Nx"]:
 
     When a logger fails, all columns are lost at once, and a pair loses those rows only once.
     """
-    y, lags, xp = problem.table.y, setup.candidates.lags, namespace(problem.table.y)
+    y = problem.table.y
+    lags = setup.candidates.lags
+    xp = namespace(problem.table.y)
     if not setup.plan.layout.gaps:
         return xp.ones((y.shape[1], lags + 1, y.shape[1]), y.dtype)
     seen = (~xp.isnan(y)).astype(y.dtype)
-    counts, past = xp.maximum(seen.sum(0), 1), lagged(seen, xp.arange(len(y)), lags)
+    counts = xp.maximum(seen.sum(0), 1)
+    past = lagged(seen, xp.arange(len(y)), lags)
     together = (seen.T @ xp.hstack([seen, past])).reshape(len(counts), lags + 1, -1)
     return together * len(y) / outer(counts, counts)[:, None]
 
@@ -147,8 +151,12 @@ def _term_weights(task: Task, setup: Setup, persistence: Array) -> Wide:
 
 
 def build_problem(task: Task, given: Given, setup: Setup) -> Problem:
-    (y, u, starts, _), candidates, xp = task.series, setup.candidates, namespace(task.series.y)
-    (K, _), n, terms = y.shape, candidates.variables, candidates.terms
+    y, u, starts, _ = task.series
+    candidates = setup.candidates
+    xp = namespace(task.series.y)
+    K, _ = y.shape
+    n = candidates.variables
+    terms = candidates.terms
     positions = xp.arange(K) - (
         0 if starts is None else running_max(xp.where(starts, xp.arange(K), 0))
     )

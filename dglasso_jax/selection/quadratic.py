@@ -75,7 +75,9 @@ class Columns:
 
     def products(self, targets: Float[Array, "K Nx"]) -> tuple[Float[Array, "D D"], Wide]:
         """Their sums with each other and with `targets`."""
-        gram, cross, (_, D) = 0, 0, self.problem.weights.shape
+        gram = 0
+        cross = 0
+        _, D = self.problem.weights.shape
         for rows, X in self:
             X = X[:, : self.used]
             gram, cross = gram + X.T @ X, cross + targets[rows].T @ X
@@ -94,7 +96,9 @@ class Rows(NamedTuple):
 
 def least_squares(problem: Problem, setup: Setup, scales: Array) -> tuple[Quadratic, Rows]:
     """Observations are taken as exact, with each gap forecast from its column's own past."""
-    columns, table, rows = Columns(problem, setup, scales, None), problem.table, problem.rows
+    columns = Columns(problem, setup, scales, None)
+    table = problem.table
+    rows = problem.rows
     responses, xp = table.filled * columns.later / columns.scales, namespace(scales)
     gram, cross = columns.products(responses)
     regression = Regression.of(gram / rows, cross / rows, xp.square(responses).sum(0) / rows, rows)
@@ -117,7 +121,9 @@ def _gains(
 ) -> tuple[Wide, Vector]:
     """`information_gain` for each term, and for each state's shocks."""
     xp, candidates, of_states = namespace(visible), setup.candidates, pilot.persistence
-    (_, source, _, lag), n, width = candidates.terms, candidates.variables, candidates.width
+    _, source, _, lag = candidates.terms
+    n = candidates.variables
+    width = candidates.width
     together = xp.maximum(coincidence(problem, setup)[:, 1:], 1)
     nearby = xp.minimum(visible * diagonal(together[:, 0]), 1)  # long gaps spread no shock
     of_shocks = of_states * (1 - nearby) / (1 + xp.square(of_states) * nearby)
@@ -132,7 +138,9 @@ def _gains(
 
 
 def around(problem: Problem, setup: Setup, pilot: Pilot, scales: Array) -> tuple[Quadratic, Rows]:
-    (AB, P, *_), shocks, xp = pilot.estimate.point, pilot.estimate.shocks, namespace(scales)
+    AB, P, *_ = pilot.estimate.point
+    shocks = pilot.estimate.shocks
+    xp = namespace(scales)
     columns = Columns(problem, setup, scales, pilot)
     K = len(shocks)
     D = AB.shape[1]

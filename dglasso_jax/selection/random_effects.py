@@ -187,7 +187,8 @@ def dispersion(
     shocks = (population.shocks * moments.seen).T @ squares / np.maximum(squares.sum(0), 1e-300)
     factors = np.ones(support.shape)
     for target in np.flatnonzero(population.variances.any(1)):
-        chosen, varying = np.flatnonzero(support[target]), population.variances[target] > 0
+        chosen = np.flatnonzero(support[target])
+        varying = population.variances[target] > 0
         W = np.linalg.pinv(total[np.ix_(chosen, chosen)], hermitian=True)
         # Each term less its regression on the chosen ones, or for one of those, on the others.
         mixing, own = -total[:, chosen] @ W, np.ones(len(total))

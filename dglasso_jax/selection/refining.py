@@ -59,7 +59,8 @@ class State(NamedTuple):
 
 
 def _fit(problem: Problem, setup: Setup, move: Move, exact: Point) -> Pilot:
-    xp, (support, _, scales, learnt, *_) = namespace(problem.rows), move.record
+    xp = namespace(problem.rows)
+    support, _, scales, learnt, *_ = move.record
     allowed = (
         (move.purpose != Purpose.untied)
         | (problem.weights_P == 0)
@@ -104,7 +105,8 @@ def _with_noise(
 
 def _step(problem: Problem, setup: Setup, exact: Point, now: State) -> State:
     """Fit the move and keep it if the score falls. Then choose the next: new terms, or noise."""
-    (record, _, purpose), pilot = now.move, _fit(problem, setup, now.move, exact)
+    record, _, purpose = now.move
+    pilot = _fit(problem, setup, now.move, exact)
     estimate, total = pilot.estimate, score(record, pilot.estimate.nll, setup.candidates)
     falls, swallows = (purpose != Purpose.untied) & (total < now.best.score), np.False_
     if setup.noise == "unknown" and problem.task.model.H is None:
@@ -119,7 +121,8 @@ def _step(problem: Problem, setup: Setup, exact: Point, now: State) -> State:
     trial, proposed = when(
         (kept & inexact) | untied, lambda _: _examine(problem, setup, trial, pilot), (trial, record)
     )
-    best, changes = choose(kept, trial, now.best), (proposed.support != record.support).sum()
+    best = choose(kept, trial, now.best)
+    changes = (proposed.support != record.support).sum()
     new_noise = (now.fits == 0) & ((record.noise > 0) | (setup.noise == "present"))
     unsettled = (changes > NEGLIGIBLE * record.support.sum() * ~new_noise) & (now.fits < MAX_FITS)
     goes_on = passed | untied | (kept & unsettled)

@@ -49,7 +49,8 @@ def sums_around(values: Cells, positions: Int[Array, " K"], reach: Any) -> Cells
     rows, is_last = xp.arange(K), xp.roll(positions, -1)[::-1] == 0
     later = (rows - running_max(xp.where(is_last, rows, 0)))[::-1]
     totals = xp.vstack([xp.zeros_like(values[:1]), values.cumsum(0)])
-    first, last = rows - xp.minimum(positions, reach), rows + xp.minimum(later, reach)
+    first = rows - xp.minimum(positions, reach)
+    last = rows + xp.minimum(later, reach)
     return xp.maximum(totals[last + 1] - totals[first] - values, 0)
 
 
@@ -84,10 +85,12 @@ def propose_scales(
     xp, white = namespace(shocks), whitened(shocks, seen)
     deviances = _deviances(white, seen.astype(white.dtype), positions)
     reach, freedom = xp.divmod(xp.argmin(deviances), len(FREEDOMS))
-    freedom, reach = xp.asarray(FREEDOMS, white.dtype)[freedom], xp.asarray(REACHES)[reach]
+    freedom = xp.asarray(FREEDOMS, white.dtype)[freedom]
+    reach = xp.asarray(REACHES)[reach]
 
     own = xp.stack([xp.square(white).sum(1), seen.sum(1, dtype=white.dtype)], axis=1)
-    (squares, counts), usual = own.T, _usual(*sums_around(own, positions, reach).T)
+    squares, counts = own.T
+    usual = _usual(*sums_around(own, positions, reach).T)
     variances = (freedom * usual + squares) / (freedom + counts)
     logs = 0.5 * xp.log(variances)
     logs -= (logs * (counts > 0)).sum() / (counts > 0).sum(dtype=logs.dtype)

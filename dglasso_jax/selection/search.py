@@ -73,7 +73,9 @@ def diagonal_penalty(problem: Problem, variances: Array, scales: Array) -> Squar
 
 def first_record(problem: Problem, setup: Setup) -> Record:
     """Each variable on its own last value, and on the terms that are kept."""
-    xp, zero, given = namespace(problem.rows), 0 * problem.rows, problem.task.series.scales
+    xp = namespace(problem.rows)
+    zero = 0 * problem.rows
+    given = problem.task.series.scales
     support = (setup.candidates.own_last & xp.isfinite(problem.weights)) | (problem.weights == 0)
     prior = Prior.before_data(setup.candidates, problem.weights, problem.rows)
     scales = xp.ones_like(problem.table.y[:, 0]) if given is None else given
@@ -85,7 +87,8 @@ def _exact_likelihood(
 ) -> tuple[Scalar, Square, Square]:
     """The nll of exact observations with every tie free; the shocks' covariance; and `Q`."""
     xp, seen = namespace(scales), problem.counted
-    counts, shocks = seen.sum(0, dtype=scales.dtype), xp.where(seen, residuals, 0)
+    counts = seen.sum(0, dtype=scales.dtype)
+    shocks = xp.where(seen, residuals, 0)
     roots = xp.sqrt(xp.maximum(counts, 1))
     Pi = shocks.T @ shocks / roots / roots[:, None]
     Q = Pi + xp.diag(2 * light_penalty(problem, diagonal(Pi), scales) / problem.rows)
@@ -106,7 +109,8 @@ def by_least_squares(problem: Problem, setup: Setup, record: Record) -> Trial:
     if problem.task.model.H is None:
         shocks, (nll, Pi, Q) = shocks * problem.counted, _exact_likelihood(problem, shocks, scales)
     else:  # least squares cannot see the states, so this only gives the second stage its shapes
-        nll, (Pi, Q) = xp.inf + problem.rows, [xp.eye(shocks.shape[1], dtype=scales.dtype)] * 2
+        nll = xp.inf + problem.rows
+        Pi, Q = [xp.eye(shocks.shape[1], dtype=scales.dtype)] * 2
 
     AB = setup.candidates.without_changes(found.coefficients, -1)
     point = Point(AB, inverse(Q), xp.zeros_like(problem.surprises[0]))
@@ -118,7 +122,8 @@ def by_least_squares(problem: Problem, setup: Setup, record: Record) -> Trial:
 
 def _scales_for(problem: Problem, setup: Setup, shocks: Array) -> tuple[Scales, Flag]:
     """The scales that `shocks` suggest, and whether they lower the score, with the terms held."""
-    (y, _, _, given), xp = problem.task.series, namespace(shocks)
+    y, _, _, given = problem.task.series
+    xp = namespace(shocks)
     seen = problem.counted & (y != xp.roll(y, 1, 0))  # a repeated value is no draw of any size
     plain = Scales(xp.ones_like(y[:, 0]) if given is None else given, xp.zeros_like(problem.rows))
     found, worthwhile = propose_scales(
@@ -162,7 +167,8 @@ def first_stage(problem: Problem, setup: Setup, start: Record) -> Trial:
         return search(start, problem.surprises)[0]
 
     def step(now: Scaling) -> Scaling:
-        (trial, scaled), is_first = search(now.record, now.shocks), now.turns == 0
+        trial, scaled = search(now.record, now.shocks)
+        is_first = now.turns == 0
         best = (
             trial
             if now.best is None

@@ -141,7 +141,8 @@ def pose(
     `input_labels` is as `Candidates.inputs`. By default each column of `u` is an input of its own.
     `causes` is as in `Setup`, and the three after it are as in `Given`.
     """
-    nonlinear, robust = as_switch("nonlinear", nonlinear), as_switch("robust", robust)
+    nonlinear = as_switch("nonlinear", nonlinear)
+    robust = as_switch("robust", robust)
     if nonlinear and others.get("H") is not None:
         raise ValueError("nonlinear terms are functions of the observed states, so H must be None")
     if isinstance(options, Options):  # if not, prepare says so

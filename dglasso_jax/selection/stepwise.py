@@ -77,7 +77,9 @@ def least_pivot(x: Array) -> float:
 
 def sweep(state: State, gram: Float[Array, "D D"], j: Array) -> State:
     """Add term `j`, or drop it if it is in."""
-    d, target, here = state.pivots[j], state.cross[j], jnp.arange(len(gram)) == j
+    d = state.pivots[j]
+    target = state.cross[j]
+    here = jnp.arange(len(gram)) == j
     sign = jnp.where(state.support[j], -1, 1).astype(d.dtype)
     v = jnp.where(here, d - sign, gram[j] - (state.vectors[:, j] / state.divisors) @ state.vectors)
     return State(
@@ -124,7 +126,8 @@ def best_move(state: State, prices: Terms, rows: Scalar) -> tuple[Array, Bool[Ar
 def search(
     gram: Array, cross: Wide, prices: Wide, start: Support, rows: Scalar, sweeps: int
 ) -> Subsets:
-    (n, D), least = cross.shape, least_pivot(gram)
+    n, D = cross.shape
+    least = least_pivot(gram)
     none = jnp.zeros(D, bool), jnp.zeros((sweeps, D), gram.dtype), jnp.ones(sweeps, gram.dtype)
 
     def one_target(target: tuple[Terms, Terms, Array]) -> Subsets:

@@ -67,7 +67,8 @@ def propose_terms(
     def turn(last: Turn) -> Turn:
         found = stepwise(last.support, last.prior)
         doubt = xp.maximum(quadratic.least_variance / found.residual_variance, 1)
-        inflation, gains = of_chance * doubt[:, None], deviances(found, problem.rows)
+        inflation = of_chance * doubt[:, None]
+        gains = deviances(found, problem.rows)
         prior = last.prior._replace(variances=weights * inflation)
         prior = learn(prior, evidence(prior, gains), candidates)
         support = within_slots(found.support, gains, candidates)

@@ -51,7 +51,8 @@ def is_common(reach: Reach, ties_without: Mask, ties_with: Mask) -> Bool[np.ndar
 
 def _components(C: Square, rows: Scalar, count: int | None) -> Loadings:
     """Of a covariance in which the part that each column shares with no other is one."""
-    n, (values, vectors) = len(C), (M[..., ::-1] for M in np.linalg.eigh(C))
+    n = len(C)
+    values, vectors = (M[..., ::-1] for M in np.linalg.eigh(C))
     if count is None:
         edge = (1 + math.sqrt(n / rows)) ** 2  # of Marchenko and Pastur's law
         count = min(int((values > edge).sum()), n // LEAST_COLUMNS)
@@ -73,7 +74,8 @@ def _seem_common(
         found = subsets(regression, prices, np.hstack([others & False, components]), kernels)
         return found.support, rows * np.log(found.residual_variance) + price * found.support.sum(1)
 
-    (without, before), (beside, after) = chosen(own & False), chosen(own)
+    without, before = chosen(own & False)
+    beside, after = chosen(own)
     takers = beside[:, n:][own].reshape(n, count) & (after < before)[:, None]
     large = np.abs(loadings) > np.abs(loadings).max(0) / 2
     reach = takers | large

@@ -80,10 +80,8 @@ def inputs(n: int, labels: tuple[tuple[int, int], ...]) -> Family:
 def _nonlinear(terms: Terms, series: slice, lags: int) -> Family:
     def columns(table: Table) -> Array:
         assert table.basis is not None
-        values, xp = (
-            unlagged(table.basis.only(series), table.y * table.divisors),
-            namespace(table.y),
-        )
+        values = unlagged(table.basis.only(series), table.y * table.divisors)
+        xp = namespace(table.y)
         # Of a variable with two values, every function is linear, and only rounding is left.
         values = xp.where(xp.abs(values).max(0) > epsilon(values) ** 0.25, values, 0)
         return lagged(values, table.positions, lags) / table.divisors
@@ -210,7 +208,9 @@ class Candidates:
     @functools.cached_property
     def pairs(self) -> Int[np.ndarray, "N D"]:
         """Each term's place in a table `[target, source]`; past its end if it is no one pair's."""
-        (_, source, other, _), n, sources = self.terms, self.variables, len(self.involves)
+        _, source, other, _ = self.terms
+        n = self.variables
+        sources = len(self.involves)
         places = np.arange(n)[:, None] * sources + source
         return np.where(self.of_others & ~self.is_loading & (source == other), places, n * sources)
 
@@ -224,7 +224,8 @@ class Candidates:
     def without_changes(self, M: Any, earlier: Any = 1) -> Any:
         """`M`, with each change's entry added to its lag, and `earlier` times it to the next."""
         xp, n, D = namespace(M), self.variables, M.shape[-1]
-        rest, own = M[:, : D - (self.width - n)], M[:, D - (self.width - n) :]
+        rest = M[:, : D - (self.width - n)]
+        own = M[:, D - (self.width - n) :]
         shifted = xp.hstack([xp.zeros_like(M[:, :n]), own if M.dtype == bool else earlier * own])
         return widened(rest, D) + widened(own, D) + widened(shifted, D)
 

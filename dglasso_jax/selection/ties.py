@@ -29,7 +29,9 @@ def neighbour_price(variables: int) -> float:
 def tie_scores(problem: Problem, setup: Setup, trial: Trial, rows: Scalar) -> Square:
     """Each pair in standard errors, given the neighbours of one end; the mean over both ends."""
     Pi, shocks, visible = trial.estimate.Pi, trial.estimate.shocks, trial.quadratic.visible
-    xp, weights, eye = namespace(Pi), problem.weights_P, np.eye(len(Pi), dtype=bool)
+    xp = namespace(Pi)
+    weights = problem.weights_P
+    eye = np.eye(len(Pi), dtype=bool)
     # How much of the information on each pair noise, gaps and unlike subjects leave.
     share = xp.clip(outer(visible, visible) * coincidence(problem, setup)[:, 0], epsilon(Pi), 1)
     share /= symmetrize(problem.given.dispersion[1])
@@ -50,7 +52,9 @@ def weigh_ties(
     """The most probable ties, and each one's posterior log odds. Each group has its own prior."""
     xp = namespace(scores)
     deviances = xp.square(normal_scores(scores, rows)) / xp.where(weights > 0, weights, 1)
-    before, prices, factors = xp.full_like(scores, -xp.inf), 0 * scores, 0 * scores
+    before = xp.full_like(scores, -xp.inf)
+    prices = 0 * scores
+    factors = 0 * scores
     for group in groups:
         found = prior.edge_odds(deviances, xp.triu(group), rows)
         before, prices, factors = (
@@ -70,7 +74,8 @@ def tie_groups(weights: Square, linked: Mask) -> dict[str, Mask]:
 
 def sparse_partial_correlations(C: Square, rows: Scalar, share: Square, kernels: Use) -> Square:
     """The same choice for any covariance `C`. Each pair has only its `share` of the `rows`."""
-    regression, eye = Regression.of(C, C, np.diag(C), rows), np.eye(len(C), dtype=bool)
+    regression = Regression.of(C, C, np.diag(C), rows)
+    eye = np.eye(len(C), dtype=bool)
     found = subsets(
         regression, np.where(eye, np.inf, neighbour_price(len(C)) / share), eye & False, kernels
     )

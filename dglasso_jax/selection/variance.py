@@ -67,7 +67,9 @@ def term_variances(
     source whose shocks are mostly the others' too, since it stands in for whatever they share.
     That holds only as far as the table shows misfit, since a true model may have strong ties.
     """
-    xp, (form, source, other, _), n = namespace(problem.rows), candidates.terms, len(persistence)
+    xp = namespace(problem.rows)
+    form, source, other, _ = candidates.terms
+    n = len(persistence)
     shocks = rows.responses - rows.columns.times(rough.values * rough.support)
 
     def by_source(M: Array) -> Array:

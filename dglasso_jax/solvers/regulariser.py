@@ -47,7 +47,8 @@ class Regulariser(NamedTuple):
         weights, w = self.weights * steps, self.width
         if self.penalty is None:
             return prox.l1(X, weights)
-        forbidden, is_bounded = jnp.isinf(weights[:, :w]), isinstance(self.penalty, Stable)
+        forbidden = jnp.isinf(weights[:, :w])
+        is_bounded = isinstance(self.penalty, Stable)
 
         def own(Z: Wide) -> Wide:
             Z = self.unbounded.prox(*(jnp.where(forbidden, 0, M) for M in (Z, weights[:, :w])))

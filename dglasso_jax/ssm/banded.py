@@ -86,10 +86,13 @@ def solve_states(
     n, lags = len(P), A.shape[1] // len(P)
     left_over = b.shape[1] % lags
     step = link(A, P, observed, lags)
-    F, D, Z = repeated(prior_precision, lags) + step.onward, step.own + step.onward, step.own
+    F = repeated(prior_precision, lags) + step.onward
+    D = step.own + step.onward
+    Z = step.own
     nodes = to_nodes(b[:, : b.shape[1] - left_over], lags)
     if left_over:  # these steps make a smaller node, a regression on the last whole one
-        tail, b_tail = link(A, P, observed, left_over), to_nodes(b[:, -left_over:], left_over)
+        tail = link(A, P, observed, left_over)
+        b_tail = to_nodes(b[:, -left_over:], left_over)
         W = whitener(tail.own)
         G = -W.T @ (W @ tail.coupling)
         Z += tail.onward + tail.coupling.T @ G
@@ -108,7 +111,8 @@ def solve_states(
 def banded_posterior(data: Data, AB: Wide, P: Square, R: Variances) -> Posterior:
     n, K = len(P), data.y.shape[1]
     lags = (AB.shape[1] - len(data.u)) // n
-    b, observed = right_hand_side(data, AB, P, R, lags), observed_information(data.H, 1 / R)
+    b = right_hand_side(data, AB, P, R, lags)
+    observed = observed_information(data.H, 1 / R)
     means, joint, total = solve_states(AB[:, : lags * n], P, observed, data.prior_precision, b)
     return Posterior(
         before=jnp.vstack([means[:, lags - lag : lags - lag + K] for lag in range(1, lags + 1)]),

@@ -67,14 +67,17 @@ def gather(
     Only the kernel can take a series of which the first `rows` count and the rest is padding.
     """
     y, u, starts, scales = series
-    (K, ny), dtype = y.shape, y.dtype
+    K, ny = y.shape
+    dtype = y.dtype
     seen = ~jnp.isnan(y) if layout.gaps else jnp.ones(y.shape, bool)
     y = jnp.where(seen, y, 0)
     counts = seen.sum(0, dtype=dtype) if layout.gaps else jnp.full(ny, K, dtype)
     W0 = whitener(model.Sigma0)
     recordings = 1 if starts is None else starts.sum(dtype=dtype)
     constant = counts.sum() * math.log(2 * math.pi) - recordings * model.lags * log_det(W0)
-    H, R, weights = model.H, model.R, None if scales is None else row_weights(scales)
+    H = model.H
+    R = model.R
+    weights = None if scales is None else row_weights(scales)
     if weights is not None:
         constant -= len(model.mu0) * jnp.log(weights).sum()
     if R.ndim > 1:

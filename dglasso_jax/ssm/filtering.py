@@ -109,7 +109,8 @@ def advance(
     window: Gaussian, now: dict[str, Any], row: Series, gaps: bool
 ) -> tuple[Gaussian, Filtered, Correction]:
     """One step of the filter, with that row's `matrices`."""
-    (y, u, _, scale), (n, width) = row, now["A"].shape
+    y, u, _, scale = row
+    n, width = now["A"].shape
     seen = ~jnp.isnan(y) if gaps else jnp.ones(y.shape, bool)
     Q = now["P"] if scale is None else now["P"] / row_weights(scale)
     window = predict(window, now["A"], 0.0 if u is None else now["B"] @ u, Q)
@@ -129,7 +130,8 @@ def scan_filter(model: Model, series: Series, gaps: bool, parallel: bool = False
         return (window, ()), filtered
 
     def extend(span: Span, inputs: tuple[Series, dict]) -> Span:
-        (row, now), (matrix, vector) = inputs, span.evidence
+        row, now = inputs
+        matrix, vector = span.evidence
         window, _, correction = advanced(span.window, row, now)
         slopes = span.slopes if row.starts is None else jnp.where(row.starts, 0, span.slopes)
         slopes = slide_slopes(slopes, (always | now)["A"])

@@ -43,7 +43,8 @@ def fisher_gradient(
     model: Model, series: Series, layout: Layout, wanted: tuple[str, ...]
 ) -> tuple[tuple[Scalar, Gradient], Scalar]:
     """The nll with its gradient in the `wanted` fields, and their relative rounding error."""
-    (data, R), P = gather(model, series, layout), symmetrize(model.P)
+    data, R = gather(model, series, layout)
+    P = symmetrize(model.P)
     if set(wanted) <= DYNAMICS:
         moments, gradient = e_step(data, coefficients(model), P, R, layout), {}
     else:
@@ -137,7 +138,9 @@ def _in_the_prior(model: Model, shocks: Shocks, one_recording: bool) -> Gradient
 
 
 def _in_mixtures(model: Model, y: Float[Array, "K Ny"], marginals: Marginals) -> Gradient:
-    (H, R), seen, x = dense_observation(model), ~jnp.isnan(y), marginals.means
+    H, R = dense_observation(model)
+    seen = ~jnp.isnan(y)
+    x = marginals.means
     both = seen[:, :, None] & seen[:, None]
     if model.R.ndim == 1:
         precisions = jnp.where(both, jnp.diag(1 / model.R), 0)

@@ -25,7 +25,8 @@ class Buffers(NamedTuple):
 
     @classmethod
     def of(cls, model: Model, series: Series, rows: Int[Array, ""] | None = None) -> "Buffers":
-        (y, u, starts, scales), dtype = series, series.y.dtype
+        y, u, starts, scales = series
+        dtype = series.y.dtype
         return cls(
             y=y,
             u=jnp.zeros((len(y), 0), dtype) if u is None else u,

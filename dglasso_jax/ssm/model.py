@@ -161,7 +161,8 @@ def replace(model: Model, **fields: Any) -> Model:
 def with_shapes(model: Model, lags: int, inputs: int) -> Model:
     """`model` with zeros for an `A` of these lags, and for a `B` of these inputs."""
     n, dtype = len(model.P), model.P.dtype
-    A, B = np.zeros((n, lags * n), dtype), np.zeros((n, inputs), dtype) if inputs else None
+    A = np.zeros((n, lags * n), dtype)
+    B = np.zeros((n, inputs), dtype) if inputs else None
     return replace(model, A=A, B=B)
 
 

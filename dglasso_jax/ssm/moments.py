@@ -112,8 +112,10 @@ def kernel_e_step(
     detail: Detail = "sums",
 ) -> tuple[Moments, Any]:
     assert data.buffers is not None
-    (n, D), (K, nu) = AB.shape, data.buffers.u.shape
-    m, (T, W) = D - nu, {"states": (K, 1), "windows": (K, K)}.get(detail, (0, 0))
+    n, D = AB.shape
+    K, nu = data.buffers.u.shape
+    m = D - nu
+    T, W = {"states": (K, 1), "windows": (K, K)}.get(detail, (0, 0))
     sums = jax.eval_shape(zero_moments, AB, R)
     rows = shaped(
         P, (T, n), (T, n, n), (T, n, m), (W, m), (W, m, m), (K * (detail == "regression"), D + n)
@@ -121,7 +123,8 @@ def kernel_e_step(
     wanted = jnp.ones(D, bool) if wanted is None else wanted
     arrays = *data.buffers.problem(AB, P, R), wanted, jnp.asarray(epsilon(P), P.dtype)
     found = native.call("e_step", [*sums, *rows], *arrays, active=active)
-    moments, (*marginals, regression) = Moments(*found[: len(sums)]), found[len(sums) :]
+    moments = Moments(*found[: len(sums)])
+    *marginals, regression = found[len(sums) :]
     return moments, Marginals(*marginals) if T else regression if len(regression) else None
 
 
@@ -215,6 +218,7 @@ def cancellation(posterior: Posterior, A: Array, P: Square, R: Variances) -> Sca
 
 def zero_moments(AB: Wide, R: Variances) -> Moments:
     """Moments of the right shapes, for a loop to start from. Their likelihood is NaN."""
-    (n, D), nan = AB.shape, jnp.full((), jnp.nan, AB.dtype)
+    n, D = AB.shape
+    nan = jnp.full((), jnp.nan, AB.dtype)
     Phi, Gamma, Pi, noise = (jnp.zeros(s, AB.dtype) for s in ((D, D), (n, D), (n, n), R.shape))
     return Moments(Phi, Gamma, Pi, noise, Phi, Pi, noise, nan, nan, nan)

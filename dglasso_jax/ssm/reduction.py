@@ -67,7 +67,8 @@ def is_coupled(chain: Chain) -> Bool[Array, ""]:
 
 def eliminate(state: Upward) -> Upward:
     """Take the Schur complement of the odd nodes."""
-    (F, D, Z, E, links), n = state.chain, state.b.shape[0]
+    F, D, Z, E, links = state.chain
+    n = state.b.shape[0]
     interior, odd_end = links >> 1, (links & 1) == 1
 
     L = cholesky(jnp.stack([D, Z]))

@@ -77,7 +77,9 @@ def draw(
     parallel: bool = False,
 ) -> tuple[Float[Array, "K Nx"], Observations]:
     H, R = dense_observation(model)
-    (ny, nx), p, dtype = H.shape[-2:], model.lags, model.A.dtype
+    ny, nx = H.shape[-2:]
+    p = model.lags
+    dtype = model.A.dtype
     white = jax.random.normal(key, (K + p, nx + ny), dtype)
     root = cholesky(model.Sigma0)
 
@@ -85,7 +87,8 @@ def draw(
         return (model.mu0 + draws @ root.T).ravel()
 
     def step(carry: tuple[Gaussian, tuple], inputs: tuple) -> tuple[tuple, Array]:
-        ((window, none), _), (push, start, k, A) = carry, inputs
+        (window, none), _ = carry
+        push, start, k, A = inputs
         if start is not None:
             draws = jax.random.normal(jax.random.fold_in(key, k), (p, nx), dtype)
             window = jnp.where(start & (k > 0), from_prior(draws), window)
@@ -93,7 +96,8 @@ def draw(
         return (Gaussian(jnp.concatenate([x, window[:-nx]]), none), ()), x
 
     def extend(span: Span, inputs: tuple) -> Span:
-        (_, start, k, A), ((window, _), _) = inputs, step((span.window, ()), inputs)
+        _, start, k, A = inputs
+        (window, _), _ = step((span.window, ()), inputs)
         slopes = span.slopes if start is None else jnp.where(start & (k > 0), 0, span.slopes)
         return span._replace(
             slopes=slide_slopes(slopes, model.A if A is None else A), window=window

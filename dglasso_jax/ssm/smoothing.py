@@ -31,7 +31,9 @@ class Smoothed(NamedTuple):
 
 def marginals(model: Model, series: Series, layout: Layout) -> Smoothed:
     model = refuse_hidden_gaps(model, series, layout)
-    (data, R), AB, P = gather(model, series, layout), coefficients(model), symmetrize(model.P)
+    data, R = gather(model, series, layout)
+    AB = coefficients(model)
+    P = symmetrize(model.P)
     if has_varying_dynamics(model):
         found = two_pass_posterior(data, AB, P, R, layout, "states").marginals
     else:

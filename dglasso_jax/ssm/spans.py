@@ -50,7 +50,8 @@ class Span(NamedTuple):
 
 
 def join(first: Span, second: Span) -> Span:
-    (mean, cov), (precision, pull) = first.window, second.evidence
+    mean, cov = first.window
+    precision, pull = second.evidence
     G = invert(identity_like(cov) + cov @ precision)
     onward, back = second.slopes @ G, (G @ first.slopes).T
     window = Gaussian(
@@ -95,7 +96,8 @@ def pass_over(
 
     `extend` adds one more row to a span, in the direction of the pass. The totals start at zero.
     """
-    K, (message, totals) = len(jax.tree.leaves(rows)[0]), start
+    K = len(jax.tree.leaves(rows)[0])
+    message, totals = start
     reverse = isinstance(message, Information)
     if not parallel or K <= BLOCK:
         return lax.scan(step, start, rows, reverse=reverse)

@@ -32,7 +32,8 @@ class Statistics(NamedTuple):
 
 
 def _statistics(model: Model, series: Series, layout: Layout) -> Statistics:
-    (data, R), AB = gather(model, series, layout), coefficients(model)
+    data, R = gather(model, series, layout)
+    AB = coefficients(model)
     moments = e_step(data, AB, symmetrize(model.P), R, layout)
     Delta = moments.Gamma + AB @ moments.Phi
     Psi = symmetrize(moments.Pi + (moments.Gamma + Delta) @ AB.T)

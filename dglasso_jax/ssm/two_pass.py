@@ -73,7 +73,8 @@ def step_back(
     """Integrate `x_k` out, given what later rows say of `z_{k+1}` and this one of `x_k`."""
     n, width = A.shape
     matrix = symmetrize(future.matrix)
-    own, vector = matrix[:n, :n] + seen.matrix, future.vector[:n] + seen.vector
+    own = matrix[:n, :n] + seen.matrix
+    vector = future.vector[:n] + seen.vector
     older = widen(matrix[:n, n:], width)  # ties x_k to the states that stay in the window
     W = whitener(P + own)
     S = W.T @ W
@@ -95,7 +96,8 @@ def observe(
     earlier: Information, step: Transition, H: Array, R: Variances, row: Row
 ) -> tuple[Information, Transition]:
     """Add a row to `step_back`'s result in covariance form, which needs no inverse of `R`."""
-    H, (M, c, S, total) = H * row.seen[:, None], step
+    H = H * row.seen[:, None]
+    M, c, S, total = step
     W = whitener(mask_covariance(H @ S @ H.T + jnp.diag(R), row.seen > 0))
     slopes, surprise, gain = W @ H @ M, W @ (row.y - H @ c), S @ H.T @ W.T
     keep = identity_like(S) - gain @ W @ H
@@ -130,7 +132,8 @@ def _prepended(
     span: Span, step: Transition, restart: tuple[Bool[Array, ""], Gaussian] | None
 ) -> Span:
     """The slopes and the window of `span` with one more row before it."""
-    (mean, cov), newest = span.window, span.slopes[:, : len(step.c)]
+    mean, cov = span.window
+    newest = span.slopes[:, : len(step.c)]
     slopes = newest @ step.M + widen(span.slopes[:, len(step.c) :], len(mean))
     window = Gaussian(mean + newest @ step.c, cov + newest @ step.S @ newest.T)
     if restart is not None:
@@ -138,7 +141,8 @@ def _prepended(
         fresh = Gaussian(
             window.mean + slopes @ first.mean, window.cov + slopes @ first.cov @ slopes.T
         )
-        slopes, window = jnp.where(start, 0, slopes), choose(start, fresh, window)
+        slopes = jnp.where(start, 0, slopes)
+        window = choose(start, fresh, window)
     return span._replace(slopes=slopes, window=window)
 
 
@@ -153,7 +157,8 @@ def backward_pass(
     no_window = Gaussian(nothing.vector, nothing.matrix), jnp.zeros((), P.dtype)
 
     def step(carry: tuple[Information, tuple], row: Row) -> tuple[tuple, Any]:
-        (future, _), H = carry, data.H if row.H is None else row.H
+        future, _ = carry
+        H = data.H if row.H is None else row.H
         seen = Information(observed_information(H, row.seen / positive), row.b)
         if exact_mixtures:
             seen = jax.tree.map(jnp.zeros_like, seen)
@@ -222,7 +227,8 @@ def _two_passes(
     chain = backward_pass(data, AB, P, R, exact_mixtures, parallel)
 
     def step(carry: tuple[Gaussian, tuple], inputs: tuple) -> tuple[tuple, tuple]:
-        (window, sums), (transition, restart, H, weight) = carry, inputs
+        window, sums = carry
+        transition, restart, H, weight = inputs
         window, x, cross = step_forward(window, transition, restart)
         covs = window.cov, x.cov, cross
         sums = jax.tree.map(

@@ -155,7 +155,8 @@ class Detrender:
 
     def _response(self, values: Values) -> Response:
         """The weighted mean over the recordings, at each position that enough of them reach."""
-        positions, weights = self.recordings.positions, self.scales[:, None] ** -2 + 0 * values
+        positions = self.recordings.positions
+        weights = self.scales[:, None] ** -2 + 0 * values
         mean = self.recordings._replace(subjects=positions).subject_means
         return (mean(weights * values) / np.maximum(mean(weights), 1e-300))[: self._trial_length()]
 
@@ -168,7 +169,9 @@ class Detrender:
         An effect survives only if its source and its target lose the same terms. So with inputs,
         a term is removed from every column or from none.
         """
-        (_, columns), n, terms = self.whole.shape, self.z.shape[1], plan.terms
+        _, columns = self.whole.shape
+        n = self.z.shape[1]
+        terms = plan.terms
         whole = np.ones((len(terms), columns), bool)
         for slot, term in enumerate(terms if columns == n else []):
             kin = [
@@ -210,7 +213,9 @@ class Detrender:
 
     def baseline(self, plan: Plan) -> Baseline:
         """That of the variables, and then of the inputs."""
-        table, (K, columns), recordings = self.whole, self.whole.shape, self.recordings
+        table = self.whole
+        K, columns = self.whole.shape
+        recordings = self.recordings
         response = self._response(self.centred(table)) if plan.response else np.zeros((0, columns))
         table = table - at_positions(response, recordings.positions)
         coefficients = self._regress(plan.terms, self.centred(table), plan.shows).coefficients[:-1]

@@ -50,7 +50,8 @@ class Clock(NamedTuple):
     @classmethod
     def of(cls, index: pd.Index, subject_level: int | None = None) -> "Clock":
         """The clock of a table that is fitted."""
-        recordings, times = Recordings.of(index, subject_level), index.get_level_values(-1)
+        recordings = Recordings.of(index, subject_level)
+        times = index.get_level_values(-1)
         positions, subjects = recordings.positions, recordings.subjects
         places, follows = (np.arange(len(index)), subjects, positions, subjects), positions[1:] > 0
         if not isinstance(times, pd.DatetimeIndex) or not follows.any():

@@ -43,7 +43,8 @@ class Columns(NamedTuple):
 def centre_and_scale(values: Float[np.ndarray, "... K N"]) -> tuple[np.ndarray, np.ndarray]:
     """The mean and standard deviation over time, gaps ignored. A constant's deviation is 0."""
     seen = np.isfinite(values)
-    count, values = np.maximum(seen.sum(-2, keepdims=True), 1), np.where(seen, values, 0)
+    count = np.maximum(seen.sum(-2, keepdims=True), 1)
+    values = np.where(seen, values, 0)
     size = np.abs(values).max(-2, keepdims=True)
     values = values / np.where(size > 0, size, 1)  # so that no square overflows
     mean = values.sum(-2, keepdims=True) / count

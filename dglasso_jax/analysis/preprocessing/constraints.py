@@ -34,7 +34,9 @@ def standardised_noise(R: Any, names: list[str], columns: Columns) -> Any:
         if absent := [name for name in names if name not in given]:
             raise ValueError(f"R has no variance for {listed(absent)}")
         R = [given[name] for name in names]
-    n, R, scales = len(names), np.asarray(checks.as_real("R", R), float), columns.scales
+    n = len(names)
+    R = np.asarray(checks.as_real("R", R), float)
+    scales = columns.scales
     checks.check_shape("R", R, (), (n,), (n, n))
     keep = np.ix_(*[columns.fitted] * max(R.ndim, 1))
     checks.check_noise("R", R[keep] if R.ndim else R)

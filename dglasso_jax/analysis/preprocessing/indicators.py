@@ -72,10 +72,8 @@ def named_indicators(given: Any, variables: list[str], inputs: list[str]) -> dic
 
 def learn_latents(table: pd.DataFrame, named: dict[str, list[str]]) -> dict[str, Latent]:
     """From a fit of all the indicators with one lag, in which no edge is penalised."""
-    columns, recordings = (
-        [name for own in named.values() for name in own],
-        Recordings.of(table.index),
-    )
+    columns = [name for own in named.values() for name in own]
+    recordings = Recordings.of(table.index)
     values = table[columns].to_numpy()
     values = np.where(find_glitches(values, recordings), np.nan, values)
     (means,), _ = centre_and_scale(values)

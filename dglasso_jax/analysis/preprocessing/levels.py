@@ -34,7 +34,8 @@ def subject_levels(z: Values, recordings: Recordings) -> Float[np.ndarray, "subj
 
 
 def _beyond_chance(z: Values, recordings: Recordings) -> Float[np.ndarray, "subjects N"]:
-    means, sizes = recordings.subject_means(z), np.bincount(recordings.subjects)
+    means = recordings.subject_means(z)
+    sizes = np.bincount(recordings.subjects)
     if len(means) == 1 or not _levels_predict(recordings.filled(z), recordings):
         return np.zeros_like(means)
     within = recordings.filled(z - means[recordings.subjects])
@@ -93,7 +94,8 @@ def _clear_slopes(
     gram: np.ndarray, cross: np.ndarray, squares: np.ndarray, rows: int
 ) -> np.ndarray:
     """Each column on its own past and on its clear parents. Chance slopes would feed themselves."""
-    (width, n), inverse = cross.shape, solve_normal(gram, np.eye(len(gram)))
+    width, n = cross.shape
+    inverse = solve_normal(gram, np.eye(len(gram)))
     slopes = inverse @ cross
     variances = np.outer(np.diag(inverse), squares - (slopes * cross).sum(0)) / max(rows - width, 1)
     own = np.tile(np.eye(n, dtype=bool), (width // n, 1))

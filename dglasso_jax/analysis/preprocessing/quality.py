@@ -57,7 +57,9 @@ def without_stuck_rows(
 
 def table_faults(z: Values, names: list[str], recordings: Recordings) -> list[str]:
     """Warnings about the standardised columns `z`."""
-    (K, n), labels, notes = z.shape, np.array(names, object), []
+    K, n = z.shape
+    labels = np.array(names, object)
+    notes = []
     if (scarce := np.isnan(z).mean(0) > SCARCE).any():
         notes.append(
             f"most values of {listed(list(labels[scarce]))} are missing; such a column can stand "
@@ -86,7 +88,8 @@ def dependent_columns(z: Values, recordings: Recordings) -> Bool[np.ndarray, " N
         values, vectors = np.linalg.eigh(np.cov(full.T))
         # Noise has no covariance from one row to the next, so this is that of the signals.
         signal = full[1:].T @ full[:-1] / len(full)
-        together, apart = (signal @ vectors * vectors).sum(0), np.diag(signal) @ np.square(vectors)
+        together = (signal @ vectors * vectors).sum(0)
+        apart = np.diag(signal) @ np.square(vectors)
         cancels = (apart > 1 - SCARCE) & (np.abs(together) < 3 * values / np.sqrt(len(full)))
         # Where many sums cancel, the columns are noisy measures of a few things, and none is a
         # total.

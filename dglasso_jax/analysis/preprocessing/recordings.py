@@ -37,7 +37,8 @@ class Recordings(NamedTuple):
 
         `level` is that of the subjects, if it is not the usual one.
         """
-        starts, level = np.arange(len(index)) == 0, subject_level(index) if level is None else level
+        starts = np.arange(len(index)) == 0
+        level = subject_level(index) if level is None else level
         if index.nlevels > 1:
             keys = np.array(index.codes[:-1])
             starts |= (keys != np.roll(keys, 1, axis=1)).any(0)
@@ -68,7 +69,8 @@ class Recordings(NamedTuple):
 
     def lagged(self, values: Values, lags: range) -> Float[np.ndarray, "K lags*N"]:
         """`values` at each of `lags` side by side, with zero before a recording's start."""
-        (K, n), positions = values.shape, self.positions
+        K, n = values.shape
+        positions = self.positions
         past = np.zeros((K, len(lags), n))
         for slot, lag in enumerate(lags):
             past[lag:, slot] = values[: max(K - lag, 0)]

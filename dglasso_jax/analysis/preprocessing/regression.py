@@ -67,8 +67,11 @@ def regress(
     wanted: Bool[np.ndarray, "D N"] | bool = True,
 ) -> Regression:
     """Each column on the regressors that it wants, by generalised least squares."""
-    (D, n), shocks = (X.shape[1], values.shape[1]), whitening(values)
-    grams, cross, wanted = np.empty((n, D, D)), np.empty((n, D)), np.broadcast_to(wanted, (D, n))
+    D, n = (X.shape[1], values.shape[1])
+    shocks = whitening(values)
+    grams = np.empty((n, D, D))
+    cross = np.empty((n, D))
+    wanted = np.broadcast_to(wanted, (D, n))
     for column in range(n):
         white = whitening.like(column, X) * wanted[:, column]
         grams[column], cross[column] = white.T @ white, shocks[:, column] @ white

@@ -35,7 +35,8 @@ def is_interpolated(x: Column, changes: Column) -> bool:
     rounding = 1.5 * gaps[gaps > least].min(initial=np.ptp(levels))
     bends = np.abs(np.diff(changes))[np.abs(changes[1:]) > 2 * rounding]
     distant = np.abs(changes - np.roll(changes, len(changes) // 2))[np.abs(changes) > 2 * rounding]
-    on, beside = (bends <= rounding).sum(), ((bends > rounding) & (bends <= 3 * rounding)).sum()
+    on = (bends <= rounding).sum()
+    beside = ((bends > rounding) & (bends <= 3 * rounding)).sum()
     return bool(
         NOTABLE_SHARE * len(x) < on < len(bends) - 3
         and on > 4 * max(beside, (distant <= rounding).sum()) + 10
@@ -77,7 +78,9 @@ def processing_faults(
     values: Values, z: Values, names: list[str], recordings: Recordings
 ) -> list[str]:
     """Warnings about the columns as they came, and about them without their baseline, `z`."""
-    labels, notes, changes = np.array(names, object), [], recordings.changes(values)[1:].T
+    labels = np.array(names, object)
+    notes = []
+    changes = recordings.changes(values)[1:].T
     totals = np.array([is_running_total(column) for column in changes])
     joined = np.array([is_interpolated(*pair) for pair in zip(values.T, changes, strict=True)])
     bands = np.where(

@@ -129,7 +129,9 @@ class Study:
 
     def as_terms(self, AB: np.ndarray, P: np.ndarray) -> Terms:
         """`[A B]` and `P`, or anything of their shapes, as one table of the linear terms."""
-        (*lead, n, _), p, nu = AB.shape, self.lags, self.u.shape[1]
+        *lead, n, _ = AB.shape
+        p = self.lags
+        nu = self.u.shape[1]
         A, B, _ = np.split(AB, [p * n, p * n + (p + 1) * nu], axis=-1)
         variables = np.concatenate([P[..., None, :], A.reshape(*lead, n, p, n)], axis=-2)
         return np.concatenate([variables, B.reshape(*lead, n, p + 1, nu)], axis=-1)
@@ -219,7 +221,9 @@ class Prepared:
 
     def study(self, plan: Plan) -> Study:
         """The table without the baseline of `plan`, standardised again."""
-        baseline, columns, notes = self.detrender.baseline(plan), self.columns, list(self.notes)
+        baseline = self.detrender.baseline(plan)
+        columns = self.columns
+        notes = list(self.notes)
         anomalies = self.detrender.whole - baseline.at(self.detrender.clock)
         deviations, n = np.sqrt(np.nanmean(np.square(anomalies), axis=0)), columns.fitted.sum()
         labels = np.array([*np.array(self.names, object)[columns.fitted], *self.inputs], object)
@@ -249,7 +253,8 @@ class Prepared:
 
 
 def prepare_table(table: pd.DataFrame, inputs: list[str], settings: Settings) -> Prepared:
-    notes, recordings = _check_table(table, inputs), Recordings.of(table.index)
+    notes = _check_table(table, inputs)
+    recordings = Recordings.of(table.index)
     names = [name for name in table if name not in inputs]
     values, stuck = without_stuck_rows(table[names].to_numpy(), names, table.index)
     outliers = (

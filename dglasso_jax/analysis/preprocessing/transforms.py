@@ -79,13 +79,15 @@ def _deviance(
 def _gains(x: Column, recordings: Recordings) -> tuple[dict[str, float], int]:
     """What each transform takes off the deviance, and over how many rows."""
     seen = ~np.isnan(recordings.lagged(x[:, None], range(3))).any(1)
-    rows, edge = seen & (recordings.positions >= 2), np.array([x[x > 0].min() / 2])
+    rows = seen & (recordings.positions >= 2)
+    edge = np.array([x[x > 0].min() / 2])
     if rows.sum() <= SCALE_POINTS:
         return {}, 0
     plain, gains = _deviance(x, x, 0, edge[0], rows, recordings), {}
     for kind in KINDS:
         one = Transform.of(kind, x)
-        values, (limit,) = one.forward(x, ""), one.forward(edge, "")
+        values = one.forward(x, "")
+        (limit,) = one.forward(edge, "")
         gains[kind] = plain - _deviance(x, values, one.log_slope(x[rows]), limit, rows, recordings)
     return gains, int(rows.sum())
 

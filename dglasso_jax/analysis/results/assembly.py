@@ -49,7 +49,9 @@ def assemble(
     level: float,
 ) -> Graphs:
     """The result, with the terms up to `lags`. Its warnings are still to be added."""
-    columns, fit, AB = study.scaling.columns, chosen.fit, coefficients_of(chosen.fit.model)
+    columns = study.scaling.columns
+    fit = chosen.fit
+    AB = coefficients_of(chosen.fit.model)
     N, units = len(columns.fitted), study.scaling.units(lags + 1)
 
     def named(terms: Terms, fill: float = 0) -> Terms:

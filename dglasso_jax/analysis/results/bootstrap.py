@@ -48,7 +48,8 @@ def _simulated(
 ) -> Paths:
     """Centred series with the gaps, the recordings, the scales and the inputs of the study."""
     rng, count = np.random.default_rng(settings.seed), settings.bootstrap
-    (K, variables), n = study.z.shape, len(truth.P)
+    K, variables = study.z.shape
+    n = len(truth.P)
     Sigma0 = bordered(Sigma0, n - variables)
     pushes = scales[:, None] * normal_draws(rng, np.linalg.inv(truth.P), count, K)
     pushes += study.recordings.lagged(study.u, range(truth.lags + 1)) @ truth.B.T
@@ -81,7 +82,8 @@ def resample(
     The intervals are around each term's estimate beside the chosen ones, since the sparse fit would
     treat each of its zeros as certain.
     """
-    pilot, (K, n) = chosen.pilot.model, study.z.shape
+    pilot = chosen.pilot.model
+    K, n = study.z.shape
     AB, P = coefficients_of(pilot), np.asarray(pilot.P)
     true = study.as_terms(AB, P)[:, : lags + 1]
     A, B = true[:, 1:, :n] + study.common_part(AB)[:, :lags], true[..., n:]

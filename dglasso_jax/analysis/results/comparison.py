@@ -61,7 +61,8 @@ class Comparison:
             ['source', 'target', 'kind', 'lag', 'wet', 'dry', 'p_value']
         """
         first, at = next(iter(self.graphs.values())), np.nonzero(self._listed)
-        (target, lag, source), names = at, np.array(first.names + first.inputs, object)
+        target, lag, source = at
+        names = np.array(first.names + first.inputs, object)
         kind = np.array(KINDS)[1 * ((lag == 0) & (source < len(first.names)))]
         keys = names[source], names[target], kind, lag
         table: dict[Hashable, Any] = dict(zip(COLUMNS, keys, strict=False))

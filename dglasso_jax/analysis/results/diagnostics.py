@@ -79,7 +79,9 @@ def instability(A: Float[np.ndarray, "N p*N"], rows: int, names: list[str]) -> l
 
 def _missed_past(e: Values, study: Study, first_lag: int) -> list[str]:
     """Residuals that follow their own past, or another's past beyond the lags that were tried."""
-    (K, n), recordings, notes = e.shape, study.recordings, []
+    K, n = e.shape
+    recordings = study.recordings
+    notes = []
     lags = np.arange(
         first_lag, max(min(longest_askable_lag(recordings), 4 * MAX_LAGS), first_lag) + 1
     )
@@ -142,7 +144,8 @@ def change_of_dynamics(e: Values, past: Values) -> tuple[int, Bool[np.ndarray, "
 
 def recurring_changes(e: Values, past: Values) -> Any:
     """The targets of the effects that differ widely among stretches of time, as among subjects."""
-    (K, n), best = e.shape, np.full((e.shape[1], past.shape[1]), -np.inf)
+    K, n = e.shape
+    best = np.full((e.shape[1], past.shape[1]), -np.inf)
     for count in STRETCHES[STRETCHES * PARTS <= K]:
         parts = np.array_split(np.arange(K), count)
         sums = np.array([e[rows].T @ past[rows] for rows in parts])
@@ -150,10 +153,8 @@ def recurring_changes(e: Values, past: Values) -> Any:
         # White's variance of each stretch's estimate, in standard deviations of its columns.
         sizes = past.std(0) / np.maximum(np.hypot(e.std(0), past[:, :n].std(0)), 1e-300)[:, None]
         spread = np.array([np.square(e[rows]).T @ np.square(past[rows]) for rows in parts])
-        estimates, information = (
-            sums / squares * sizes,
-            np.square(squares / (sizes + 1e-300)) / (spread + 1e-300),
-        )
+        estimates = sums / squares * sizes
+        information = np.square(squares / (sizes + 1e-300)) / (spread + 1e-300)
         information = np.where(spread > 0, information, 0)
         estimates -= (estimates * information).sum(0) / np.maximum(information.sum(0), 1e-300)
         likelihoods = log_likelihoods(estimates * information, information)
@@ -188,7 +189,9 @@ def _changes(e: Values, study: Study, lags: int) -> list[str]:
 
 def diagnose(study: Study, chosen: Selection, graphs: Fields) -> list[str]:
     """The warnings about a fit. One that names a cause stands in for those about its symptoms."""
-    model, lags, n = chosen.fit.model, longest_lag(study, chosen), study.z.shape[1]
+    model = chosen.fit.model
+    lags = longest_lag(study, chosen)
+    n = study.z.shape[1]
     values = study.table[study.names].to_numpy()
     notes = processing_faults(values, study.z, study.names, study.recordings)
     if not notes:

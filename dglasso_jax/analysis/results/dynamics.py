@@ -54,7 +54,8 @@ class Dynamics(NamedTuple):
 
     def with_causes(self, causes: Causes) -> "Dynamics":
         """With hidden states after the variables."""
-        (n, lags, count), (basis, coefficients) = causes.loadings.shape, self.nonlinear
+        n, lags, count = causes.loadings.shape
+        basis, coefficients = self.nonlinear
         if not count:
             return self
         below = (0, count), (0, 0)
@@ -84,8 +85,10 @@ class Dynamics(NamedTuple):
 
         `pushes` is what the inputs and the shocks add at each step.
         """
-        (paths, steps, n), (basis, coefficients) = pushes.shape, self.nonlinear
-        slots, lags = np.arange(coefficients.shape[1]), np.asarray(basis.terms.lag)
+        paths, steps, n = pushes.shape
+        basis, coefficients = self.nonlinear
+        slots = np.arange(coefficients.shape[1])
+        lags = np.asarray(basis.terms.lag)
         terms = np.zeros((self.lags + steps, paths, len(slots)))
         terms[: self.lags] = unlagged(basis, observed)[:, None]
         y = np.empty_like(pushes)

@@ -61,7 +61,9 @@ def _certainty(graphs: Fields) -> Numbers:
 
 def edge_table(graphs: Fields, zeros: bool, strength: bool) -> pd.DataFrame:
     weights, details, curved = graphs.weights(), graphs._details, graphs._nonlinear_edges
-    n, possible, ties = len(weights), np.ones(weights.shape, bool), np.zeros(weights.shape, bool)
+    n = len(weights)
+    possible = np.ones(weights.shape, bool)
+    ties = np.zeros(weights.shape, bool)
     possible[:, 0, :n] = ties[:, 0, :n] = np.tri(n, k=-1, dtype=bool)
     linear = {"weight": weights, "score": details.scores, "p_value": details.p_values}
     others = {"weight": curved.weights, "score": curved.scores, "p_value": curved.p_values}

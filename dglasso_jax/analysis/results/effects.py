@@ -32,7 +32,8 @@ class Effects(NamedTuple):
 def _arrows_and_ties(graphs: Fields, lags: int) -> tuple[Arrows, Ties]:
     """The filter allows for gaps, noise and hidden causes, and its errors follow no earlier row."""
     series, recordings = standardised(graphs), graphs._recordings
-    n, (means, _, predicted, covariances, _) = series.variables, series.infer(kalman_filter)
+    n = series.variables
+    means, _, predicted, covariances, _ = series.infer(kalman_filter)
     # A row that follows a gap is harder to predict, and so counts for less.
     variances = np.diagonal(covariances, 0, 1, 2)[:, :n] / series.scales[:, None] ** 2
     scales = series.scales * np.sqrt((variances / variances.min(0)).mean(1))
@@ -50,10 +51,8 @@ def subject_effects(graphs: Fields, lags: int | None = None) -> Effects:
     arrows, ties = _arrows_and_ties(graphs, max(lags or 0, graphs.lags))
     n, tables = len(ties.moments.uneven), []
     for name in Effects._fields[:-1]:
-        terms, of_ties = (
-            arrows.as_terms(getattr(arrows.population, name)),
-            getattr(ties.population, name),
-        )
+        terms = arrows.as_terms(getattr(arrows.population, name))
+        of_ties = getattr(ties.population, name)
         terms[..., 0, :n] = (of_ties + of_ties.mT) / 2 * (1 - np.eye(n))
         tables.append(terms)
     shocks, counts = arrows.population.shocks, arrows.moments.counts

@@ -58,7 +58,8 @@ def export(
         writers["structural.graphml"] = partial(_write_graph, graphs, edges, None)
         writers["structural.png"] = partial(_write_picture, structural.plot, (1, 2), (12, 6))
     if adjustments:
-        rows, draw = min(len(graphs.names), MAX_SERIES) + 1, partial(plots.adjustments, graphs)
+        rows = min(len(graphs.names), MAX_SERIES) + 1
+        draw = partial(plots.adjustments, graphs)
         writers["adjustments.png"] = partial(_write_picture, draw, (rows, 1), (10, 1.3 * rows))
     return _write_all(folder, writers)
 
@@ -66,7 +67,8 @@ def export(
 def _of_subjects(graphs: Graphs) -> dict[str, Writer]:
     each = {key: graphs.subject(key).edges(strength=True) for key in graphs.subjects}
     edges = pd.concat(each, names=["subject"]).reset_index("subject")
-    names, (target, source) = np.array(graphs.names), np.nonzero(np.tril(graphs.between))
+    names = np.array(graphs.names)
+    target, source = np.nonzero(np.tril(graphs.between))
     between = {
         "source": names[source],
         "target": names[target],

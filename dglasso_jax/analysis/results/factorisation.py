@@ -122,7 +122,8 @@ def _linear_evidence(graphs: Fields, solution: Solution, rows: float) -> tuple[T
 
 
 def _nonlinear_evidence(graphs: Fields, solution: Solution, moments: Moments) -> np.ndarray:
-    (_, slots, sources), count = graphs._constraints.shape, graphs._nonlinear.coefficients.shape[1]
+    _, slots, sources = graphs._constraints.shape
+    count = graphs._nonlinear.coefficients.shape[1]
     own = slice(slots * sources, slots * sources + count)
     nonlinear = graphs._nonlinear._replace(coefficients=solution.weights[:, own])
     scores = solution.scores[:, own]
@@ -160,7 +161,8 @@ def factorise(graphs: Fields) -> Structural:
     names = np.array(graphs.names, object)
     variances = np.ones(N)
     variances[fitted] = solution.variances * np.square(deviations[:N][fitted])
-    of_targets, joined = deviations[:N, None, None], solution.weights[:, :n] != 0
+    of_targets = deviations[:N, None, None]
+    joined = solution.weights[:, :n] != 0
     weights = named(_as_terms(solution.weights, graphs)) * of_targets / deviations
     return Structural(
         names=graphs.names,

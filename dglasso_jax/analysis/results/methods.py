@@ -158,7 +158,8 @@ def _search(origin: Origin, kinds: list[str]) -> list[str]:
 
 
 def _outcome(graphs: Fields) -> list[str]:
-    edges, part = edge_table(graphs, False, False), graphs._origin and graphs._origin.part
+    edges = edge_table(graphs, False, False)
+    part = graphs._origin and graphs._origin.part
     said = [f"The result has {summary.edge_counts(edges)}."]
     if curved := int((edges.form == "nonlinear").sum()):
         said.append(

@@ -40,7 +40,9 @@ def regression_moments(series: Standardised, others: Float[np.ndarray, "K M"]) -
 
     The past of any hidden states comes last.
     """
-    (A, _, _, P, R), recordings, states = series.dynamics, series.recordings, series.z
+    A, _, _, P, R = series.dynamics
+    recordings = series.recordings
+    states = series.z
     lags, n = range(series.dynamics.lags + 1), series.variables
     rows = np.flatnonzero((recordings.positions >= lags[-1]) & ~np.isnan(states).all(1))
     if len(rows) < 3:
@@ -68,7 +70,8 @@ def with_common_shocks(moments: Moments, A: Float[np.ndarray, "N p*N"], least: i
     They come from factor analysis by EM (Rubin and Thayer, 1982), and the Gram matrix holds their
     posterior variance too.
     """
-    (columns, gram, rows), n = moments, len(A)
+    columns, gram, rows = moments
+    n = len(A)
     to_shocks = np.hstack([np.eye(n), -A, np.zeros((n, len(gram) - n - A.shape[1]))])
     Q = to_shocks @ gram @ to_shocks.T
     loadings = suspected_causes(Q, np.ones((n, n), bool), np.float64(rows), None, kernel_use(True))

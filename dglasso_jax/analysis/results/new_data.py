@@ -73,7 +73,8 @@ def _continued(graphs: Fields, index: pd.Index) -> Numbers:
 
 def _without_times(graphs: Fields, table: pd.DataFrame, before: Steps, continued: Numbers) -> Steps:
     """Each recording lies where its first rows are in the fitted table, or else at its end."""
-    recordings, ends = Recordings.of(table.index), np.cumsum(graphs._recordings.lengths) - 1
+    recordings = Recordings.of(table.index)
+    ends = np.cumsum(graphs._recordings.lengths) - 1
     old, new = (
         pd.util.hash_pandas_object(M, index=False).to_numpy() for M in (graphs.table, table)
     )
@@ -107,7 +108,9 @@ def _placed(
     graphs: Fields, clock: Clock, times: pd.Index, elapsed: tuple[Steps, Steps], continued: Numbers
 ) -> Clock:
     """`clock` for rows at `times`. `elapsed` has the fitted rows and these, counted in steps."""
-    (before, after), own, old = elapsed, graphs._clock, graphs.table.index.get_level_values(-1)
+    before, after = elapsed
+    own = graphs._clock
+    old = graphs.table.index.get_level_values(-1)
     starts = before[own.positions == 0]
     # A new recording starts with the fitted ones, unless those began at different times.
     steps = clock.steps if np.ptp(starts) else after - starts[0]
@@ -120,7 +123,8 @@ def _placed(
             steps = np.asarray((times - old.min()) / pd.Timedelta(days=own.step_days))
     rows = np.zeros(len(after), int)
     for subject in np.unique(clock.subjects[clock.subjects >= 0]):
-        theirs, later = np.flatnonzero(own.subjects == subject), clock.subjects == subject
+        theirs = np.flatnonzero(own.subjects == subject)
+        later = clock.subjects == subject
         earlier = np.searchsorted(np.maximum.accumulate(before[theirs]), after[later] + 0.5)
         rows[later] = theirs[np.maximum(earlier - 1, 0)]
     return clock._replace(steps=steps, dates=dates, rows=rows, positions=positions)

@@ -56,9 +56,11 @@ def _learning(
 
 
 def predicted(graphs: Fields, series: Standardised) -> Predicted:
-    n, (_, _, means, covariances, nll) = series.variables, series.infer(kalman_filter)
+    n = series.variables
+    _, _, means, covariances, nll = series.infer(kalman_filter)
     found = Predicted(means[:, :n].copy(), covariances[:, :n, :n].copy(), float(nll), np.zeros(n))
-    levels, new = graphs._scaling.baseline.levels[:, :n], series.clock.subjects < 0
+    levels = graphs._scaling.baseline.levels[:, :n]
+    new = series.clock.subjects < 0
     if not (new.any() and np.ptp(levels, axis=0).any()):
         return found
     spread = levels.std(0, ddof=1) * np.sqrt(1 + 1 / len(levels))

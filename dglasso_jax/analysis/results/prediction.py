@@ -33,7 +33,8 @@ def _band(
     graphs: Fields, offsets: Values, means: Values, variances: Values, index: pd.Index
 ) -> Band:
     """From the moments of the standardised states."""
-    (centres, loadings, _), n = graphs._scaling.columns, offsets.shape[1]
+    centres, loadings, _ = graphs._scaling.columns
+    n = offsets.shape[1]
     means = centres + (offsets + means[:, :n]) @ loadings.T
     variances = np.maximum(variances[:, :n] @ np.square(loadings).T, 0) + 0 * centres
     means, variances = graphs._measurement.back(graphs.names, means, variances)
@@ -84,10 +85,8 @@ def _future_inputs(graphs: Fields, steps: int, given: Any) -> Values:
 
 def _last_window(series: Standardised) -> tuple[np.ndarray, np.ndarray]:
     """The mean and the covariance of the last states, newest first, given the whole series."""
-    (_, width), (means, covs, cross, first_mean, first_cov) = (
-        series.dynamics.A.shape,
-        series.infer(rts_smoother),
-    )
+    _, width = series.dynamics.A.shape
+    means, covs, cross, first_mean, first_cov = series.infer(rts_smoother)
     mean, cov = first_mean, first_cov
     for k in range(max(len(means) - series.dynamics.lags, 0), len(means)):
         mean = np.append(means[k], mean)[:width]
@@ -113,7 +112,8 @@ def _by_simulation(past: Standardised, u: Values) -> tuple[Values, Values]:
 
 def forecast_table(graphs: Fields, steps: int, inputs: Any, data: Any = None) -> Band:
     checks.check_count("steps", steps)
-    future, series = _future_inputs(graphs, steps, inputs), standardised(graphs, data)
+    future = _future_inputs(graphs, steps, inputs)
+    series = standardised(graphs, data)
     index, past, scaling = series.index, series.last_recording(), graphs._scaling
     times = graphs._reading.following(past.index.get_level_values(-1), steps)
     clock: Clock = series.clock.continued(times)

@@ -114,8 +114,11 @@ def _replicates(graphs: Fields) -> Replicates | None:
     """Files of formats 1 and 2 kept only the intervals, so their errors are drawn from those."""
     if graphs._replicates is not None or graphs._details.bootstrap is None:
         return graphs._replicates
-    (_, lower, upper), n, level = graphs._details.bootstrap, len(graphs.A), 0.95
-    fitted, units = graphs._scaling.columns.fitted, graphs._scaling.units(graphs.lags + 1)
+    _, lower, upper = graphs._details.bootstrap
+    n = len(graphs.A)
+    level = 0.95
+    fitted = graphs._scaling.columns.fitted
+    units = graphs._scaling.units(graphs.lags + 1)
     spread = (upper - lower) / (2 * NormalDist().inv_cdf((1 + level) / 2)) / units
     spread = (spread * (graphs.weights() != 0))[fitted][..., :n][..., fitted]
     errors = spread * np.random.default_rng(0).normal(size=(400, *spread.shape))
@@ -125,7 +128,8 @@ def _replicates(graphs: Fields) -> Replicates | None:
 
 def _models(graphs: Fields, errors: np.ndarray) -> Iterator[tuple[Lags, Matrix]]:
     """`A` and `Q` over the fitted columns and in their units, less each of `errors`."""
-    (A, _, _, P, _), columns = dynamics_of(graphs), graphs._scaling.columns
+    A, _, _, P, _ = dynamics_of(graphs)
+    columns = graphs._scaling.columns
     A = A - graphs._details.common.reshape(A.shape)  # no shock to a variable moves a hidden cause
     scales, n = columns.scales[columns.fitted], len(P)
     for error in errors:
@@ -162,7 +166,8 @@ def _response(
         parts += [np.minimum(lower, values), np.maximum(upper, values)]
     left_out = np.multiply.outer(own * np.ones(len(index)), np.diag(~columns.fitted))
     parts = [columns.embed(M) + left_out for M in parts] + [None, None]
-    sizes, shared_axis = np.abs(parts[0]).max(0) / units, np.shape(units)[-1:] in ((), (1,))
+    sizes = np.abs(parts[0]).max(0) / units
+    shared_axis = np.shape(units)[-1:] in ((), (1,))
     return Response(title, graphs.names, index, parts[0], parts[1], parts[2], sizes, shared_axis)
 
 
@@ -199,7 +204,8 @@ def _propagated(A: Lags, impact: Matrix, steps: int) -> Curves:
 
 def impulse_responses(graphs: Fields, steps: int, shock: str, cumulative: bool) -> Response:
     checks.check_count("steps", steps, least=0)
-    impact, index = _impact(graphs, shock, SHOCKS), pd.RangeIndex(steps + 1, name="step")
+    impact = _impact(graphs, shock, SHOCKS)
+    index = pd.RangeIndex(steps + 1, name="step")
 
     def curves(A: Lags, Q: Matrix) -> Curves:
         responses = _propagated(A, impact(Q), steps)
@@ -215,7 +221,8 @@ def impulse_responses(graphs: Fields, steps: int, shock: str, cumulative: bool) 
 
 def variance_decomposition(graphs: Fields, steps: int, shock: str) -> Response:
     checks.check_count("steps", steps)
-    impact, index = _impact(graphs, shock, SHOCKS[1:]), pd.RangeIndex(1, steps + 1, name="step")
+    impact = _impact(graphs, shock, SHOCKS[1:])
+    index = pd.RangeIndex(1, steps + 1, name="step")
 
     def curves(A: Lags, Q: Matrix) -> Curves:
         variances = np.square(_propagated(A, impact(Q), steps - 1)).cumsum(0)

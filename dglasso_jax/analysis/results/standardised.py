@@ -68,7 +68,8 @@ class Standardised(NamedTuple):
 
     def infer(self, function: Callable[..., Any]) -> list[np.ndarray]:
         """The filter or the smoother. Gaps fill the series up to a power of two, so few compile."""
-        (A, B, nonlinear, P, R), K = self.dynamics, len(self.z)
+        A, B, nonlinear, P, R = self.dynamics
+        K = len(self.z)
         recordings, size = self.recordings, 2 ** (K - 1).bit_length()
         size = size if size * A.shape[1] ** 2 <= MAX_SCANNED else K
         driving = recordings.lagged(self.u, range(self.dynamics.lags + 1))
@@ -130,12 +131,12 @@ def standardised(graphs: Fields, data: Any = None, causal: bool = False) -> Stan
 
 def as_model(graphs: Fields) -> Model:
     """In the data's units. A column that was left out of the fit is white noise of size one."""
-    series, columns, hidden = (
-        standardised(graphs),
-        graphs._scaling.columns,
-        len(graphs._causes.memory),
-    )
-    (A, B, _, P, R), lags, n = series.dynamics, graphs.lags, len(graphs.A)
+    series = standardised(graphs)
+    columns = graphs._scaling.columns
+    hidden = len(graphs._causes.memory)
+    A, B, _, P, R = series.dynamics
+    lags = graphs.lags
+    n = len(graphs.A)
     states = np.append(columns.fitted, np.ones(hidden, bool))
     # These take the standardised states to all the states in their units, and back.
     up = np.diag(np.append(columns.scales, np.ones(hidden)))[:, states]

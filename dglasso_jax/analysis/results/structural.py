@@ -109,11 +109,9 @@ class Structural:
             >>> graphs.structural().edges().query("lag == 0").kind.tolist()
             ['directed', 'directed']
         """
-        (weights, scores, p_values, *_), curved, n = (
-            self._details,
-            self._nonlinear_edges,
-            len(self.names),
-        )
+        weights, scores, p_values, *_ = self._details
+        curved = self._nonlinear_edges
+        n = len(self.names)
         sure = np.ones(weights.shape)
         sure[:, 0, :n] = self.confidence
         linear = {"weight": weights, "score": scores, "p_value": p_values, "confidence": sure}

@@ -57,7 +57,8 @@ def linear_prices(
     graphs: Fields, allowed: Support, taken: Support, misfit: np.ndarray, rows: Any
 ) -> Float[np.ndarray, "N D"]:
     """Those of the search's own prior, with lag zero as one more lag, learnt from `taken`."""
-    (n, slots, sources), given = allowed.shape, graphs._constraints.copy()
+    n, slots, sources = allowed.shape
+    given = graphs._constraints.copy()
     given[:, 0, :n][np.isinf(graphs._same_step) | np.eye(n, dtype=bool)] = np.inf
     variances = as_columns(np.where(np.isnan(given), misfit[:, None], given))
 
@@ -81,8 +82,10 @@ def linear_prices(
 
 def nonlinear_prices(graphs: Fields, allowed: Support, rows: float) -> Float[np.ndarray, "N D"]:
     """Those of the nonlinear terms that the fit holds."""
-    (basis, coefficients), n = graphs._nonlinear, len(allowed)
-    open_, (_, source, other, lag) = ~np.isinf(graphs._constraints), basis.terms
+    basis, coefficients = graphs._nonlinear
+    n = len(allowed)
+    open_ = ~np.isinf(graphs._constraints)
+    _, source, other, lag = basis.terms
     usable = (
         _near(allowed[:, 0, :n]) @ (coefficients != 0)
         & open_[:, lag, source]

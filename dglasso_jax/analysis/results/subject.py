@@ -42,7 +42,8 @@ def _number_of(graphs: Fields, key: Hashable) -> int:
 
 def _own_baseline(graphs: Fields, rows: Rows) -> Baseline:
     """The same curve on the clock of the subject's own table, which may begin later."""
-    (terms, coefficients, _, response), first = graphs._scaling.baseline, np.cumsum(rows) - 1
+    terms, coefficients, _, response = graphs._scaling.baseline
+    first = np.cumsum(rows) - 1
     kept = [term.first_row is None or rows[term.first_row] for term in terms]
     terms = [
         term if term.first_row is None else term._replace(first_row=int(first[term.first_row]))
@@ -71,7 +72,9 @@ def _own_weights(
     graphs: Fields, deviations: Terms, sizes: Float[np.ndarray, " N"]
 ) -> tuple[Terms, Terms]:
     """The subject's weights, and what turns a strength into one."""
-    n, weights, units = len(sizes), graphs.weights(), graphs._scaling.units(graphs.lags + 1)
+    n = len(sizes)
+    weights = graphs.weights()
+    units = graphs._scaling.units(graphs.lags + 1)
     roots = np.sqrt(np.diag(graphs.P))
     own = np.outer(roots / sizes, roots / sizes)
     weights += deviations * units
@@ -111,12 +114,15 @@ def _evidence(graphs: Fields, weights: Terms, errors: Terms, varies: np.ndarray)
 
 
 def one_subject(graphs: Result, effects: Effects, key: Hashable) -> Result:
-    number, fitted, n = _number_of(graphs, key), graphs._scaling.columns.fitted, len(graphs.A)
+    number = _number_of(graphs, key)
+    fitted = graphs._scaling.columns.fitted
+    n = len(graphs.A)
     rows, sizes = graphs._recordings.subjects == number, np.ones(n)
     usual = np.exp(np.log(graphs._scales[rows]).mean())
     sizes[fitted] = effects.sizes[number] * usual
     weights, units = _own_weights(graphs, embed(effects.deviations[number], fitted), sizes)
-    errors, varies = embed(effects.errors[number], fitted), embed(effects.variances, fitted) > 0
+    errors = embed(effects.errors[number], fitted)
+    varies = embed(effects.variances, fitted) > 0
     outliers = graphs._outliers[rows[graphs._outliers[:, 0]]]
     return dataclasses.replace(
         graphs,

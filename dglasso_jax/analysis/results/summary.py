@@ -30,7 +30,8 @@ def seasons(graphs: Fields) -> list[tuple[Period, float]]:
 
 def columns_with(graphs: Fields, period: Period | None) -> list[str]:
     """The columns from which a season was removed, or with `None`, a trend."""
-    (terms, coefficients, *_), fitted = graphs._scaling.baseline, graphs._scaling.columns.fitted
+    terms, coefficients, *_ = graphs._scaling.baseline
+    fitted = graphs._scaling.columns.fitted
     names = np.array([*np.array(graphs.names, object)[fitted], *graphs.inputs], object)
     wanted = [term.period == period and term.first_row is None for term in terms]
     return list(names[coefficients[wanted].any((0, 1))])
@@ -71,7 +72,8 @@ def steps(graphs: Fields) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def shifts(graphs: Fields) -> pd.DataFrame:
-    (rows, columns, sizes), names = steps(graphs), np.array(graphs.names, object)
+    rows, columns, sizes = steps(graphs)
+    names = np.array(graphs.names, object)
     times = graphs.table.index.to_flat_index()[rows]
     return pd.DataFrame({"time": times, "column": names[columns], "size": sizes})
 
@@ -157,7 +159,9 @@ def removed(graphs: Fields) -> list[str]:
 
 
 def _reweighted(graphs: Fields) -> list[str]:
-    parts, rows, scales = [], np.unique(graphs._outliers[:, 0]), graphs._scales
+    parts = []
+    rows = np.unique(graphs._outliers[:, 0])
+    scales = graphs._scales
     if len(rows):
         labels = [row_label(graphs.table.index, row) for row in rows[:4]] + [".."] * (len(rows) > 4)
         cells = plural(len(graphs._outliers), "glitched cell")

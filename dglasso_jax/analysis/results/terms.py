@@ -31,7 +31,8 @@ def nonlinear_evidence(
     slots: int,
 ) -> Float[np.ndarray, "3 N slots N"]:
     """For each source at each lag: the deviation of what it adds, its score and its p-value."""
-    n, (_, source, other, lag) = len(scores), nonlinear.basis.terms
+    n = len(scores)
+    _, source, other, lag = nonlinear.basis.terms
     edges = np.zeros((3, n, slots, n))
     edges[2] = 1
     for at, j in {*zip(lag.tolist() * 2, [*source.tolist(), *other.tolist()], strict=True)}:

@@ -48,7 +48,8 @@ def text_cells(file: pa.NativeFile, settings: Settings) -> Cells:
     width = len(lines[-1][1]) if lines else 0
     if count > MAX_ROWS + SPARE_LINES or count * max(width - SPARE_COLUMNS, 1) > 10 * MAX_ROWS:
         check_size("the file", first + count, max(width - SPARE_COLUMNS, 1))
-    typed, numbers = _typed(lines, width, settings), np.arange(first, first + count)
+    typed = _typed(lines, width, settings)
+    numbers = np.arange(first, first + count)
     if count and (bulk := _bulk(file, (head_end, tail_start), sep, typed, numbers)):
         return Cells(lines + rest(tail_start, first + count), Bulk(len(lines), *bulk), sep)
     return Cells(lines + rest(head_end, first), None, sep)

@@ -95,7 +95,8 @@ def _first_block(
     valued = np.array([_has_value(cells, markers) for _, cells in body], bool)
     inside = (np.cumsum(valued) > 0) & (np.cumsum(valued[::-1])[::-1] > 0)
     for position in np.flatnonzero(inside & ~valued):
-        (number, cells), (earlier, before) = body[position], body[position - 1]
+        number, cells = body[position]
+        earlier, before = body[position - 1]
         apart = number > earlier + 1 or not filled(before)
         is_title = apart or (len(set(filled(cells))) > 1 and not _labels_only(cells, body, markers))
         if filled(cells) and len(before) > 1 and is_title:

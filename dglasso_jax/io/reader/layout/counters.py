@@ -40,7 +40,8 @@ def is_counter(values: Values, name: str, first: bool, groups: Groups) -> bool:
     """Whether a column can be the time, if nothing better is. `first` says it is the leftmost."""
     if ALWAYS_TIME.fullmatch(name):
         return True
-    likely, maybe = LIKELY_TIME.fullmatch(name), MAYBE_TIME.fullmatch(name)
+    likely = LIKELY_TIME.fullmatch(name)
+    maybe = MAYBE_TIME.fullmatch(name)
     if not (likely or maybe or first or is_whole(values)):
         return False
     steps = steps_within(values, groups)

@@ -97,7 +97,8 @@ class Parsed(NamedTuple):
 
     def labels(self, name: str) -> pd.Index:
         """A column's cells as the keys of recordings or the names of variables."""
-        (values, unread), column = self.numbers[name], self.frame.columns[name]
+        values, unread = self.numbers[name]
+        column = self.frame.columns[name]
         if isinstance(column.typed, pd.Index):
             return column.typed
         if column.typed is None and column.text is not None and len(unread):

@@ -38,7 +38,8 @@ def assign_roles(frame: Frame, settings: Settings) -> Roles:
         frame = _without_dropped(frame, settings, shape)
     decimal = settings.decimal or decimal_mark(frame)
     if across:
-        wide, naming = Parsed.of(frame, decimal, settings.markers), shape.pivot and shape.pivot[0]
+        wide = Parsed.of(frame, decimal, settings.markers)
+        naming = shape.pivot and shape.pivot[0]
         frame, time, pivot = transposing.as_long(wide, shape.by, naming)
         shape = Shape([time], shape.by, pivot)
     elif not shape.time and settings.time is not False:
@@ -81,7 +82,8 @@ def _asked_pivot(frame: Frame, settings: Settings) -> tuple[str, str] | None:
 
 
 def _asked_shape(frame: Frame, settings: Settings) -> Shape:
-    time, by = frame.existing("time", settings.time or None), frame.existing("by", settings.by)
+    time = frame.existing("time", settings.time or None)
+    by = frame.existing("by", settings.by)
     # A day and a prompt within it make no single time: each day is a recording.
     dated = len(time) > 1 and frame.columns[time[-1]].holds_times()
     if len(time) > 1 and not dated and "year" not in named_parts(time):

@@ -13,7 +13,8 @@ from dglasso_jax.io.reader.spelling import is_missing
 def split_by(frame: Frame, column: str) -> dict[Hashable, Frame]:
     """The rows of each label, without its column. A label that is a whole number stays one."""
     if frame.row_index is not None and frame.row_index.name == column:
-        labels, frame = frame.row_index.astype(str), frame._replace(row_index=None)
+        labels = frame.row_index.astype(str)
+        frame = frame._replace(row_index=None)
     else:
         labels = pd.Index(frame.columns[frame.existing("groups", [column])[0]].texts())
     codes, distinct = pd.factorize(labels)

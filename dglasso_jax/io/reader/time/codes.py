@@ -47,7 +47,8 @@ def codes_in(values: Float[np.ndarray, " rows"]) -> list[float]:
 
 def _stands_out(value: float, count: int, rest: np.ndarray) -> bool:
     low, high, is_code = rest.min(), rest.max(), _is_code(value)
-    gap, distinct = max(low - value, value - high), len(np.unique(rest[:10_000]))
+    gap = max(low - value, value - high)
+    distinct = len(np.unique(rest[:10_000]))
     if distinct < (2 if is_code and abs(value) > 1 else 3):
         return False
     if is_code and count > 1 and value < 0 <= low:  # the only negative value of a size or a count

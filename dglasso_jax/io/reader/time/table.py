@@ -23,7 +23,9 @@ from dglasso_jax.io.reader.time.zones import in_standard_time
 
 def on_grid(roles: Roles, settings: Settings, pace: Pace | None = None) -> pd.DataFrame:
     """`pace` is that of an earlier table, whose step this one must keep."""
-    parsed, (time, _, pivot), frame = roles.parsed, roles.shape, roles.parsed.frame
+    parsed = roles.parsed
+    time, _, pivot = roles.shape
+    frame = roles.parsed.frame
     timed = bool(time) and settings.time is not False
     if settings.step is not None and not timed:
         raise TableError(f"step needs the time of each row; name its column with {option('time')}")
@@ -57,7 +59,9 @@ def on_grid(roles: Roles, settings: Settings, pace: Pace | None = None) -> pd.Da
 
 def _without_copies(roles: Roles, readings: list[pd.Index]) -> Roles:
     """`roles` without the variables that say no more than the time."""
-    parsed, frame, (time, by, pivot) = roles.parsed, roles.parsed.frame, roles.shape
+    parsed = roles.parsed
+    frame = roles.parsed.frame
+    time, by, pivot = roles.shape
     groups, times = parsed.groups_by(by), readings or [pd.RangeIndex(len(frame.rows))]
     copies = roles.copies + [
         name

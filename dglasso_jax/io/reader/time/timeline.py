@@ -14,7 +14,8 @@ def read_time(
     parsed: Parsed, names: list[str], dayfirst: bool | None, zoned: bool
 ) -> list[pd.Index]:
     """Every way to read the time of each row from the columns `names`."""
-    (columns, rows, *_), first = parsed.frame, names[0]
+    columns, rows, *_ = parsed.frame
+    first = names[0]
     if first in parsed.dated:
         found = dates.readings(columns[first], rows, first, dayfirst, zoned)
         for name in names[1:]:
