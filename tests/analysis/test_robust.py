@@ -110,6 +110,14 @@ def test_running_totals_are_named():
     assert "running total" in " ".join(dg.discover(y).warnings)
 
 
+def test_running_totals_with_their_sum_cut_short_only_what_was_not_asked_for():
+    y = np.exp(shocks.gaussian(np.random.default_rng(0))).cumsum(0)
+    y[:, 2] = y[:, 0] + y[:, 1]
+    graphs = dg.discover(y)
+    assert "cut short" in " ".join(graphs.warnings) and graphs.lags == 1
+    assert dg.discover(y, lags=2).lags == 2
+
+
 def test_gaps_in_the_first_rows_inflate_no_score():
     y = shocks.gaussian(np.random.default_rng(0))
     y[:30, 0] = np.nan
