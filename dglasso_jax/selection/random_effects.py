@@ -23,6 +23,8 @@ GRID = np.append(0, 0.005 * 1.3 ** np.arange(21)) ** 2
 USUAL_DEVIATION = 0.15
 # A subject's shocks are shrunk towards the size of the usual subject's, as if by this many rows.
 PRIOR_ROWS = 2
+# A column may stand still in most subjects. Less variance than this would round their prior away.
+LEAST_SHOCKS = 1e-8
 # In each equation, at most this many effects vary.
 MOST_VARYING = 24
 TURNS, EM_STEPS = 4, 50
@@ -70,6 +72,7 @@ class Population(NamedTuple):
 
     variances: Effects  # zero for an effect that is the same in all subjects
     doubts: Effects  # the variance that each effect has if it does vary
+    doubt_errors: Effects  # and then the mean squared error of `variances`
     shocks: Float[np.ndarray, "subjects N"]  # their variances
     scores: OfSubjects
     information: OfSubjects
@@ -81,16 +84,22 @@ class Population(NamedTuple):
 
     @property
     def errors(self) -> OfSubjects:
-        """The posterior deviation of those effects, with the error of the shared ones."""
+        """The posterior deviation of those effects.
+
+        The shared effects and the variances are estimates too. Their errors are added by the delta
+        method.
+        """
         unknown = np.clip(1 - self.variances * self.information, 0, 1)
-        shared = 1 / np.maximum(self.information.sum(0), 1e-300)
-        return np.sqrt(self.doubts * unknown + unknown**2 * shared)
+        of_shared = 1 / np.maximum(self.information.sum(0), 1e-300)
+        scores_if_varying = self.scores / (1 + (self.doubts - self.variances) * self.information)
+        of_variances = self.doubt_errors * np.square(scores_if_varying)
+        return np.sqrt(self.doubts * unknown + unknown**2 * (of_shared + of_variances))
 
 
 def _shock_variances(squares: np.ndarray, counts: np.ndarray) -> np.ndarray:
     own = np.where(counts > 0, squares / np.maximum(counts, 1), np.nan)
     usual = np.ma.median(np.ma.masked_invalid(own), 0).filled(1)
-    return np.maximum((squares + PRIOR_ROWS * usual) / (counts + PRIOR_ROWS), 1e-12)
+    return np.maximum((squares + PRIOR_ROWS * usual) / (counts + PRIOR_ROWS), LEAST_SHOCKS)
 
 
 def _given(moments: Moments, variances: Effects, shocks: np.ndarray) -> Population:
@@ -112,7 +121,9 @@ def _given(moments: Moments, variances: Effects, shocks: np.ndarray) -> Populati
         scores[:, target] -= fitted
         information[:, target] -= (G * (covariance @ G)).sum(1)
     shocks = _shock_variances(np.maximum(squares, 0), moments.counts)
-    return Population(variances, variances, shocks, scores, np.maximum(information, 0))
+    return Population(
+        variances, variances, 0 * variances, shocks, scores, np.maximum(information, 0)
+    )
 
 
 def log_likelihoods(scores: np.ndarray, information: np.ndarray) -> Float[np.ndarray, "... grid"]:
@@ -146,25 +157,31 @@ def learn_population(moments: Moments, kinds: Int[np.ndarray, "N D"]) -> Populat
     others held, and all then move at once.
     """
     rows = moments.counts.sum(0).mean()
-    price, doubts = coefficient_price(rows), np.zeros(kinds.shape)
-    found = _given(moments, doubts, _shock_variances(moments.squares, moments.counts))
+    price = coefficient_price(rows)
+    doubts, squares = np.zeros((2, *kinds.shape))
+    found = _given(
+        moments, np.zeros(kinds.shape), _shock_variances(moments.squares, moments.counts)
+    )
     # A long recording shows every small difference, as a long table shows every small arrow.
     inflation = moments.uneven * (1 + misfit(rows / len(moments.counts)))
     for _ in range(TURNS * (len(moments.counts) > 1)):
         left = np.maximum(1 - found.variances * found.information, 1e-9) * inflation
         likelihoods = log_likelihoods(found.scores / left, found.information / left)
-        varies, doubts = np.zeros(kinds.shape, bool), np.zeros(kinds.shape)
+        varies = np.zeros(kinds.shape, bool)
         for group in _groups(kinds):
             chances = _learnt_prior(likelihoods[group])
             logs = likelihoods[group] + np.log(chances)
             pays = 2 * logsumexp(logs, 1).sum() > price
             varies[group] = pays & (softmax(logs, 1)[:, 0] < 0.5)
-            doubts[group] = softmax(logs[:, 1:], 1) @ GRID[1:]
+            if_varying = softmax(logs[:, 1:], 1)
+            doubts[group] = if_varying @ GRID[1:]
+            squares[group] = if_varying @ GRID[1:] ** 2
         if not (varies.any() or found.variances.any()):
             break
         varies &= np.argsort(np.argsort(-doubts * varies, 1), 1) < MOST_VARYING
         found = _given(moments, doubts * varies, found.shocks)
-    return found._replace(doubts=doubts)
+    errors = np.maximum(squares - doubts**2, 0) + np.square(doubts - found.variances)
+    return found._replace(doubts=doubts, doubt_errors=errors)
 
 
 def dilution(moments: Moments, population: Population) -> Float[np.ndarray, " subjects"]:

@@ -12,6 +12,7 @@ from benchmarks.shocks import driven
 from benchmarks.subjects import SHARED, SPREAD, WARM_UP, N, as_table, simulated, study
 from dglasso_jax.analysis import permutations
 from dglasso_jax.analysis.results.standardised import standardised
+from dglasso_jax.selection.random_effects import Moments, learn_population
 from tests.support import condition_windows
 
 pytestmark = pytest.mark.filterwarnings("ignore::dglasso_jax.DataWarning")
@@ -62,6 +63,27 @@ def test_own_effects_beat_pooling_and_their_intervals_hold(truth, graphs):
         np.array([graphs.subject(key).bootstrap[end][0] for key in range(40)]) for end in (1, 2)
     )
     assert ((lower <= truth.A) & (upper >= truth.A))[:, SPREAD > 0].mean() > 0.9
+
+
+def test_intervals_hold_where_short_recordings_leave_the_variance_in_doubt():
+    rng, subjects, held = np.random.default_rng(0), np.arange(30).repeat(30), []
+    for _ in range(200):
+        x, truth = rng.normal(size=(900, 1)), rng.normal(0, 0.2, 30)
+        residuals = x * (truth - truth.mean())[subjects, None] + rng.normal(size=x.shape)
+        found = learn_population(Moments.of(residuals, x, subjects), np.zeros((1, 1), int))
+        misses = found.deviations.ravel() - (truth - truth.mean())
+        held.append(np.abs(misses) < 1.96 * found.errors.ravel())
+    assert 0.9 < np.mean(held) < 0.98
+
+
+def test_a_column_that_stands_still_in_most_subjects_beside_dependent_ones():
+    rng, subjects = np.random.default_rng(0), np.arange(8).repeat(2000)
+    x = 30 * rng.normal(size=(len(subjects), 1))
+    residuals = x * rng.normal(0, 0.3, 8)[subjects, None] + rng.normal(size=x.shape)
+    moments = Moments.of(residuals * (subjects < 3)[:, None], np.hstack([x, -x]), subjects)
+    found = learn_population(moments, np.zeros((1, 2), int))
+    assert_allclose(found.deviations[3:], 0, atol=1e-6)
+    assert np.isfinite(found.errors).all()
 
 
 def test_an_effect_with_a_mean_of_zero_shows_in_the_spread_and_in_a_warning(graphs):
