@@ -21,7 +21,7 @@ Switch = bool | Literal["auto"]
 PERSISTENT = 0.9
 # The candidates' columns are stored if they have at most this many entries. They are worked on in
 # chunks of rows, with about this many.
-STORED, CHUNK = 2**23, 2**21
+STORED, CHUNK = 2**24, 2**21
 
 
 class Held(NamedTuple):

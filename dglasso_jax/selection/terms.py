@@ -52,11 +52,15 @@ def lagged(values: Array, positions: Array, lags: int, decay: Array | None = Non
     """
     xp, steps = namespace(values, positions), np.arange(1, lags + 1)
     back = xp.minimum(steps, positions[:, None])
-    past = values[xp.maximum(xp.arange(len(values))[:, None] - back, 0)]
+    rows = xp.arange(len(values))[:, None] - back
     if decay is None:
-        return xp.where((back == steps)[..., None], past, 0).reshape(len(values), -1)
-    powers = decay ** np.arange(lags + 1, dtype=values.dtype)[:, None]
-    return (past * powers[steps - back]).reshape(len(values), -1)
+        padded = xp.vstack([values, xp.zeros_like(values[:1])])
+        past = xp.take(padded, xp.where(back == steps, rows, len(values)), axis=0, mode="clip")
+    else:
+        powers = decay ** np.arange(lags + 1, dtype=values.dtype)[:, None]
+        past = xp.take(values, rows, axis=0, mode="clip")
+        past *= xp.take(powers, steps - back, axis=0, mode="clip")
+    return past.reshape(len(values), -1)
 
 
 def _at_each_lag(form: Any, source: Any, other: Any, lags: int) -> Terms:
