@@ -21,7 +21,7 @@ from dglasso_jax.analysis.preprocessing.study import (
     prepare_table,
 )
 from dglasso_jax.analysis.settings import Settings
-from dglasso_jax.selection.conclusion import weigh_arrows
+from dglasso_jax.selection.evidence import weigh_arrows
 
 # At most this many steps, and as many peaks of the spectrum, are removed.
 MAX_REPEATS = 12

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dglasso_jax._support.arrays import Flag
-from dglasso_jax.selection.conclusion import by_source, conclude
+from dglasso_jax.selection.conclusion import conclude
+from dglasso_jax.selection.evidence import by_source
 from dglasso_jax.selection.hidden import first_trial, with_causes, without_causes
 from dglasso_jax.selection.problem import Problem, Setup
 from dglasso_jax.selection.refining import second_stage
