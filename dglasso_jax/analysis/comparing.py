@@ -115,7 +115,7 @@ def _each(
 def _same_baseline(tables: Tables, inputs: list[str], settings: Settings) -> Settings:
     """`settings` with every season that any of `tables` has, and a trend if any has one."""
     periods, trend = [], False
-    for study, *_ in _each(tables, lambda table: search(table, inputs, settings)).values():
+    for study in _each(tables, lambda table: search(table, inputs, settings).study).values():
         terms = study.scaling.baseline.terms
         clock = Clock.of(study.table.index)
         periods += [round(clock.rows_in(term.period), 2) for term in terms if term.period]

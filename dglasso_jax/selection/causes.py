@@ -41,9 +41,8 @@ class Refined(NamedTuple):
 
 def _clear_ties(problem: Problem, setup: Setup, trial: Trial) -> Mask:
     n = setup.candidates.observed
-    return (tie_scores(problem, setup, trial, problem.rows)[:n, :n] > CLEAR) & ~np.eye(
-        n, dtype=bool
-    )
+    scores = tie_scores(problem, setup, trial, problem.rows)[:n, :n]
+    return (scores > CLEAR) & ~np.eye(n, dtype=bool)
 
 
 def _refined(problem: Problem, setup: Setup, first: Trial, noisy: Flag, start: Loadings) -> Refined:
@@ -59,7 +58,8 @@ def _common_causes(
     n, ties = len(start), _clear_ties(problem, setup, first)
     while start.size:
         found = _refined(problem, setup, first, noisy, start)
-        common = is_common(found.parents[:, n:], ties, _clear_ties(*found[:3]))
+        left = _clear_ties(found.problem, found.setup, found.trial)
+        common = is_common(found.parents[:, n:], ties, left)
         if common.all():
             return found
         start = start[:, common]
@@ -82,10 +82,7 @@ def conclude_with_causes(problem: Problem, setup: Setup, first: Trial, noisy: Fl
         gain = plain.trial.score - found.trial.score
         if not gain > ALIKE:
             removed = plain.parents & ~found.parents[:, :n] & ~np.eye(n, dtype=bool)
-            rival = (
-                Rival(found.setup.candidates.hidden, removed)
-                if gain > -ALIKE and removed.any()
-                else None
-            )
+            alike = gain > -ALIKE and removed.any()
+            rival = Rival(found.setup.candidates.hidden, removed) if alike else None
             return dataclasses.replace(conclude(*plain), rival=rival)
     return without_causes(conclude(*found), found.setup.candidates)

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 from jaxtyping import Bool
 
-from dglasso_jax._support.arrays import Array, Square, Wide, diagonal, namespace, widened
+from dglasso_jax._support.arrays import Array, Scalar, Square, Wide, diagonal, namespace, widened
 from dglasso_jax._support.linalg import outer, symmetrize
 from dglasso_jax.estimation.result import Fit
 from dglasso_jax.selection import prior
@@ -20,7 +20,6 @@ from dglasso_jax.selection.evidence import (
 from dglasso_jax.selection.p_values import (
     Estimates,
     p_values,
-    q_values,
 )
 from dglasso_jax.selection.paths import threshold_paths
 from dglasso_jax.selection.pilot import (
@@ -37,7 +36,7 @@ from dglasso_jax.selection.record import score
 from dglasso_jax.selection.result import Selection
 from dglasso_jax.selection.search import Trial, diagonal_penalty
 from dglasso_jax.selection.support import beside
-from dglasso_jax.selection.ties import tie_groups, tie_scores, weigh_ties
+from dglasso_jax.selection.ties import ChosenTies, choose_ties
 from dglasso_jax.ssm.model import replace, with_shapes
 
 
@@ -47,39 +46,35 @@ def adaptive_penalty(support: Bool[Array, "N M"], sizes: Array, weights: Array) 
     return xp.where(weights == 0, 0, xp.where(support & (sizes > 0), weights / sizes, xp.inf))
 
 
-def _final_request(
-    problem: Problem,
-    setup: Setup,
-    trial: Trial,
-    support: Support,
-    values: Wide,
-    ties: Array,
-    scores: Square,
-) -> Request:
-    xp = namespace(values)
-    task = problem.task
-    candidates = setup.candidates
-    point = trial.estimate.point
-    roots, D = xp.sqrt(diagonal(point.P)), support.shape[1]
-    sizes = (
-        2 * scores * outer(roots, roots) / xp.sqrt(degrees_of_freedom(problem, support))
-    )  # each pair is in P twice
-    light = diagonal_penalty(problem, diagonal(trial.estimate.Pi), trial.record.scales.values)
-    lambda_P = xp.where(
-        np.eye(len(roots), dtype=bool), light, adaptive_penalty(ties, sizes, problem.weights_P)
-    )
-    is_held = np.repeat(
-        [setup.held.A, setup.held.B, False], np.diff([0, candidates.width, candidates.linear, D])
-    )
-    lambda_AB = adaptive_penalty(support, xp.abs(values), problem.weights)
-    lambda_AB = xp.where(is_held, widened(task.lambda_AB, D), lambda_AB)
+def _penalty_on_terms(problem: Problem, setup: Setup, support: Support, values: Wide) -> Wide:
+    xp, candidates, D = namespace(values), setup.candidates, support.shape[1]
+    counts = np.diff([0, candidates.width, candidates.linear, D])
+    is_held = np.repeat([setup.held.A, setup.held.B, False], counts)
+    adaptive = adaptive_penalty(support, xp.abs(values), problem.weights)
+    penalty = xp.where(is_held, widened(problem.task.lambda_AB, D), adaptive)
     # A cause could escape a penalty on its loadings by growing.
-    lambda_AB = with_loadings_fixed(lambda_AB, support, candidates)
+    return with_loadings_fixed(penalty, support, candidates)
+
+
+def _penalty_on_ties(problem: Problem, trial: Trial, chosen: ChosenTies, freedom: Scalar) -> Square:
+    xp, estimate = namespace(freedom), trial.estimate
+    roots = xp.sqrt(diagonal(estimate.point.P))
+    sizes = 2 * chosen.scores * outer(roots, roots) / xp.sqrt(freedom)  # each pair is in P twice
+    adaptive = adaptive_penalty(chosen.ties.support, sizes, problem.weights_P)
+    light = diagonal_penalty(problem, diagonal(estimate.Pi), trial.record.scales.values)
+    return xp.where(np.eye(len(roots), dtype=bool), light, adaptive)
+
+
+def _final_request(
+    problem: Problem, setup: Setup, trial: Trial, support: Support, values: Wide, ties: ChosenTies
+) -> Request:
+    task, point = problem.task, trial.estimate.point
     if task.init is not None:
-        point = point._replace(AB=widened(task.init[0], D), P=task.init[1])
+        point = point._replace(AB=widened(task.init[0], support.shape[1]), P=task.init[1])
+    lambda_P = _penalty_on_ties(problem, trial, ties, degrees_of_freedom(problem, support))
     return Request(
         start=point,
-        lambda_AB=lambda_AB,
+        lambda_AB=_penalty_on_terms(problem, setup, support, values),
         lambda_P=symmetrize(task.lambda_P) if setup.held.P else lambda_P,
         scales=trial.record.scales.values,
         learn_R=np.full(len(point.R), setup.plan.options.learn_R and setup.noise == "present"),
@@ -87,41 +82,31 @@ def _final_request(
 
 
 def _as_fit(problem: Problem, setup: Setup, estimate: Estimate, held: Array, final: bool) -> Fit:
-    AB, P, R, _ = estimate.point
-    width = setup.candidates.width
-    fields = {"A": AB[:, :width], "P": P} | (
-        {"B": AB[:, held[width:]]} if len(held) > width else {}
-    )
-    fields |= {"R": R} if setup.plan.options.learn_R else {}
-    fields |= {"Sigma0": first_covariance(problem, setup, P, final)}
+    point, width = estimate.point, setup.candidates.width
+    Sigma0 = first_covariance(problem, setup, point.P, final)
+    fields = {"A": point.AB[:, :width], "P": point.P, "Sigma0": Sigma0}
+    if len(held) > width:
+        fields["B"] = point.AB[:, held[width:]]
+    if setup.plan.options.learn_R:
+        fields["R"] = point.R
     model = with_shapes(problem.task.model, setup.candidates.lags, len(held) - width)
     return dataclasses.replace(estimate.fit, model=replace(model, **fields))
 
 
 def conclude(problem: Problem, setup: Setup, trial: Trial, rejected: Bool[Array, ""]) -> Selection:
-    candidates = setup.candidates
-    xp = namespace(problem.rows)
-    fdr = problem.given.fdr
-    record = trial.record
-    n, width, weights_P = candidates.variables, candidates.width, problem.weights_P
+    xp, candidates = namespace(problem.rows), setup.candidates
+    n, width = candidates.variables, candidates.width
+    support = trial.record.support
+    freedom = degrees_of_freedom(problem, support)
     arrows = weigh_arrows(problem, setup, trial)
-    support = record.support
-    freedom = degrees_of_freedom(problem, record.support)
-    if fdr is not None:
+    if problem.given.fdr is not None:
         support = at_false_discovery_rate(problem, candidates, support, arrows)
+    chosen = choose_ties(problem, setup, trial, by_source(support, candidates)[:, :n], freedom)
+    record = trial.record._replace(support=support, ties=chosen.ties)
+
     terms = candidates.without_changes(support)
     estimates = term_estimates(trial, beside(trial.quadratic, terms, setup))
-
-    scores_P = tie_scores(problem, setup, trial, freedom)
-    groups = tie_groups(weights_P, by_source(support, candidates)[:, :n])
-    ties, odds_P = weigh_ties(scores_P, freedom, weights_P, list(groups.values()))
-    free, eye = xp.isfinite(ties.odds), np.eye(n, dtype=bool)
-    chances_P = xp.where((weights_P == 0) | eye, 1, prior.chance_of(odds_P))
-    if fdr is not None:
-        ties = ties._replace(support=free & (q_values(chances_P, free) <= fdr))
-    record = record._replace(support=support, ties=ties)
-
-    request = _final_request(problem, setup, trial, terms, estimates.values, ties.support, scores_P)
+    request = _final_request(problem, setup, trial, terms, estimates.values, chosen)
     final = run_fit(problem, setup, request).estimate
     nonlinear = first_in_use(request.lambda_AB[:, candidates.linear :], candidates.slots)
     held = xp.concatenate([xp.arange(candidates.linear), candidates.linear + nonlinear])
@@ -134,11 +119,11 @@ def conclude(problem: Problem, setup: Setup, trial: Trial, rejected: Bool[Array,
         links=by_source(final.point.AB != 0, candidates)[:, :n],
         probabilities=prior.chance_of(arrows.odds[:, :n]),
         probabilities_B=prior.chance_of(arrows.odds[:, n:]),
-        probabilities_P=chances_P,
+        probabilities_P=chosen.probabilities,
         scores_A=arrows.scores[:, :n],
-        scores_P=scores_P,
+        scores_P=chosen.scores,
         p_values_A=arrows.p_values[:, :n],
-        p_values_P=p_values(scores_P, freedom),
+        p_values_P=p_values(chosen.scores, freedom),
         lags_A=xp.asarray(candidates.terms.lag)[arrows.best[:, :n]],
         estimates=Estimates(*(M[:, held] for M in estimates)),
         shares=arrows.shares[:, held],
@@ -146,7 +131,7 @@ def conclude(problem: Problem, setup: Setup, trial: Trial, rejected: Bool[Array,
         criterion=score(record, final.nll, candidates),
         cutoff=0 * freedom,
         R_rejected=rejected,
-        path=threshold_paths(setup, arrows, scores_P, odds_P, groups),
+        path=threshold_paths(setup, arrows, chosen),
         basis=problem.table.basis and candidates.basis_of(problem.table.basis, nonlinear),
         u=columns_of(problem, setup, held[width:]) * problem.given.divisors
         if candidates.nonlinear

@@ -99,7 +99,9 @@ class Equations:
             cross=whole.cross[targets], target_sizes=whole.target_sizes[targets]
         )
         found = subsets(regression, prices * self.dilution, prices < 0, self.kernels)  # type: ignore[arg-type]
-        support, values, errors = (np.asarray(M)[:count, :D] for M in found[:3])
+        support, values, errors = (
+            np.asarray(M)[:count, :D] for M in (found.support, found.values, found.errors)
+        )
         errors = errors * self.dilution**0.5
         variances, targets = np.asarray(found.residual_variance)[:count], targets[:count]
 

@@ -1,7 +1,7 @@
 """How sure each arrow is: its odds, its score and its p-value, pooled over its terms."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool
@@ -20,6 +20,7 @@ from dglasso_jax.selection.p_values import (
 from dglasso_jax.selection.prior import Pairs, Support
 from dglasso_jax.selection.problem import Problem, Setup
 from dglasso_jax.selection.search import Trial
+from dglasso_jax.selection.stepwise import Subsets
 from dglasso_jax.selection.support import beside, within_slots
 from dglasso_jax.selection.terms import Candidates
 
@@ -49,7 +50,7 @@ def degrees_of_freedom(problem: Problem, support: Support) -> Scalar:
     )
 
 
-def term_estimates(trial: Trial, found: Any) -> Estimates:
+def term_estimates(trial: Trial, found: Subsets) -> Estimates:
     errors = found.errors * namespace(found.errors).sqrt(trial.inflation)
     return Estimates(found.values / trial.quadratic.gain, errors / trial.quadratic.gain)
 
@@ -57,7 +58,7 @@ def term_estimates(trial: Trial, found: Any) -> Estimates:
 def weigh_arrows(problem: Problem, setup: Setup, trial: Trial) -> Arrows:
     candidates = setup.candidates
     xp = namespace(problem.rows)
-    support, learnt, *_ = trial.record
+    support, learnt = trial.record.support, trial.record.prior
     found = beside(trial.quadratic, support, setup)
     terms, made_from = _terms_by_source(candidates)
     factors = prior.evidence(learnt, deviances(found, problem.rows))

@@ -8,7 +8,7 @@ from dglasso_jax._support.control import choose
 from dglasso_jax._support.linalg import symmetrize
 from dglasso_jax.selection.functions import Form
 from dglasso_jax.selection.pilot import Estimate
-from dglasso_jax.selection.prior import Prior, coefficient_price
+from dglasso_jax.selection.prior import Prior, Support, coefficient_price
 from dglasso_jax.selection.problem import Problem, Setup
 from dglasso_jax.selection.record import Record, Scales
 from dglasso_jax.selection.terms import lagged
@@ -67,35 +67,32 @@ def may_be_late(problem: Problem, setup: Setup, record: Record) -> Flag:
     return (late & (record.support | (problem.task.model.H is not None))).any()
 
 
+def _affordable_scales(problem: Problem, setup: Setup, scales: Scales, support: Support) -> Scales:
+    if setup.noise != "unknown" or not setup.robust:
+        return scales
+    xp, candidates, given = namespace(problem.rows), setup.candidates, problem.task.series.scales
+    lags = xp.where(support, candidates.terms.lag, 1)[:, : candidates.width].max()
+    too_long = lags**2 > MAX_SCALED_WORK / len(scales.values) / candidates.variables**3
+    plain = Scales(xp.ones_like(scales.values) if given is None else given, 0 * scales.cost)
+    return choose(too_long, plain, scales)
+
+
 def with_noise(problem: Problem, setup: Setup, record: Record) -> Record:
     """`record` without the older own values, which stand in for noise in a model that has none."""
-    candidates = setup.candidates
-    xp = namespace(problem.rows)
-    learnt = setup.plan.options.learn_R
-    is_linear = candidates.terms.form == Form.linear
-    mimics = ~candidates.of_others & is_linear & (problem.weights > 0)
-    support = record.support & ~(mimics & ~candidates.own_last)
-    if (
-        problem.task.model.H is not None
-    ):  # the first stage saw nothing, not even each state's memory
+    xp, candidates = namespace(problem.rows), setup.candidates
+    own_values = ~candidates.of_others & (candidates.terms.form == Form.linear)
+    support = record.support & ~(own_values & ~candidates.own_last & (problem.weights > 0))
+    if problem.task.model.H is not None:  # the first stage saw not even each state's memory
         support |= candidates.own_last & xp.isfinite(problem.weights)
     first = Prior.before_data(candidates, problem.weights, problem.rows)
-    prior = record.prior._replace(
-        chances=xp.where(candidates.is_own_extra, first.chances, record.prior.chances)
+    chances = xp.where(candidates.is_own_extra, first.chances, record.prior.chances)
+    unknown = is_unknown(problem).sum(dtype=record.scales.values.dtype) - candidates.hidden
+    return record._replace(
+        support=support,
+        prior=record.prior._replace(chances=chances),
+        scales=_affordable_scales(problem, setup, record.scales, support),
+        noise=0 * record.noise + setup.plan.options.learn_R * unknown,
     )
-    scales = record.scales
-    given = problem.task.series.scales
-    n = candidates.variables
-    if setup.noise == "unknown" and setup.robust:
-        lags = xp.where(
-            support[:, : candidates.width], candidates.terms.lag[: candidates.width], 1
-        ).max()
-        plain = Scales(xp.ones_like(scales.values) if given is None else given, 0 * scales.cost)
-        scales = choose(lags**2 > MAX_SCALED_WORK / len(scales.values) / n**3, plain, scales)
-    variances = 0 * record.noise + learnt * (
-        is_unknown(problem).sum(dtype=scales.values.dtype) - candidates.hidden
-    )
-    return record._replace(support=support, prior=prior, scales=scales, noise=variances)
 
 
 def first_variances(problem: Problem, P: Square) -> Float[Array, " Ny"]:

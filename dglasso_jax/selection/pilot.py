@@ -31,7 +31,7 @@ from dglasso_jax.estimation.objective import Plan, Point
 from dglasso_jax.estimation.options import tolerance
 from dglasso_jax.estimation.result import Fit
 from dglasso_jax.estimation.task import Task
-from dglasso_jax.selection.problem import Problem, Setup, chunks
+from dglasso_jax.selection.problem import Problem, Setup, Size, chunks
 from dglasso_jax.ssm.data import gather
 from dglasso_jax.ssm.model import replace, with_shapes
 from dglasso_jax.ssm.moments import Moments, e_step_as_regression
@@ -99,20 +99,17 @@ def _rounded_up(count: Any, least: int) -> int:
     return least if count <= least else _rounded_up(count, 3 * least)
 
 
-def fit_size(problem: Problem, setup: Setup, support: Bool[Array, "Nx D"]) -> tuple[int, int]:
-    """The lags and the inputs of a fit. A mixture of states has no lag to read off `y`."""
-    candidates = setup.candidates
-    n = candidates.variables
-    lags = candidates.lags
-    inputs = len(candidates.inputs) + candidates.slots
+def fit_size(problem: Problem, setup: Setup, support: Bool[Array, "Nx D"]) -> Size:
+    """A mixture of states has no lag to read off `y`, so its fit holds them all."""
+    candidates, room = setup.candidates, setup.room
+    whole = Size(candidates.lags, len(candidates.inputs) + candidates.slots)
     if namespace(support) is not np or problem.task.model.H is not None:
-        return lags, inputs
-    used = np.flatnonzero(support.any(0))
+        return whole
+    n, used = candidates.variables, np.flatnonzero(support.any(0))
     longest = used[used < candidates.width].max(initial=0) // n + 1
-    lags = min(lags, _rounded_up(longest, max(LEAST_WIDTH // n, 3, setup.room[0])))
-    return lags, min(
-        inputs, _rounded_up((used >= candidates.width).sum(), max(LEAST_INPUTS, setup.room[1]))
-    )
+    lags = _rounded_up(longest, max(LEAST_WIDTH // n, 3, room.lags))
+    inputs = _rounded_up((used >= candidates.width).sum(), max(LEAST_INPUTS, room.inputs))
+    return Size(min(lags, whole.lags), min(inputs, whole.inputs))
 
 
 def columns_of(problem: Problem, setup: Setup, which: Int[Array, " M"]) -> Float[Array, "K M"]:
@@ -136,53 +133,59 @@ def first_covariance(problem: Problem, setup: Setup, P: Square, final: bool) -> 
     return xp.diag(xp.where(ordinary, 1, variances))
 
 
-def run_fit(problem: Problem, setup: Setup, request: Request, iterations: Any = None) -> Pilot:
-    """A pilot stops after at most `iterations`. The final fit runs to the caller's limits."""
-    final = iterations is None
-    task, options, whole = problem.task, setup.plan.options, setup.candidates.width
-    xp = namespace(problem.rows)
-    AB, P, R, _ = request.start
-    lags, inputs = fit_size(problem, setup, xp.isfinite(request.lambda_AB))
-    n = len(P)
-    K = len(request.scales)
-    others = whole + first_in_use(request.lambda_AB[:, whole:], inputs)
-    held = xp.concatenate([xp.arange(lags * n), others])
-    fields = {"Sigma0": first_covariance(problem, setup, P, final)} | (
-        {"R": R} if options.learn_R else {}
-    )
-    model = with_shapes(replace(task.model, **fields), lags, inputs)
-    scales = request.scales if setup.robust else task.series.scales
+def _task_for(
+    problem: Problem, setup: Setup, request: Request, held: Array, size: Size, final: bool
+) -> Task:
+    """The fit of just the `held` columns."""
+    task, point = problem.task, request.start
+    model = replace(task.model, Sigma0=first_covariance(problem, setup, point.P, final))
+    if setup.plan.options.learn_R:
+        model = replace(model, R=point.R)
     series = task.series._replace(
-        u=columns_of(problem, setup, others) if inputs else None, scales=scales
+        u=columns_of(problem, setup, held[-size.inputs :]) if size.inputs else None,
+        scales=request.scales if setup.robust else task.series.scales,
     )
-    penalties = request.lambda_AB[:, held]
-    task = task._replace(
-        model=model,
+    return task._replace(
+        model=with_shapes(model, *size),
         series=series,
-        lambda_AB=penalties,
+        lambda_AB=request.lambda_AB[:, held],
         lambda_P=request.lambda_P,
-        init=(AB[:, held], P),
+        init=(point.AB[:, held], point.P),
     )
 
+
+def _controls(task: Task, setup: Setup, request: Request, iterations: Any) -> Controls:
+    xp, options, P = namespace(task.lambda_AB), setup.plan.options, request.start.P
+    K, n, lags = len(request.scales), len(P), task.model.lags
     tol, max_iter = tolerance(options, P.dtype), options.max_iter
-    if not final:
+    if iterations is not None:
         max_iter = xp.minimum(max_iter, iterations)
     # Only the first states fix a hidden cause's scale, along which a fit would creep for long.
-    if not final or setup.candidates.hidden:
+    if iterations is not None or setup.candidates.hidden:
         tol = max(tol, (DEVIANCE_ERROR * max(n * n / FEW_PAIRS, 1) / K / n) ** 0.5)
-    inferred = (
-        np.arange(len(held))
-        < (lags if model.H is not None else min(max(SMALL_WINDOW // n, 1), lags)) * n
-    )
-    inferred = inferred | xp.isfinite(penalties).any(0)
-    controls = Controls(
+    window = lags if task.model.H is not None else min(max(SMALL_WINDOW // n, 1), lags)
+    in_use = xp.isfinite(task.lambda_AB).any(0)
+    inferred = in_use | (np.arange(len(in_use)) < window * n)
+    return Controls(
         request.learn_R, np.asarray(tol, P.dtype), xp.asarray(max_iter, np.int32), inferred
     )
-    task, plan = plan_for(task, setup.plan.layout, options, LEAST_ROWS, SMALL_MODEL)
-    found = _fit(task, controls, plan)
-    pilot = _as_pilot(jax.tree.map(xp.asarray, found), inferred[: lags * n], K)
+
+
+def run_fit(problem: Problem, setup: Setup, request: Request, iterations: Any = None) -> Pilot:
+    """A pilot stops after at most `iterations`. The final fit runs to the caller's limits."""
+    xp, candidates = namespace(problem.rows), setup.candidates
+    size = fit_size(problem, setup, xp.isfinite(request.lambda_AB))
+    width = size.lags * candidates.variables
+    others = first_in_use(request.lambda_AB[:, candidates.width :], size.inputs)
+    held = xp.concatenate([xp.arange(width), candidates.width + others])
+
+    task = _task_for(problem, setup, request, held, size, final=iterations is None)
+    controls = _controls(task, setup, request, iterations)
+    task, plan = plan_for(task, setup.plan.layout, setup.plan.options, LEAST_ROWS, SMALL_MODEL)
+    found = jax.tree.map(xp.asarray, _fit(task, controls, plan))
+    pilot = _as_pilot(found, controls.inferred[:width], len(request.scales))
     point = pilot.estimate.point
-    point = point._replace(AB=with_columns(xp.zeros_like(AB), held, point.AB))
+    point = point._replace(AB=with_columns(xp.zeros_like(request.start.AB), held, point.AB))
     return pilot._replace(estimate=pilot.estimate._replace(point=point))
 
 

@@ -240,12 +240,12 @@ def edge_odds(deviances: Array, among: Any, rows: Scalar) -> tuple[Scalar, Scala
     first = first_link_chance(len(deviances))
     usual = coefficient_price(rows)
 
-    def step(now: tuple) -> tuple:
-        present = among * chance_of(log_odds(now[0]) + log_bayes_factor(deviances, now[1]))
+    def step(now: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
+        chance, price = now
+        present = among * chance_of(log_odds(chance) + log_bayes_factor(deviances, price))
+        chance = (present.sum() + first) / (among.sum(dtype=rows.dtype) + 1)
         spread = ((present * deviances).sum() + xp.exp(usual) / 2) / (present.sum() + 0.5)
-        return (present.sum() + first) / (among.sum(dtype=rows.dtype) + 1), xp.clip(
-            xp.log(spread), 2, usual
-        )
+        return chance, xp.clip(xp.log(spread), 2, usual)
 
     chance, price = iterate(step, QUICK_STEPS, (first + 0 * rows, usual))
     return log_odds(chance), price, log_bayes_factor(deviances, price)

@@ -32,6 +32,16 @@ class Held(NamedTuple):
     P: bool
 
 
+class Size(NamedTuple):
+    """What a fit holds. A nonlinear term is one of its inputs."""
+
+    lags: int
+    inputs: int
+
+
+NO_ROOM = Size(0, 0)
+
+
 @dataclasses.dataclass(frozen=True)
 class Setup:
     """The static part of a selection."""
@@ -43,7 +53,7 @@ class Setup:
     default_prior: bool  # Sigma0 was not given
     nonlinear: Switch
     robust: Switch
-    room: tuple[int, int] = (0, 0)  # the lags and inputs that every fit holds, so that one compiles
+    room: Size = NO_ROOM  # what every fit holds, so that only one compiles
     causes: int | None = 0  # how many hidden ones to add; None to let the score decide
 
     def with_gaps(self) -> "Setup":

@@ -138,7 +138,7 @@ def _gains(
 
 
 def around(problem: Problem, setup: Setup, pilot: Pilot, scales: Array) -> tuple[Quadratic, Rows]:
-    AB, P, *_ = pilot.estimate.point
+    AB, P = pilot.estimate.point.AB, pilot.estimate.point.P
     shocks = pilot.estimate.shocks
     xp = namespace(scales)
     columns = Columns(problem, setup, scales, pilot)

@@ -59,26 +59,18 @@ class State(NamedTuple):
 
 
 def _fit(problem: Problem, setup: Setup, move: Move, exact: Point) -> Pilot:
-    xp = namespace(problem.rows)
-    support, _, scales, learnt, *_ = move.record
-    allowed = (
-        (move.purpose != Purpose.untied)
-        | (problem.weights_P == 0)
-        | np.eye(len(support), dtype=bool)
-    )
-    lambda_P = xp.where(
-        allowed, diagonal_penalty(problem, diagonal(inverse(exact.P)), scales.values), xp.inf
-    )
-    lambda_AB = xp.where(support, 0, xp.full_like(problem.weights, xp.inf))
+    xp, record = namespace(problem.rows), move.record
+    untied = move.purpose == Purpose.untied
+    allowed = ~untied | (problem.weights_P == 0) | np.eye(len(exact.P), dtype=bool)
+    light = diagonal_penalty(problem, diagonal(inverse(exact.P)), record.scales.values)
     request = Request(
-        move.start, lambda_AB, lambda_P, scales.values, (learnt > 0) & noise.is_unknown(problem)
+        start=move.start,
+        lambda_AB=xp.where(record.support, 0, xp.full_like(problem.weights, xp.inf)),
+        lambda_P=xp.where(allowed, light, xp.inf),
+        scales=record.scales.values,
+        learn_R=(record.noise > 0) & noise.is_unknown(problem),
     )
-    return run_fit(
-        problem,
-        setup,
-        request,
-        xp.where(move.purpose == Purpose.untied, ROUGH_ITERATIONS, ITERATIONS),
-    )
+    return run_fit(problem, setup, request, xp.where(untied, ROUGH_ITERATIONS, ITERATIONS))
 
 
 def _examine(problem: Problem, setup: Setup, trial: Trial, pilot: Pilot) -> tuple[Trial, Record]:
@@ -94,39 +86,46 @@ def _with_noise(
     problem: Problem, setup: Setup, record: Record, start: Point, purpose: Purpose
 ) -> Move:
     if setup.noise == "unknown":
-        start = start._replace(
-            R=namespace(start.P).where(
-                noise.is_unknown(problem), noise.first_variances(problem, start.P), start.R
-            )
-        )
+        first = noise.first_variances(problem, start.P)
+        start = start._replace(R=namespace(first).where(noise.is_unknown(problem), first, start.R))
     record = noise.with_noise(problem, setup, record)
     return Move(record, start, noise.may_be_late(problem, setup, record) * np.int32(purpose))
 
 
+def _is_disbelieved(problem: Problem, setup: Setup, trial: Trial, exact: Point) -> Flag:
+    if setup.noise != "unknown" or problem.task.model.H is not None:
+        return np.False_
+    return (trial.record.noise > 0) & noise.swallows_the_signal(trial.estimate.point.P, exact.P)
+
+
+def _is_unsettled(setup: Setup, now: State, proposed: Record) -> Flag:
+    """Whether `proposed` is worth a pilot. In the first search under noise, any change is."""
+    record = now.move.record
+    changes = (proposed.support != record.support).sum()
+    new_noise = (now.fits == 0) & ((record.noise > 0) | (setup.noise == "present"))
+    return (changes > NEGLIGIBLE * record.support.sum() * ~new_noise) & (now.fits < MAX_FITS)
+
+
 def _step(problem: Problem, setup: Setup, exact: Point, now: State) -> State:
     """Fit the move and keep it if the score falls. Then choose the next: new terms, or noise."""
-    record, _, purpose = now.move
+    record, purpose = now.move.record, now.move.purpose
     pilot = _fit(problem, setup, now.move, exact)
-    estimate, total = pilot.estimate, score(record, pilot.estimate.nll, setup.candidates)
-    falls, swallows = (purpose != Purpose.untied) & (total < now.best.score), np.False_
-    if setup.noise == "unknown" and problem.task.model.H is None:
-        swallows = (record.noise > 0) & noise.swallows_the_signal(estimate.point.P, exact.P)
-    kept, passed = (
-        falls & ~swallows & (purpose == each) for each in (Purpose.keep, Purpose.test_noise)
-    )
-    trial = now.best._replace(record=record, score=total, estimate=estimate)
-    untied = purpose == Purpose.untied
+    total = score(record, pilot.estimate.nll, setup.candidates)
+    trial = now.best._replace(record=record, score=total, estimate=pilot.estimate)
 
+    untied = purpose == Purpose.untied
+    falls = ~untied & (total < now.best.score)
+    disbelieved = _is_disbelieved(problem, setup, trial, exact)
+    kept = falls & ~disbelieved & (purpose == Purpose.keep)
+    passed = falls & ~disbelieved & (purpose == Purpose.test_noise)
     inexact = (record.noise > 0) | _always_inexact(problem, setup)
     trial, proposed = when(
         (kept & inexact) | untied, lambda _: _examine(problem, setup, trial, pilot), (trial, record)
     )
     best = choose(kept, trial, now.best)
-    changes = (proposed.support != record.support).sum()
-    new_noise = (now.fits == 0) & ((record.noise > 0) | (setup.noise == "present"))
-    unsettled = (changes > NEGLIGIBLE * record.support.sum() * ~new_noise) & (now.fits < MAX_FITS)
-    goes_on = passed | untied | (kept & unsettled)
-    onward = Move(proposed, estimate.point, passed * np.int32(Purpose.untied))
+
+    goes_on = passed | untied | (kept & _is_unsettled(setup, now, proposed))
+    onward = Move(proposed, pilot.estimate.point, passed * np.int32(Purpose.untied))
     noisy = _with_noise(problem, setup, best.record, best.estimate.point, Purpose.test_noise)
     return State(
         best,
@@ -134,7 +133,7 @@ def _step(problem: Problem, setup: Setup, exact: Point, now: State) -> State:
         fits=(now.fits + 1) * goes_on,
         again=goes_on | now.noise_untried,
         noise_untried=goes_on & now.noise_untried,
-        rejected=now.rejected | (falls & swallows),
+        rejected=now.rejected | (falls & disbelieved),
     )
 
 

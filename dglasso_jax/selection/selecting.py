@@ -1,7 +1,7 @@
 """Penalties from the data alone."""
 
 import dataclasses
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import numpy as np
@@ -27,7 +27,7 @@ from dglasso_jax.selection.problem import Given, Held, Problem, Setup, Switch, b
 from dglasso_jax.selection.refining import second_stage
 from dglasso_jax.selection.result import Selection
 from dglasso_jax.selection.search import Trial, first_record, first_stage
-from dglasso_jax.selection.terms import candidates_for
+from dglasso_jax.selection.terms import Candidates, candidates_for
 from dglasso_jax.ssm.series import routed
 
 # A mean is an offset if it exceeds its column's deviation, and this many of its standard errors.
@@ -145,16 +145,11 @@ def pose(
     robust = as_switch("robust", robust)
     if nonlinear and others.get("H") is not None:
         raise ValueError("nonlinear terms are functions of the observed states, so H must be None")
-    if isinstance(options, Options):  # if not, prepare says so
-        solver = "active_set" if options.solver == "auto" else options.solver
-        options = dataclasses.replace(options, learn_R=options.learn_R or R is None, solver=solver)
+    options = _for_the_search(options, R)
     held = Held(*(others.get(f"lambda_{matrix}") is not None for matrix in "ABP"))
     names, (A, B, P) = zip(*(_weights_or_penalty(matrix, others) for matrix in "ABP"), strict=True)
-    corrections = (
-        others.pop("shrinkage", 0.0),
-        others.pop("dispersion", 1.0),
-        others.pop("fdr", None),
-    )
+    shrinkage, dispersion = others.pop("shrinkage", 0.0), others.pop("dispersion", 1.0)
+    fdr = others.pop("fdr", None)
     task, layout = prepare(
         y,
         A,
@@ -166,25 +161,17 @@ def pose(
         options=options,
         names=names,
     )
-    given = _as_given(*corrections, task)
+    given = _as_given(shrinkage, dispersion, fdr, task)
     layout = routed(layout, options.native, options.parallel, task, given)
 
-    inputs = 0 if task.series.u is None else task.series.u.shape[1]
-    labels = input_labels or tuple((column, 1) for column in range(inputs))
-    candidates = candidates_for(len(task.model.P), lags, labels, bool(nonlinear))
-    checks.check_candidates(len(task.series.y), candidates.linear + candidates.is_nonlinear.sum())
-    exact = (
-        R is not None and checks.is_concrete(checks.as_real("R", R)) and not np.any(np.asarray(R))
-    )
-    noise: Any = "unknown" if R is None else "none" if exact and not options.learn_R else "present"
     setup = Setup(
         Plan(layout, options),
-        candidates,
+        _candidates(task, lags, input_labels, bool(nonlinear)),
         held,
-        noise,
-        others.get("Sigma0") is None,
-        nonlinear,
-        robust,
+        noise=_kind_of_noise(R, options),
+        default_prior=others.get("Sigma0") is None,
+        nonlinear=nonlinear,
+        robust=robust,
         causes=causes,
     )
     given = given._replace(least_misfit=given.least_misfit + least_misfit)
@@ -197,12 +184,35 @@ def pose(
     return task, given, setup
 
 
+def _for_the_search(options: Options, R: ArrayLike | None) -> Options:
+    if not isinstance(options, Options):
+        return options  # for `prepare` to refuse
+    solver = "active_set" if options.solver == "auto" else options.solver
+    return dataclasses.replace(options, learn_R=options.learn_R or R is None, solver=solver)
+
+
+def _candidates(
+    task: Task, lags: int, labels: tuple[tuple[int, int], ...] | None, nonlinear: bool
+) -> Candidates:
+    inputs = 0 if task.series.u is None else task.series.u.shape[1]
+    labels = labels or tuple((column, 1) for column in range(inputs))
+    candidates = candidates_for(len(task.model.P), lags, labels, nonlinear)
+    checks.check_candidates(len(task.series.y), candidates.linear + candidates.is_nonlinear.sum())
+    return candidates
+
+
+def _kind_of_noise(R: ArrayLike | None, options: Options) -> Literal["none", "present", "unknown"]:
+    if R is None:
+        return "unknown"
+    is_zero = checks.is_concrete(checks.as_real("R", R)) and not np.any(np.asarray(R))
+    return "none" if is_zero and not options.learn_R else "present"
+
+
 @np.errstate(all="ignore")
 def finish(problem: Problem, setup: Setup, first: Trial) -> Selection:
     """All that follows the first stage of the search."""
-    setup = dataclasses.replace(
-        setup, room=fit_size(problem, setup, setup.candidates.without_changes(first.record.support))
-    )
+    support = setup.candidates.without_changes(first.record.support)
+    setup = dataclasses.replace(setup, room=fit_size(problem, setup, support))
     noisy = is_suspected(problem, setup, first.record, first.estimate)
     if setup.causes != 0:
         return conclude_with_causes(problem, setup, first, noisy)

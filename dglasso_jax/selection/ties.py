@@ -4,6 +4,8 @@ This is neighbourhood selection (Meinshausen and Bühlmann, 2006), by subsets. I
 of the whole covariance, so it also works with fewer rows than variables.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from jaxtyping import Bool
 
@@ -11,7 +13,7 @@ from dglasso_jax._support.arrays import Array, Scalar, Square, diagonal, namespa
 from dglasso_jax._support.linalg import epsilon, outer, symmetrize
 from dglasso_jax.native import Use
 from dglasso_jax.selection import prior
-from dglasso_jax.selection.p_values import normal_scores
+from dglasso_jax.selection.p_values import normal_scores, q_values
 from dglasso_jax.selection.problem import Problem, Setup, coincidence
 from dglasso_jax.selection.record import Ties
 from dglasso_jax.selection.search import Trial
@@ -19,6 +21,14 @@ from dglasso_jax.selection.stepwise import Regression, subsets
 from dglasso_jax.selection.variance import of_uneven_rows
 
 Mask = Bool[Array, "Nx Nx"]
+
+
+class ChosenTies(NamedTuple):
+    ties: Ties
+    scores: Square
+    odds: Square  # the posterior log odds
+    probabilities: Square
+    groups: dict[str, Mask]
 
 
 def neighbour_price(variables: int) -> float:
@@ -70,6 +80,22 @@ def tie_groups(weights: Square, linked: Mask) -> dict[str, Mask]:
         "P, unlinked pairs": free & ~(linked | linked.T),
         "P, linked pairs": free & (linked | linked.T),
     }
+
+
+def choose_ties(
+    problem: Problem, setup: Setup, trial: Trial, linked: Mask, rows: Scalar
+) -> ChosenTies:
+    """The most probable ties, or as many as the caller's false discovery rate allows."""
+    xp, weights = namespace(rows), problem.weights_P
+    scores = tie_scores(problem, setup, trial, rows)
+    groups = tie_groups(weights, linked)
+    ties, odds = weigh_ties(scores, rows, weights, list(groups.values()))
+    certain = (weights == 0) | np.eye(len(weights), dtype=bool)
+    chances = xp.where(certain, 1, prior.chance_of(odds))
+    if problem.given.fdr is not None:
+        free = xp.isfinite(ties.odds)
+        ties = ties._replace(support=free & (q_values(chances, free) <= problem.given.fdr))
+    return ChosenTies(ties, scores, odds, chances, groups)
 
 
 def sparse_partial_correlations(C: Square, rows: Scalar, share: Square, kernels: Use) -> Square:

@@ -98,7 +98,8 @@ class Clock(NamedTuple):
 
     def basis(self, terms: list[Term]) -> Float[np.ndarray, "K terms 2"]:
         """A cosine and a sine for each wave. A trend or a step has zeros for the sine."""
-        cycles = {period: self.cycles(period) for period, *_ in terms if period is not None}
+        periods = {term.period for term in terms if term.period is not None}
+        cycles = {period: self.cycles(period) for period in periods}
         columns = np.zeros((len(self.steps), len(terms), 2))
         for slot, (period, harmonic, first) in enumerate(terms):
             if first is not None:

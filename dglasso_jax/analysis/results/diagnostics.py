@@ -112,24 +112,25 @@ def _net_gain(gains: Float[np.ndarray, " M"], price: float, eigenvalue: float) -
     return (np.cumsum(np.sort(gains)[::-1] - price) / repeats - naming).max()
 
 
+def _gains_of_a_break(sums: np.ndarray, squares: np.ndarray) -> np.ndarray:
+    """The score statistic for a change after each row (Andrews, 1993), from the rows' scores."""
+    sums, squares = sums.cumsum(0), squares.cumsum(0)
+    share = squares / np.maximum(squares[-1], 1e-300)
+    inner = np.clip(share, 1 / PARTS, 1 - 1 / PARTS)
+    variance = np.maximum(squares[-1] * inner * (1 - inner), 1e-300)
+    return np.square(sums - share * sums[-1]) / variance
+
+
+def _by_stretch(one: Values, other: Values, count: int) -> np.ndarray:
+    """The sums of products of their columns, in each of `count` stretches of rows."""
+    pairs = zip(np.array_split(one, count), np.array_split(other, count), strict=True)
+    return np.array([a.T @ b for a, b in pairs])
+
+
 def change_of_dynamics(e: Values, past: Values) -> tuple[int, Bool[np.ndarray, " N"]] | None:
-    """The row at which the score would give some terms a second coefficient, and their targets.
-
-    Each term's gain is the score statistic of Andrews (1993), for a change at an unknown time.
-    """
-
-    def gains(sums: np.ndarray, squares: np.ndarray) -> np.ndarray:
-        sums, squares = sums.cumsum(0), squares.cumsum(0)
-        share = np.clip(squares / np.maximum(squares[-1], 1e-300), 1 / PARTS, 1 - 1 / PARTS)
-        return np.square(sums - squares / np.maximum(squares[-1], 1e-300) * sums[-1]) / np.maximum(
-            squares[-1] * share * (1 - share), 1e-300
-        )
-
-    K, parts = len(e), np.array_split(np.arange(len(e)), PARTS)
-    sums = np.array([e[rows].T @ past[rows] for rows in parts])
-    by_part = gains(
-        sums, np.array([np.square(e[rows]).T @ np.square(past[rows]) for rows in parts])
-    )
+    """The row at which the score would give some terms a second coefficient, and their targets."""
+    K = len(e)
+    by_part = _gains_of_a_break(_by_stretch(e, past, PARTS), _by_stretch(e**2, past**2, PARTS))
     price = 2 * coefficient_price(np.float64(K)) * (1 + misfit(K)) ** 2
     repeats = largest_eigenvalue(e) * largest_eigenvalue(past)
     nets = [_net_gain(part.ravel(), price, repeats) for part in by_part]
@@ -138,32 +139,31 @@ def change_of_dynamics(e: Values, past: Values) -> tuple[int, Bool[np.ndarray, "
     best = by_part[int(np.argmax(nets))]
     targets, sources = np.nonzero(best >= max(best.max() / 2, price))
     products = e[:, targets] * past[:, sources]
-    row = int(gains(products, np.square(products)).sum(1).argmax()) + 1
+    row = int(_gains_of_a_break(products, np.square(products)).sum(1).argmax()) + 1
     return min(row, K - 1), np.isin(np.arange(e.shape[1]), targets)
+
+
+def _spread_over_stretches(e: Values, past: Values, count: int) -> np.ndarray:
+    """The log-likelihood of each variance on `GRID`, for each effect over `count` stretches."""
+    # The estimates are in standard deviations of their columns, and have White's variances.
+    targets = np.hypot(e.std(0), past[:, : e.shape[1]].std(0))
+    sizes = past.std(0) / np.maximum(targets, 1e-300)[:, None]
+    squares = _by_stretch(np.ones((len(e), 1)), past**2, count) + 1e-300
+    estimates = _by_stretch(e, past, count) / squares * sizes
+    spread = _by_stretch(e**2, past**2, count)
+    information = np.square(squares / (sizes + 1e-300)) / (spread + 1e-300)
+    information = np.where(spread > 0, information, 0)
+    estimates -= (estimates * information).sum(0) / np.maximum(information.sum(0), 1e-300)
+    return log_likelihoods(estimates * information, information)
 
 
 def recurring_changes(e: Values, past: Values) -> Any:
     """The targets of the effects that differ widely among stretches of time, as among subjects."""
-    K, n = e.shape
+    K, is_wide = len(e), GRID >= WIDE**2
     best = np.full((e.shape[1], past.shape[1]), -np.inf)
     for count in STRETCHES[STRETCHES * PARTS <= K]:
-        parts = np.array_split(np.arange(K), count)
-        sums = np.array([e[rows].T @ past[rows] for rows in parts])
-        squares = np.array([np.square(past[rows]).sum(0) for rows in parts])[:, None] + 1e-300
-        # White's variance of each stretch's estimate, in standard deviations of its columns.
-        sizes = past.std(0) / np.maximum(np.hypot(e.std(0), past[:, :n].std(0)), 1e-300)[:, None]
-        spread = np.array([np.square(e[rows]).T @ np.square(past[rows]) for rows in parts])
-        estimates = sums / squares * sizes
-        information = np.square(squares / (sizes + 1e-300)) / (spread + 1e-300)
-        information = np.where(spread > 0, information, 0)
-        estimates -= (estimates * information).sum(0) / np.maximum(information.sum(0), 1e-300)
-        likelihoods = log_likelihoods(estimates * information, information)
-        best = np.maximum(
-            best,
-            2
-            * likelihoods[..., GRID >= WIDE**2].max(-1)
-            * (GRID[likelihoods.argmax(-1)] >= WIDE**2),
-        )
+        likelihoods = _spread_over_stretches(e, past, count)
+        best = np.maximum(best, 2 * likelihoods.max(-1) * is_wide[likelihoods.argmax(-1)])
     paid = 2 * coefficient_price(np.float64(K))  # the likelihood integrates the coefficients out
     return (best > _least_score(K, best.size * len(STRETCHES)) - paid).any(1)
 

@@ -30,7 +30,7 @@ def seasons(graphs: Fields) -> list[tuple[Period, float]]:
 
 def columns_with(graphs: Fields, period: Period | None) -> list[str]:
     """The columns from which a season was removed, or with `None`, a trend."""
-    terms, coefficients, *_ = graphs._scaling.baseline
+    terms, coefficients = graphs._scaling.baseline.terms, graphs._scaling.baseline.coefficients
     fitted = graphs._scaling.columns.fitted
     names = np.array([*np.array(graphs.names, object)[fitted], *graphs.inputs], object)
     wanted = [term.period == period and term.first_row is None for term in terms]
