@@ -23,8 +23,6 @@ GRID = np.append(0, 0.005 * 1.3 ** np.arange(21)) ** 2
 USUAL_DEVIATION = 0.15
 # A subject's shocks are shrunk towards the size of the usual subject's, as if by this many rows.
 PRIOR_ROWS = 2
-# A column may stand still in most subjects. Less variance than this would round their prior away.
-LEAST_SHOCKS = 1e-8
 # In each equation, at most this many effects vary.
 MOST_VARYING = 24
 TURNS, EM_STEPS = 4, 50
@@ -99,7 +97,7 @@ class Population(NamedTuple):
 def _shock_variances(squares: np.ndarray, counts: np.ndarray) -> np.ndarray:
     own = np.where(counts > 0, squares / np.maximum(counts, 1), np.nan)
     usual = np.ma.median(np.ma.masked_invalid(own), 0).filled(1)
-    return np.maximum((squares + PRIOR_ROWS * usual) / (counts + PRIOR_ROWS), LEAST_SHOCKS)
+    return np.maximum((squares + PRIOR_ROWS * usual) / (counts + PRIOR_ROWS), 1e-12)
 
 
 def _given(moments: Moments, variances: Effects, shocks: np.ndarray) -> Population:
@@ -111,7 +109,9 @@ def _given(moments: Moments, variances: Effects, shocks: np.ndarray) -> Populati
     for target in np.flatnonzero(variances.any(1)):
         terms = np.flatnonzero(variances[target])
         G = weights[:, target, None, None] * moments.gram[:, terms]
-        covariance = np.linalg.inv(G[..., terms] + np.diag(1 / variances[target, terms]))
+        precision = G[..., terms] + np.diag(1 / variances[target, terms])
+        # Where a target stands still, rounding loses the prior, and dependent terms are singular.
+        covariance = np.linalg.inv(precision * (1 + 1e-14 * np.eye(len(terms))))
         means = (covariance @ scores[:, target, terms, None])[..., 0]
         fitted = (means[:, None] @ G)[:, 0]
         explained = (means * (2 * scores[:, target, terms] - fitted[:, terms])).sum(1)
