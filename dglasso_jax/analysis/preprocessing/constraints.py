@@ -142,9 +142,8 @@ def term_weights(
     n, weights = shape[0], np.full(shape, np.nan)
     for source, target, tie, lag, weight in constraints:
         first = int(source < n)
-        if (
-            lag == 0 and first
-        ):  # an edge within the step is a tie, but a tie may point the other way
+        # An edge within the step is a tie, but a tie may point the other way.
+        if lag == 0 and first:
             if tie or not weight:
                 weights[[source, target], 0, [target, source]] = weight
         elif lag is not None:

@@ -20,9 +20,8 @@ class Measurement(NamedTuple):
     ) -> "Measurement":
         variables = [name for name in table if name not in inputs]
         found = cls(choose_transforms(transform, table, variables), {})
-        if not (
-            named := named_indicators({} if indicators is None else indicators, variables, inputs)
-        ):
+        named = named_indicators({} if indicators is None else indicators, variables, inputs)
+        if not named:
             return found
         return found._replace(latents=learn_latents(found.transformed(table), named))
 

@@ -50,8 +50,9 @@ def _as_terms(columns: Columns, graphs: Fields) -> Terms:
     return np.concatenate([part.reshape(n, slots, part.shape[1] // slots) for part in parts], 2)
 
 
-def _stacked(equations: list[Equation]) -> list[np.ndarray]:
-    return [np.array(field) for field in zip(*equations, strict=True)]
+def _stacked(equations: list[Equation]) -> Equation:
+    """Each field with a row for each equation."""
+    return Equation._make(np.array(field) for field in zip(*equations, strict=True))
 
 
 def _information(graphs: Fields, moments: Moments, taken: Support) -> Columns:
@@ -97,16 +98,15 @@ def _solve(graphs: Fields, moments: Moments, Q: Matrix) -> Solution:
         return Equations(*moments, whole / information, required, kernel_use(True))
 
     order, solved, confidence = best_order(equations(prices))
-    _, support, values, errors, _ = _stacked(solved)
-    if (required & ~support[:, :n]).any():
+    found = _stacked(solved)
+    if (required & ~found.support[:, :n]).any():
         raise ValueError("the known same-step edges form a cycle, but A0 must be acyclic")
-    taken = _as_terms(support, graphs)
-    pruned = Search(
-        equations(structural_prices.linear_prices(graphs, taken, taken, misfit, rows))
-    ).solved(order)
-    _, kept, weights, _, variances = _stacked(pruned)
-    scores = np.nan_to_num(np.abs(values) / errors) * np.sqrt(information)
-    return Solution(order, confidence, weights * kept, scores, variances)
+    taken = _as_terms(found.support, graphs)
+    prices = structural_prices.linear_prices(graphs, taken, taken, misfit, rows)
+    kept = _stacked(Search(equations(prices)).solved(order))
+    scores = np.nan_to_num(np.abs(found.values) / found.errors) * np.sqrt(information)
+    variances = np.asarray(kept.residual_variance)
+    return Solution(order, confidence, kept.values * kept.support, scores, variances)
 
 
 def _linear_evidence(graphs: Fields, solution: Solution, rows: float) -> tuple[Terms, Terms, Terms]:
