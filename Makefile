@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 CXX_SOURCES := $(wildcard dglasso_jax/native/*.hpp dglasso_jax/native/*.cpp)
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q
 # What runs again on the oldest versions: the model, the kernels, a selection, tables, the command.
-CORE := tests/ssm/test_lags.py tests/native tests/analysis/test_discover.py tests/io tests/test_cli.py
+CORE := tests/ssm/test_lags.py tests/native tests/_support/test_devices.py tests/analysis/test_discover.py tests/io tests/test_cli.py
 
 .PHONY: demo test test-benchmarks test-core test-oldest test-clang sanitize lint site tutorials paper bench growth discovery stress reading docs
 

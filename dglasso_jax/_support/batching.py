@@ -7,13 +7,13 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.custom_batching import custom_vmap
 from jax.sharding import AxisType, PartitionSpec
 
 from dglasso_jax._support.devices import on_cpu
+from dglasso_jax._support.loops import varying_like
 from dglasso_jax._support.precision import full_precision
 
 Result = TypeVar("Result")
@@ -57,24 +57,7 @@ def in_groups(
         results = _by_shard(mapped, own, shared, count)
         return results, jax.tree.map(lambda _: True, results)
 
-    return _unchecked(call, arrays)
-
-
-def _unchecked(function: Callable[..., Result], arrays: tuple) -> Result:
-    """`function`, whose loops need not say on which axes of a caller's `shard_map` they vary."""
-    if not jax.sharding.get_abstract_mesh().manual_axes:
-        return function(*arrays)
-    whole: dict[str, Any] = {"in_specs": PartitionSpec(), "out_specs": PartitionSpec()}
-
-    def plainly(*arrays: Any) -> Result:
-        """An argument keeps its type even here, until an operation has touched it."""
-        return function(*jax.tree.map(lambda M: jnp.where(True, M, M), arrays))
-
-    results = jax.shard_map(plainly, **whole, axis_names=frozenset(), check_vma=False)(*arrays)
-    # The results vary wherever any argument does, and a choice that depends on those says so.
-    firsts = [jnp.ravel(leaf)[:1] for leaf in jax.tree.leaves(arrays)]
-    either = jnp.concatenate([first == first for first in firsts]).any()
-    return jax.tree.map(lambda M: jnp.where(either, M, M), results)
+    return varying_like(call(*arrays), arrays)
 
 
 def shard_by_shard(function: Callable[..., Result], *arrays: Any, **static: Any) -> Result:

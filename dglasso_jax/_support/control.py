@@ -9,6 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
+from dglasso_jax._support import loops
 from dglasso_jax._support.checks import is_concrete
 from dglasso_jax._support.forks import refuse_fork
 
@@ -39,7 +40,7 @@ def _constant() -> int:
 def repeat(step: Callable[[Tree], Tree], again: Callable[[Tree], Any], state: Tree) -> Tree:
     """Apply `step` while `again(state)` holds. On concrete values the loop runs in Python."""
     if not _all_concrete(state):
-        return lax.while_loop(again, step, state)
+        return loops.while_loop(again, step, state)
     while again(state):
         state = step(state)
     return state
@@ -48,7 +49,7 @@ def repeat(step: Callable[[Tree], Tree], again: Callable[[Tree], Any], state: Tr
 def iterate(step: Callable[[Tree], Tree], count: int, state: Tree) -> Tree:
     """Apply `step` `count` times. On NumPy's arrays the loop runs in Python."""
     if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(state)):
-        return lax.fori_loop(0, count, lambda _, now: step(now), state)
+        return loops.fori_loop(count, lambda _, now: step(now), state)
     for _ in range(count):
         state = step(state)
     return state
@@ -81,4 +82,4 @@ def when(condition: Any, step: Callable[[Tree], Tree], state: Tree) -> Tree:
     if is_concrete(condition):
         return step(state) if condition else state
     start: tuple[Any, Tree] = condition, state
-    return lax.while_loop(lambda at: at[0], lambda at: (False, step(at[1])), start)[1]
+    return loops.while_loop(lambda at: at[0], lambda at: (False, step(at[1])), start)[1]

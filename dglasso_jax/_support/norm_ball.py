@@ -4,9 +4,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
+from dglasso_jax._support import loops
 from dglasso_jax._support.decompositions import eigh
 from dglasso_jax._support.linalg import Scalar, epsilon
 
@@ -83,4 +83,4 @@ def prox_in_ball(prox: Callable[[Lags], Lags], X: Lags, bound: ArrayLike) -> Lag
 
     zero = jnp.zeros((), X.dtype)
     first = Dual(0 * X, 0 * X, zero, X, zero + jnp.inf, jnp.int32(0))
-    return shrunk_into(lax.while_loop(unfinished, step, first).primal, bound)
+    return shrunk_into(loops.while_loop(unfinished, step, first).primal, bound)

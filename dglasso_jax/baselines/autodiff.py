@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import optax
-from jax import lax
 from jaxtyping import Array, ArrayLike, Int
 
 from dglasso_jax import prox
+from dglasso_jax._support import loops
 from dglasso_jax._support.compilation import compiled
 from dglasso_jax._support.control import choose
 from dglasso_jax._support.decompositions import cholesky
@@ -207,7 +207,7 @@ def _proximal_gradient(problem: Scaled) -> Method:
             )
             return ~(problem.nll(land(size)) <= value + bound) & (size > previous * 0.5**HALVINGS)
 
-        size = lax.while_loop(too_long, lambda size: size / 2, 1.5 * previous)
+        size = loops.while_loop(too_long, lambda size: size / 2, 1.5 * previous)
         return land(size), size
 
     return Method(
@@ -275,7 +275,7 @@ def _descend(task: Task, plan: Plan, method: Callable[[Scaled], Method]) -> Fit:
 
     loss, residual = assess(first[:2])
     history, zero = jnp.full(options.max_iter + 1, loss), jnp.int32(0)
-    end = lax.while_loop(
+    end = loops.while_loop(
         lambda now: (status(now) == Status.max_iter) & (now.n_iter < options.max_iter),
         iterate,
         Progress(solver.state, first[:2], loss, residual, history, zero, zero),

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import lax
 
+from dglasso_jax._support import loops
 from dglasso_jax._support.control import choose
 from dglasso_jax.estimation import acceleration, stopping
 from dglasso_jax.estimation.acceleration import Proposal
@@ -54,7 +54,7 @@ def minimise(objective: Objective, start: Point, status: Outcome, plan: Plan) ->
         proposal=acceleration.first_proposal(start, plan.options.accelerate),
         progress=stopping.no_progress(status, plan.options.max_iter, start.P.dtype),
     )
-    end = lax.while_loop(
+    end = loops.while_loop(
         lambda state: stopping.goes_on(objective, state.progress),
         lambda state: iterate(objective, plan, state),
         first,

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from dglasso_jax._support import loops
 from dglasso_jax._support.linalg import (
     Scalar,
     Square,
@@ -91,7 +91,7 @@ def loading_step(readings: Readings, change: Loadings, weights: Loadings, R: Var
 
     def sweep(now: tuple) -> tuple:
         old, _, first, count = now
-        new = lax.fori_loop(0, change.shape[1], one_state, old)
+        new = loops.fori_loop(change.shape[1], one_state, old)
         moved = (jnp.square(new - old) * curvature / jnp.where(R > 0, R, 1)[:, None]).sum()
         return new, moved, jnp.maximum(first, moved), count + 1
 
@@ -99,7 +99,7 @@ def loading_step(readings: Readings, change: Loadings, weights: Loadings, R: Var
         return (now[1] > SWEEP_TOL**2 * now[2]) & (now[3] < MAX_SWEEPS)
 
     zero = jnp.zeros((), change.dtype)
-    return lax.while_loop(unfinished, sweep, (change, zero + 1, zero, 0))[0]
+    return loops.while_loop(unfinished, sweep, (change, zero + 1, zero, 0))[0]
 
 
 def anchors(H: Any, lambda_H: Any) -> Any:

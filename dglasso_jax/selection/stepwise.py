@@ -18,6 +18,7 @@ from jax import lax
 from jaxtyping import Bool, Float, Int
 
 from dglasso_jax import native
+from dglasso_jax._support import loops
 from dglasso_jax._support.arrays import Array, Scalar, Wide, diagonal, namespace
 from dglasso_jax._support.compilation import compiled_quickly
 from dglasso_jax._support.devices import on_cpu
@@ -143,7 +144,7 @@ def search(
             return state, *next_move(state)
 
         first = State(diagonal(gram) + least, cross, jnp.ones_like(rows), *none, jnp.int32(0))
-        end, *_ = lax.while_loop(
+        end, *_ = loops.while_loop(
             lambda at: at[2] & (at[0].sweeps < sweeps), move, (first, *next_move(first))
         )
         values, variances, _ = estimate(end, rows)

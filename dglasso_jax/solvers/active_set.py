@@ -5,9 +5,9 @@ all of them. So it suits a problem in which most terms are forbidden, as in a se
 """
 
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Bool
 
+from dglasso_jax._support import loops
 from dglasso_jax._support.linalg import Scalar, Wide, epsilon
 from dglasso_jax.solvers.problems import Transition, least_subgradient
 
@@ -39,7 +39,7 @@ def newton_step(problem: Transition, slope: Wide, free: Bool[Array, "Nx D"], lim
 
     first_size = jnp.square(slope).sum()
     first = jnp.zeros_like(slope), -slope, -slope, first_size, 0
-    return lax.while_loop(unfinished, iterate, first)[0]
+    return loops.while_loop(unfinished, iterate, first)[0]
 
 
 def projected_search(problem: Transition, X: Wide, slope: Wide, move: Wide) -> Wide:
@@ -55,7 +55,7 @@ def projected_search(problem: Transition, X: Wide, slope: Wide, move: Wide) -> W
         return (change * (slope + 0.5 * curvature(problem, change))).sum() < 0
 
     one = jnp.ones((), X.dtype)
-    length = lax.while_loop(lambda t: ~lowers(t) & (t > 0.5**HALVINGS), lambda t: t / 2, one)
+    length = loops.while_loop(lambda t: ~lowers(t) & (t > 0.5**HALVINGS), lambda t: t / 2, one)
     return jnp.where(length > 0.5**HALVINGS, land(length), X)
 
 
@@ -78,4 +78,4 @@ def active_set(problem: Transition, active: Bool[Array, ""], *, tol: float, max_
     def unfinished(state: tuple) -> Bool[Array, ""]:
         return active & (jnp.square(state[1]).sum() > goal) & (state[2] < NEWTON_STEPS)
 
-    return lax.while_loop(unfinished, iterate, (problem.start, first, 0))[0]
+    return loops.while_loop(unfinished, iterate, (problem.start, first, 0))[0]

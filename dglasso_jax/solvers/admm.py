@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Int
 
+from dglasso_jax._support import loops
 from dglasso_jax._support.linalg import Scalar, Wide, epsilon
 from dglasso_jax.solvers.problems import Problem, least_subgradient, shrink
 
@@ -66,5 +67,5 @@ def admm(problem: Problem, active: Bool[Array, ""], *, tol: float, max_iter: int
     half = jnp.asarray(0.5, start.dtype)
     inf, zero = half * jnp.inf, jnp.int32(0)
     first = State(start, dual, half, inf, half, inf, zero, zero)
-    end = lax.while_loop(unfinished, iterate, first)
+    end = loops.while_loop(unfinished, iterate, first)
     return jnp.where(end.error <= 0.5 * jnp.minimum(end.moved, problem.reach) + floor, end.Z, start)

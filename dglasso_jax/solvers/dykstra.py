@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Bool, Int
 
+from dglasso_jax._support import loops
 from dglasso_jax._support.linalg import Scalar, Wide, epsilon
 from dglasso_jax.solvers.problems import Problem, shrink
 
@@ -40,5 +40,5 @@ def dykstra(problem: Problem, active: Bool[Array, ""], *, tol: float, max_iter: 
         return State(X, state.V + X - Z, now, done, state.iteration + 1)
 
     first = State(start, start, step * jnp.inf, ~active, jnp.int32(0))
-    end = lax.while_loop(lambda s: ~s.done & (s.iteration < max_iter), iterate, first)
+    end = loops.while_loop(lambda s: ~s.done & (s.iteration < max_iter), iterate, first)
     return jnp.where(end.cost <= cost(start), end.X, start)

@@ -10,6 +10,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from dglasso_jax import native
+from dglasso_jax._support import loops
 from dglasso_jax._support.decompositions import cholesky
 from dglasso_jax._support.linalg import Scalar, Square, Wide, diagonal, epsilon, symmetrize, widen
 from dglasso_jax.ssm.banded import banded_posterior
@@ -95,7 +96,7 @@ def _by_either_path(
     def kernel(*arrays: Any) -> tuple[Moments, Any]:
         compiled = functools.partial(kernel_e_step, detail=detail)
         if layout.exact_mixtures:  # which the kernel's information form cannot hold
-            return lax.cond((arrays[3] == 0).any(), pure, compiled, *arrays)
+            return loops.cond((arrays[3] == 0).any(), pure, compiled, *arrays)
         return compiled(*arrays)
 
     use = native.Use.never if data.buffers is None else layout.kernels
@@ -176,7 +177,7 @@ def solve_posterior(
 
     if not layout.exact_mixtures:
         return usual()
-    return lax.cond((R == 0).any(), lambda: two_pass_posterior(data, AB, P, R, layout), usual)
+    return loops.cond((R == 0).any(), lambda: two_pass_posterior(data, AB, P, R, layout), usual)
 
 
 def likelihood(

@@ -16,6 +16,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from dglasso_jax._support import loops
 from dglasso_jax._support.decompositions import cholesky, invert_lower, solve_lower
 from dglasso_jax._support.linalg import (
     Scalar,
@@ -166,7 +167,7 @@ def reduce_chain(
         solved=jnp.zeros((K.bit_length(), 2, n, 3 * n), b.dtype),
         log_det=jnp.zeros((), b.dtype),
     )
-    up = lax.while_loop(lambda state: is_coupled(state.chain), eliminate, start)
+    up = loops.while_loop(lambda state: is_coupled(state.chain), eliminate, start)
     top, total = solve_top(up)
-    down = lax.while_loop(lambda s: s.level > 0, lambda s: restore(s, up.solved, K), top)
+    down = loops.while_loop(lambda s: s.level > 0, lambda s: restore(s, up.solved, K), top)
     return down._replace(x=down.x[:, : K + 1]), total

@@ -13,9 +13,9 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float
 
+from dglasso_jax._support import loops
 from dglasso_jax._support.control import choose
 from dglasso_jax._support.decompositions import invert
 from dglasso_jax._support.devices import on_cpu
@@ -100,11 +100,11 @@ def pass_over(
     message, totals = start
     reverse = isinstance(message, Information)
     if not parallel or K <= BLOCK:
-        return lax.scan(step, start, rows, reverse=reverse)
+        return loops.scan(step, start, rows, reverse=reverse)
     blocks, real = _in_blocks(rows, reverse)
 
     def summed_up(block: Any) -> Span:
-        return lax.scan(
+        return loops.scan(
             lambda *at: (extend(*at), None), Span.empty(message), block, reverse=reverse
         )[0]
 
@@ -113,7 +113,7 @@ def pass_over(
         return choose(row[1], moved, carry), outputs
 
     def run(entering: Message, block: Any, real: Any) -> tuple[Carry, Any]:
-        return lax.scan(real_step, (entering, totals), (block, real), reverse=reverse)
+        return loops.scan(real_step, (entering, totals), (block, real), reverse=reverse)
 
     joined = (lambda later, earlier: join(earlier, later)) if reverse else join
     _, entering = pass_over(_across, joined, (message, ()), jax.vmap(summed_up)(blocks), True)

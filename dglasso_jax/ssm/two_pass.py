@@ -10,9 +10,9 @@ from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from dglasso_jax._support import loops
 from dglasso_jax._support.control import choose
 from dglasso_jax._support.devices import on_cpu
 from dglasso_jax._support.linalg import (
@@ -170,7 +170,7 @@ def backward_pass(
         if row.start is None:
             return (earlier, ()), (transition, None)
         if on_cpu() and not parallel:
-            restart = lax.cond(row.start, lambda: first_window(prior, earlier), lambda: no_window)
+            restart = loops.cond(row.start, lambda: first_window(prior, earlier), lambda: no_window)
         else:  # at a conditional, an accelerator would wait for the host
             restart = choose(row.start, first_window(prior, earlier), no_window)
         return (choose(row.start, nothing, earlier), ()), (transition, restart)

@@ -51,11 +51,15 @@ def test_a_gpu_gets_no_kernels_and_an_optimised_program(plans, monkeypatch):
     assert not plan.mostly_kernels and mock.call(False) not in options.mock_calls
 
 
-def test_a_fit_runs_inside_the_callers_shard_map():
+@pytest.mark.parametrize("native", [True, False])
+def test_a_fit_runs_inside_the_callers_shard_map(native):
     ys, mesh = np.stack([series(0), series(1)]), Mesh(np.array(jax.devices()[:1]), ("series",))
 
+    def loss(y):
+        return dg.fit(y, 5.0, 5.0, R=0.1, options=dg.Options(native=native)).loss
+
     def total(ys):
-        return jax.lax.psum(jax.vmap(lambda y: dg.fit(y, 5.0, 5.0, R=0.1).loss)(ys).sum(), "series")
+        return jax.lax.psum(jax.vmap(loss)(ys).sum(), "series")
 
     mapped = jax.shard_map(
         total, mesh=mesh, in_specs=PartitionSpec("series"), out_specs=PartitionSpec()
