@@ -1,6 +1,11 @@
 """The smoother in parallel over time, beside dynamax's and beside our own loop, in pure JAX."""
 
+import contextlib
 import functools
+import multiprocessing
+import os
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
 import jax
@@ -19,9 +24,24 @@ def in_dynamax(params: Any, y: Any) -> Any:
     return parallel_lgssm_smoother(params._replace(**parts), y)
 
 
-def in_parallel(report: Report) -> None:
+@contextlib.contextmanager
+def one_core() -> Iterator[None]:
+    """For processes that start within it. With more, dynamax's LAPACK calls can deadlock."""
+    if not hasattr(os, "sched_setaffinity"):
+        yield
+        return
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
+
+
+def measure(lengths: tuple[int, ...]) -> list[tuple[str, ...]]:
+    jax.config.update("jax_enable_x64", True)
     rows = []
-    for K in (100,) if report.tiny else (1000, 100_000):
+    for K in lengths:
         model, y = member(draw(controlled(), 1, K), 0)
         ours = [
             functools.partial(dg.rts_smoother, parallel=how, native=False) for how in (True, False)
@@ -38,6 +58,12 @@ def in_parallel(report: Report) -> None:
         rows.append(
             (f"{K:,}", *times, f"**{theirs / parallel:.3g}x**", f"{memory:.1f} MB", duration(loop))
         )
+    return rows
+
+
+def in_parallel(report: Report) -> None:
+    with one_core(), ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        rows = pool.submit(measure, (100,) if report.tiny else (1000, 100_000)).result()
     header = [
         "K",
         "dynamax, parallel",
