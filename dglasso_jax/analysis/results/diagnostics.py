@@ -121,16 +121,16 @@ def _gains_of_a_break(sums: np.ndarray, squares: np.ndarray) -> np.ndarray:
     return np.square(sums - share * sums[-1]) / variance
 
 
-def _by_stretch(one: Values, other: Values, count: int) -> np.ndarray:
-    """The sums of products of their columns, in each of `count` stretches of rows."""
+def _by_stretch(one: Values, other: Values, count: int, power: int = 1) -> np.ndarray:
+    """The sums of products of their columns, each to `power`, in `count` stretches of rows."""
     pairs = zip(np.array_split(one, count), np.array_split(other, count), strict=True)
-    return np.array([a.T @ b for a, b in pairs])
+    return np.array([(a**power).T @ b**power for a, b in pairs])
 
 
 def change_of_dynamics(e: Values, past: Values) -> tuple[int, Bool[np.ndarray, " N"]] | None:
     """The row at which the score would give some terms a second coefficient, and their targets."""
     K = len(e)
-    by_part = _gains_of_a_break(_by_stretch(e, past, PARTS), _by_stretch(e**2, past**2, PARTS))
+    by_part = _gains_of_a_break(_by_stretch(e, past, PARTS), _by_stretch(e, past, PARTS, 2))
     price = 2 * coefficient_price(np.float64(K)) * (1 + misfit(K)) ** 2
     repeats = largest_eigenvalue(e) * largest_eigenvalue(past)
     nets = [_net_gain(part.ravel(), price, repeats) for part in by_part]
@@ -148,9 +148,9 @@ def _spread_over_stretches(e: Values, past: Values, count: int) -> np.ndarray:
     # The estimates are in standard deviations of their columns, and have White's variances.
     targets = np.hypot(e.std(0), past[:, : e.shape[1]].std(0))
     sizes = past.std(0) / np.maximum(targets, 1e-300)[:, None]
-    squares = _by_stretch(np.ones((len(e), 1)), past**2, count) + 1e-300
+    squares = _by_stretch(np.ones((len(e), 1)), past, count, 2) + 1e-300
     estimates = _by_stretch(e, past, count) / squares * sizes
-    spread = _by_stretch(e**2, past**2, count)
+    spread = _by_stretch(e, past, count, 2)
     information = np.square(squares / (sizes + 1e-300)) / (spread + 1e-300)
     information = np.where(spread > 0, information, 0)
     estimates -= (estimates * information).sum(0) / np.maximum(information.sum(0), 1e-300)
