@@ -11,6 +11,7 @@ from dglasso_jax.selection.pilot import Estimate
 from dglasso_jax.selection.prior import Prior, Support, coefficient_price
 from dglasso_jax.selection.problem import Problem, Setup
 from dglasso_jax.selection.record import Record, Scales
+from dglasso_jax.selection.search import given_scales
 from dglasso_jax.selection.terms import lagged
 
 # A learnt R must leave this share of the Q of a fit without R, in three quarters of all directions.
@@ -70,11 +71,10 @@ def may_be_late(problem: Problem, setup: Setup, record: Record) -> Flag:
 def _affordable_scales(problem: Problem, setup: Setup, scales: Scales, support: Support) -> Scales:
     if setup.noise != "unknown" or not setup.robust:
         return scales
-    xp, candidates, given = namespace(problem.rows), setup.candidates, problem.task.series.scales
+    xp, candidates = namespace(problem.rows), setup.candidates
     lags = xp.where(support, candidates.terms.lag, 1)[:, : candidates.width].max()
     too_long = lags**2 > MAX_SCALED_WORK / len(scales.values) / candidates.variables**3
-    plain = Scales(xp.ones_like(scales.values) if given is None else given, 0 * scales.cost)
-    return choose(too_long, plain, scales)
+    return choose(too_long, given_scales(problem), scales)
 
 
 def with_noise(problem: Problem, setup: Setup, record: Record) -> Record:

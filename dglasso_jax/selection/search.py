@@ -71,15 +71,20 @@ def diagonal_penalty(problem: Problem, variances: Array, scales: Array) -> Squar
     return xp.where(xp.isinf(weights), weights, 0) + xp.diag(light)
 
 
+def given_scales(problem: Problem) -> Scales:
+    """The caller's scales, or ones. They cost nothing."""
+    y, scales = problem.task.series.y, problem.task.series.scales
+    return Scales(
+        namespace(problem.rows).ones_like(y[:, 0]) if scales is None else scales, 0 * problem.rows
+    )
+
+
 def first_record(problem: Problem, setup: Setup) -> Record:
     """Each variable on its own last value, and on the terms that are kept."""
-    xp = namespace(problem.rows)
-    zero = 0 * problem.rows
-    given = problem.task.series.scales
+    xp, zero = namespace(problem.rows), 0 * problem.rows
     support = (setup.candidates.own_last & xp.isfinite(problem.weights)) | (problem.weights == 0)
     prior = Prior.before_data(setup.candidates, problem.weights, problem.rows)
-    scales = xp.ones_like(problem.table.y[:, 0]) if given is None else given
-    return Record(support, prior, Scales(scales, zero), noise=zero, removed=zero)
+    return Record(support, prior, given_scales(problem), noise=zero, removed=zero)
 
 
 def _exact_likelihood(
@@ -122,10 +127,10 @@ def by_least_squares(problem: Problem, setup: Setup, record: Record) -> Trial:
 
 def _scales_for(problem: Problem, setup: Setup, shocks: Array) -> tuple[Scales, Flag]:
     """The scales that `shocks` suggest, and whether they lower the score, with the terms held."""
-    y, _, _, given = problem.task.series
+    y = problem.task.series.y
     xp = namespace(shocks)
     seen = problem.counted & (y != xp.roll(y, 1, 0))  # a repeated value is no draw of any size
-    plain = Scales(xp.ones_like(y[:, 0]) if given is None else given, xp.zeros_like(problem.rows))
+    plain = given_scales(problem)
     found, worthwhile = propose_scales(
         shocks / plain.values[:, None], seen, problem.table.positions
     )
