@@ -1,5 +1,7 @@
 """From a selection on the standardised columns to `Graphs` in the data's names and units."""
 
+import functools
+
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
@@ -29,15 +31,32 @@ def _linear_evidence(study: Study, fixed: Terms, chosen: Selection) -> tuple[Ter
     return scores, term_p_values(scores, shares * tried, float(chosen.freedom))
 
 
+def _named(study: Study, lags: int, terms: Terms, fill: float = 0) -> Terms:
+    """The terms up to `lags`, with a place for each column that was not fitted."""
+    return embed(terms[:, : lags + 1], study.scaling.columns.fitted, fill)
+
+
 def _nonlinear_edges(
-    study: Study, chosen: Selection, nonlinear: Nonlinear
-) -> Float[np.ndarray, "3 N lags+1 N"]:
+    study: Study, chosen: Selection, nonlinear: Nonlinear, lags: int, resampled: Resampled | None
+) -> NonlinearEdges:
     first = study.linear_terms
     used = coefficients_of(chosen.fit.model)[:, first:].any(0)
     scores, shares = (M[:, first:][:, used] for M in (_scores(chosen), np.asarray(chosen.shares)))
     p_values = term_p_values(scores, shares, float(chosen.freedom))
     columns = nonlinear.columns(study.z, study.recordings)
-    return nonlinear_evidence(nonlinear, columns, scores, p_values, study.lags + 1)
+    added, scores, p_values = nonlinear_evidence(
+        nonlinear, columns, scores, p_values, study.lags + 1
+    )
+    frequency = 0 * added if resampled is None else resampled.nonlinear_frequency
+    named = functools.partial(_named, study, lags)
+    sizes = named(added) * study.scaling.columns.scales[:, None, None]
+    return NonlinearEdges(sizes, named(scores), named(p_values, 1), named(frequency))
+
+
+def _intervals(study: Study, lags: int, resampled: Resampled) -> Bootstrap:
+    shares, lower, upper = (_named(study, lags, M) for M in resampled.intervals)
+    units = study.scaling.units(lags + 1)
+    return Bootstrap(shares, lower * units, upper * units)
 
 
 def assemble(
@@ -53,9 +72,7 @@ def assemble(
     fit = chosen.fit
     AB = coefficients_of(chosen.fit.model)
     N, units = len(columns.fitted), study.scaling.units(lags + 1)
-
-    def named(terms: Terms, fill: float = 0) -> Terms:
-        return embed(terms[:, : lags + 1], columns.fitted, fill)
+    named = functools.partial(_named, study, lags)
 
     def pairs(M: ArrayLike, fill: float = 0) -> np.ndarray:
         return named(np.asarray(M)[:, None], fill)[:, 0]
@@ -63,14 +80,8 @@ def assemble(
     weights = named(study.as_terms(AB, np.asarray(fit.P))) * units
     scores, p_values = _linear_evidence(study, fixed, chosen)
     nonlinear = Nonlinear.of(chosen.basis, AB[:, study.linear_terms :])
-    added, *evidence = _nonlinear_edges(study, chosen, nonlinear)
-    frequency, intervals, replicates = 0 * added, None, None
-    if resampled is not None:
-        shares, lower, upper = map(named, resampled.intervals)
-        frequency = resampled.nonlinear_frequency
-        intervals = Bootstrap(shares, lower * units, upper * units)
-        replicates = Replicates(resampled.errors, np.asarray(level))
-    curved = named(added) * columns.scales[:, None, None], named(evidence[0]), named(evidence[1], 1)
+    intervals = resampled and _intervals(study, lags, resampled)
+    of_inputs = chosen.probabilities_B[:, : len(study.inputs)]
     noise, loadings = np.asarray(fit.model.R), columns.loadings
     penalties = np.asarray(chosen.lambda_A).reshape(len(AB), study.lags, -1)[:, :lags]
     return Graphs(
@@ -99,16 +110,14 @@ def assemble(
             weights, named(scores), named(p_values, 1), study.common_part(AB)[:, :lags], intervals
         ),
         _chances=Chances(
-            pairs(
-                np.hstack([chosen.probabilities, chosen.probabilities_B[:, : len(study.inputs)]])
-            ),
+            pairs(np.hstack([chosen.probabilities, of_inputs])),
             pairs(chosen.probabilities_P),
         ),
         _nonlinear=nonlinear,
-        _nonlinear_edges=NonlinearEdges(*curved, named(frequency)),
+        _nonlinear_edges=_nonlinear_edges(study, chosen, nonlinear, lags, resampled),
         _scales=np.ones(len(study.z)) if chosen.scales is None else np.asarray(chosen.scales),
         _outliers=np.argwhere(study.outliers),
         _constraints=fixed[:, : lags + 1],
         _same_step=same_step_weights(study.rules, len(AB)),
-        _replicates=replicates,
+        _replicates=resampled and Replicates(resampled.errors, np.asarray(level)),
     )
