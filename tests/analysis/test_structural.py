@@ -75,3 +75,14 @@ def test_strong_noise_does_not_lose_the_lagged_edges():
     graphs = dg.discover(driven(rng.normal(size=(500, 4)), A) + 4 * rng.normal(size=(500, 4)), R=16)
     found = graphs.links & (A != 0)
     assert found.sum() > 4 and graphs.structural().links[found].all()
+
+
+def test_a_long_series_does_not_turn_slight_misfit_into_edges():
+    """The noise is left out of the model. Each variable drives the next within the step."""
+    rng, chain = np.random.default_rng(0), np.eye(4, k=-1)
+    mixing, wrong = np.linalg.inv(np.eye(4) - 0.7 * chain), []
+    for _ in range(6):
+        x = driven(rng.normal(size=(3000, 4)) @ mixing.T, 0.5 * mixing)
+        found = dg.discover(x + 0.3 * rng.normal(size=x.shape), R=0).structural()
+        wrong.append((found.links != chain + np.eye(4)).sum())
+    assert np.mean(wrong) < 1.5

@@ -80,30 +80,31 @@ def _information(graphs: Fields, moments: Moments, taken: Support) -> Columns:
 def _solve(graphs: Fields, moments: Moments, Q: Matrix) -> Solution:
     """Find the order and the scores, and then keep the edges that misfit would not explain.
 
-    The order allows for no misfit, since even a small effect is evidence of a direction.
+    The order allows for less misfit, since even a small effect is evidence of a direction.
     """
     rows, n = np.float64(moments.rows), len(Q)
     allowed = structural_prices.candidates(graphs, rows)
-    nonlinear = structural_prices.nonlinear_prices(graphs, allowed, rows)
     taken = among_fitted(graphs.weights(), graphs._scaling.columns.fitted) != 0
     misfit = structural_prices.misfit_of(Q, taken.shape[2], rows)
-    prices = structural_prices.linear_prices(graphs, allowed, taken, np.ones_like(misfit), rows)
+    prices = structural_prices.linear_prices(graphs, allowed, taken, misfit, rows)
     # A known tie that may not point one way must point the other.
     required = (graphs._same_step == 0) | ((prices[:, :n] < 0) & np.isinf(prices[:, :n].T))
     information = _information(graphs, moments, taken)
 
-    def equations(linear: Columns) -> Equations:
-        some = np.hstack([linear, nonlinear])
+    def equations(linear: Columns, misfit: np.ndarray) -> Equations:
+        some = np.hstack(
+            [linear, structural_prices.nonlinear_prices(graphs, allowed, misfit, rows)]
+        )
         whole = np.pad(some, ((0, 0), (0, len(moments.gram) - some.shape[1])), constant_values=-1)
         return Equations(*moments, whole / information, required, kernel_use(True))
 
-    order, solved, confidence = best_order(equations(prices))
+    order, solved, confidence = best_order(equations(prices, misfit))
     found = _stacked(solved)
     if (required & ~found.support[:, :n]).any():
         raise ValueError("the known same-step edges form a cycle, but A0 must be acyclic")
-    taken = _as_terms(found.support, graphs)
+    taken, misfit = _as_terms(found.support, graphs), structural_prices.ACYCLIC_MISFIT * misfit
     prices = structural_prices.linear_prices(graphs, taken, taken, misfit, rows)
-    kept = _stacked(Search(equations(prices)).solved(order))
+    kept = _stacked(Search(equations(prices, misfit)).solved(order))
     scores = np.nan_to_num(np.abs(found.values) / found.errors) * np.sqrt(information)
     variances = np.asarray(kept.residual_variance)
     return Solution(order, confidence, kept.values * kept.support, scores, variances)

@@ -15,6 +15,9 @@ Support = Bool[np.ndarray, "N lags+1 N+Nu"]
 
 # Of a variable's ties, only this many of the strongest may become its same-step edges.
 MAX_NEIGHBOURS = 12
+# Same-step effects without a cycle are a stronger claim than free ties. The misfit of that model is
+# taken to be this many times as large, a figure that was chosen on the public tables.
+ACYCLIC_MISFIT = 4
 
 
 def _near(tied: Bool[np.ndarray, "N N"]) -> Bool[np.ndarray, "N N"]:
@@ -47,9 +50,9 @@ def as_columns(terms: Terms) -> Float[np.ndarray, "N D"]:
 
 
 def misfit_of(Q: np.ndarray, sources: int, rows: Any) -> Float[np.ndarray, "N N+Nu"]:
-    """The factor on the variance of each pair's terms: the most that the search allows."""
+    """What misfit adds to the variance of each pair's terms: the most that the search allows."""
     shared = np.pad(of_shared_shocks(Q, rows), (0, sources - len(Q)), constant_values=1)
-    return 1 + prior.misfit(rows) * shared * (1 - np.eye(len(Q), sources))
+    return prior.misfit(rows) * shared * (1 - np.eye(len(Q), sources))
 
 
 @np.errstate(all="ignore")
@@ -60,27 +63,21 @@ def linear_prices(
     n, slots, sources = allowed.shape
     given = graphs._constraints.copy()
     given[:, 0, :n][np.isinf(graphs._same_step) | np.eye(n, dtype=bool)] = np.inf
-    variances = as_columns(np.where(np.isnan(given), misfit[:, None], given))
+    variances = as_columns(np.where(np.isnan(given), 1 + misfit[:, None], given))
 
     labels = tuple((column, slot + 1) for slot in range(slots) for column in range(sources - n))
     terms, width = candidates_for(n, slots, labels, False), variances.shape[1]
     unused = (0, 0), (0, len(terms.terms.form) - width)
     first = prior.Prior.before_data(terms, np.pad(variances, unused, constant_values=np.inf), rows)
-    learnt = prior.learn(
-        first, np.pad(np.where(as_columns(taken), prior.CERTAIN, -prior.CERTAIN), unused), terms
-    )
-    # A lagged arrow that was taken has already paid for linking its pair.
-    linked = np.pad(
-        as_columns(np.broadcast_to(taken[:, 1:].any(1, keepdims=True), taken.shape)), unused
-    )
-    prices, cheap = (
-        prior.next_prices(learnt, M, terms)[:, :width] for M in (linked & False, linked)
-    )
-    prices[:, n:] = cheap[:, n:]
+    factors = np.pad(np.where(as_columns(taken), prior.CERTAIN, -prior.CERTAIN), unused)
+    learnt = prior.learn(first, factors, terms)
+    prices = prior.next_prices(learnt, np.zeros(factors.shape, bool), terms)[:, :width]
     return np.where(as_columns(allowed) | (prices < 0), prices, np.inf)
 
 
-def nonlinear_prices(graphs: Fields, allowed: Support, rows: float) -> Float[np.ndarray, "N D"]:
+def nonlinear_prices(
+    graphs: Fields, allowed: Support, misfit: np.ndarray, rows: float
+) -> Float[np.ndarray, "N D"]:
     """Those of the nonlinear terms that the fit holds."""
     basis, coefficients = graphs._nonlinear
     n = len(allowed)
@@ -91,4 +88,5 @@ def nonlinear_prices(graphs: Fields, allowed: Support, rows: float) -> Float[np.
         & open_[:, lag, source]
         & open_[:, lag, other]
     )
-    return np.where(usable, prior.coefficient_price(rows) + 2 * np.log(n), np.inf)
+    price = prior.coefficient_price(rows) + 2 * np.log(n)
+    return np.where(usable, price * (1 + misfit[:, source]), np.inf)
