@@ -106,6 +106,13 @@ def _is_unsettled(setup: Setup, now: State, proposed: Record) -> Flag:
     return (changes > NEGLIGIBLE * record.support.sum() * ~new_noise) & (now.fits < MAX_FITS)
 
 
+def _from_own_past(problem: Problem, move: Move) -> Move:
+    """A start that cannot overflow over a long gap, as one from least squares can."""
+    xp, start = namespace(problem.rows), move.start
+    AB = widened(xp.diag(problem.table.persistence), start.AB.shape[1])
+    return move._replace(start=start._replace(AB=AB))
+
+
 def _step(problem: Problem, setup: Setup, exact: Point, now: State) -> State:
     """Fit the move and keep it if the score falls. Then choose the next: new terms, or noise."""
     record, purpose = now.move.record, now.move.purpose
@@ -124,8 +131,10 @@ def _step(problem: Problem, setup: Setup, exact: Point, now: State) -> State:
     )
     best = choose(kept, trial, now.best)
 
-    goes_on = passed | untied | (kept & _is_unsettled(setup, now, proposed))
+    overflowed = (now.fits == 0) & ~namespace(total).isfinite(total)
+    goes_on = overflowed | passed | untied | (kept & _is_unsettled(setup, now, proposed))
     onward = Move(proposed, pilot.estimate.point, passed * np.int32(Purpose.untied))
+    onward = choose(overflowed, _from_own_past(problem, now.move), onward)
     noisy = _with_noise(problem, setup, best.record, best.estimate.point, Purpose.test_noise)
     return State(
         best,

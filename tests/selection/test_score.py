@@ -156,6 +156,18 @@ def test_no_move_raises_the_score(monkeypatch):
     assert (after == before).sum() > 3 and ((after < before) & np.isfinite(before)).sum() > 3
 
 
+def test_a_start_that_overflows_is_given_up(monkeypatch):
+    y, first_point = with_gaps(series(A=LAGGED_A, rows=600, R=0)), refining._first_point
+    plain = dg.select(y, R=0, lags=3)
+
+    def explosive(*arguments):
+        point = first_point(*arguments)
+        return point._replace(AB=1e200 * point.AB)
+
+    monkeypatch.setattr(refining, "_first_point", explosive)
+    assert_allclose(dg.select(y, R=0, lags=3).pilot.loss, plain.pilot.loss, atol=0.5)
+
+
 @pytest.mark.slow
 def test_the_eager_and_the_traced_search_agree():
     """With scales, a nonlinear term, noise, gaps and a rate of false discoveries."""
