@@ -65,15 +65,17 @@ def _has_no_optimum(table: Prepared) -> bool:
 
 
 def _cut_short(settings: Settings) -> Settings:
-    """Nothing that was not asked for, since every fit would run to its limit."""
+    """Little that was not asked for, since every fit would run to its limit.
+
+    A running total acts through its changes, and those take two lags.
+    """
     warn(
         "with running totals among dependent columns no fit can settle, so the search is cut short"
     )
     options, needed = settings.options, [edge[-1] for edge in settings.known if len(edge) > 2]
     return settings._replace(
-        lags=settings.lags or max([1, *(lag for lag in needed if isinstance(lag, int))]),
+        lags=settings.lags or max([2, *(lag for lag in needed if isinstance(lag, int))]),
         hidden=settings.hidden or 0,
-        nonlinear=settings.nonlinear is True,
         robust=settings.robust is True,
         R=0.0 if settings.R is None else settings.R,
         options=dataclasses.replace(options, max_iter=ITERATIONS)
