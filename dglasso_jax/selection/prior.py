@@ -3,7 +3,7 @@
 A pair of variables is linked with some chance. A linked pair has at least one term, and each with
 the chance of its group. A variable's own terms, and the products, have only that chance. Every
 coefficient has Zellner's g-prior (Liang et al., 2008).
-The chances are learnt from the table, by empirical Bayes.
+The chances and `g` are learnt from the table, by empirical Bayes.
 Costs are twice a negative logarithm, so that they add to a deviance. docs/selection.md derives
 them.
 """
@@ -20,7 +20,7 @@ from dglasso_jax.selection.terms import Candidates
 Support = Bool[Array, "Nx D"]
 Pairs = Float[Array, "Nx sources"]
 
-# The prior variance of a coefficient is this power of the rows, in units of its estimate's.
+# The usual prior variance of a coefficient is this power of the rows, in units of its estimate's.
 SPREAD = 0.6
 # No model is exact. Its misfit is taken to move an edge as much as chance does in this many rows.
 MISFIT_ROWS = 10_000
@@ -37,11 +37,13 @@ class Prior(NamedTuple):
     # zero for a term that is kept, and infinite for one that is forbidden.
     variances: Wide
     rows: Scalar
+    price: Scalar  # of a coefficient
 
     @classmethod
     def before_data(cls, candidates: Candidates, variances: Wide, rows: Scalar) -> "Prior":
-        link, chances = first_link_chance(candidates.variables), candidates.groups[1]
-        return cls(np.asarray(link, rows.dtype), chances.astype(rows.dtype), variances, rows)
+        link = np.asarray(first_link_chance(candidates.variables), rows.dtype)
+        chances = candidates.groups[1].astype(rows.dtype)
+        return cls(link, chances, variances, rows, coefficient_price(rows))
 
 
 def first_link_chance(variables: int) -> float:
@@ -101,6 +103,22 @@ def learn_chance(factors: Any, among: Any, first: float) -> Any:
     return iterate(step, QUICK_STEPS, first + 0 * count)
 
 
+def _likeliest_price(deviances: Array, present: Array, rows: Scalar) -> Scalar:
+    """`1 + g` is the mean deviance of the edges that are `present`, and of half a usual one."""
+    xp = namespace(deviances)
+    total = (present * deviances).sum() + xp.exp(coefficient_price(rows)) / 2
+    return xp.log(total / (present.sum(dtype=rows.dtype) + 0.5))
+
+
+def learn_price(prior: Prior, deviances: Wide, support: Support, candidates: Candidates) -> Prior:
+    """Where the chosen arrows are strong, `g` rises from the usual one, as far as BIC's."""
+    xp, rows = namespace(deviances), prior.rows
+    chosen = support & _is_paired(candidates) & (prior.variances > 0)
+    price = _likeliest_price(xp.where(chosen, deviances / prior.variances, 0), chosen, rows)
+    price = xp.minimum(price, xp.log1p(rows))
+    return prior._replace(price=xp.maximum(price, coefficient_price(rows)))
+
+
 def _by_pair(values: Wide, candidates: Candidates) -> Array:
     """Their sum for each pair. A last entry takes those of no pair."""
     return sums_by(candidates.pairs, values, candidates.variables * len(candidates.involves) + 1)
@@ -133,12 +151,12 @@ def prices(prior: Prior, candidates: Candidates) -> tuple[Wide, Wide]:
     odds = term_odds(prior, candidates)
     of_pairs = 2 * (_odds_of_any(_by_pair(softplus(odds), candidates)) - log_odds(prior.link))
     link = xp.where(_is_paired(candidates), of_pairs[candidates.pairs], 0)
-    return coefficient_price(prior.rows) - 2 * odds, link
+    return prior.price - 2 * odds, link
 
 
 def _as_deviance(price: Wide, prior: Prior) -> Wide:
     """The g-prior shrinks a coefficient, so a term must take a little more than its price off."""
-    return price * prior.variances / -namespace(price).expm1(-coefficient_price(prior.rows))
+    return price * prior.variances / -namespace(price).expm1(-prior.price)
 
 
 def next_prices(prior: Prior, support: Support, candidates: Candidates) -> Wide:
@@ -156,7 +174,7 @@ def cost(prior: Prior, support: Support, candidates: Candidates) -> Scalar:
     own, link = prices(prior, candidates)
     counts = _by_pair(support.astype(own.dtype), candidates)[candidates.pairs]
     chosen = _as_deviance(own + link / xp.maximum(counts, 1), prior)
-    chosen = xp.where(prior.variances == 0, coefficient_price(prior.rows), chosen)
+    chosen = xp.where(prior.variances == 0, prior.price, chosen)
 
     # The prices are log odds, so the cost of the empty model is still to add.
     absent, paired = softplus(term_odds(prior, candidates)), _is_paired(candidates)
@@ -170,7 +188,7 @@ def evidence(prior: Prior, deviances: Wide) -> Wide:
     deviances = namespace(deviances).where(
         prior.variances == 0, CERTAIN, deviances / prior.variances
     )
-    return log_bayes_factor(deviances, coefficient_price(prior.rows))
+    return log_bayes_factor(deviances, prior.price)
 
 
 def _pair_factors(before: Array, after: Array) -> Array:
@@ -244,8 +262,7 @@ def edge_odds(deviances: Array, among: Any, rows: Scalar) -> tuple[Scalar, Scala
         chance, price = now
         present = among * chance_of(log_odds(chance) + log_bayes_factor(deviances, price))
         chance = (present.sum() + first) / (among.sum(dtype=rows.dtype) + 1)
-        spread = ((present * deviances).sum() + xp.exp(usual) / 2) / (present.sum() + 0.5)
-        return chance, xp.clip(xp.log(spread), 2, usual)
+        return chance, xp.clip(_likeliest_price(deviances, present, rows), 2, usual)
 
     chance, price = iterate(step, QUICK_STEPS, (first + 0 * rows, usual))
     return log_odds(chance), price, log_bayes_factor(deviances, price)

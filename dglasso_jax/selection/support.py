@@ -8,7 +8,7 @@ from jaxtyping import Bool, Int
 from dglasso_jax._support.arrays import Array, Wide, namespace
 from dglasso_jax._support.control import repeat
 from dglasso_jax.selection.p_values import deviances
-from dglasso_jax.selection.prior import Prior, Support, evidence, learn, misfit, next_prices
+from dglasso_jax.selection.prior import Prior, Support, evidence, learn, learn_price, misfit, next_prices
 from dglasso_jax.selection.problem import Problem, Setup
 from dglasso_jax.selection.quadratic import Quadratic, Rows
 from dglasso_jax.selection.stepwise import Subsets, subsets
@@ -70,6 +70,7 @@ def propose_terms(
         inflation = of_chance * doubt[:, None]
         gains = deviances(found, problem.rows)
         prior = last.prior._replace(variances=weights * inflation)
+        prior = learn_price(prior, gains, found.support, candidates)
         prior = learn(prior, evidence(prior, gains), candidates)
         support = within_slots(found.support, gains, candidates)
         settled = (support == last.support).all() & (last.turns > 0)

@@ -27,7 +27,7 @@ SUPPORTS = [np.reshape(on, (2, 6)) for on in itertools.product([False, True], re
 
 def small_prior():
     chances = np.random.default_rng(0).uniform(0.05, 0.6, len(SMALL.groups[1]))
-    return prior.Prior(np.float64(0.3), chances, np.ones((2, 6)), ROWS)
+    return prior.Prior(np.float64(0.3), chances, np.ones((2, 6)), ROWS, np.log1p(ROWS**0.6))
 
 
 def chance_of_support(learnt, support):
@@ -77,6 +77,15 @@ def test_a_bayes_factor_is_the_ratio_of_two_densities_of_the_estimate():
     z, g = 2.5, ROWS**0.6
     expected = multivariate_normal(0, 1 + g).logpdf(z) - multivariate_normal(0, 1).logpdf(z)
     assert_allclose(prior.log_bayes_factor(z**2, prior.coefficient_price(ROWS)), expected)
+
+
+@pytest.mark.parametrize(("g", "expected"), [(3, 1000**0.6), (300, 300), (30_000, 1000)])
+def test_g_follows_the_size_of_the_arrows_within_its_bounds(g, expected):
+    terms, rng = candidates_for(60, 1, (), False), np.random.default_rng(0)
+    first = prior.Prior.before_data(terms, np.ones((60, 60)), np.float64(1000))
+    gains = np.square(rng.normal(0, np.sqrt(1 + g), (60, 60))) + 1e6 * np.eye(60)
+    learnt = prior.learn_price(first, gains, np.ones((60, 60), bool), terms)
+    assert_allclose(np.expm1(learnt.price), expected, rtol=0.1)
 
 
 def test_the_chances_are_isotonic_in_the_lag():
