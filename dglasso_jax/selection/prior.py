@@ -159,13 +159,23 @@ def _as_deviance(price: Wide, prior: Prior) -> Wide:
     return price * prior.variances / -namespace(price).expm1(-prior.price)
 
 
-def next_prices(prior: Prior, support: Support, candidates: Candidates) -> Wide:
-    """The deviance that each term must take off beside the rest of `support`; -1 if it is kept."""
+def next_prices(
+    prior: Prior, support: Support, candidates: Candidates, gains: Wide | None = None
+) -> Wide:
+    """The deviance that each term must take off beside the rest of `support`; -1 if it is kept.
+
+    A term whose deviance in `gains` is below its price is about to go, so it links no pair. Else
+    a neighbouring lag could take its place without paying for the link.
+    """
     xp = namespace(prior.variances)
     own, link = prices(prior, candidates)
-    counts = _by_pair(support.astype(own.dtype), candidates)[candidates.pairs]
-    price = xp.maximum(own + xp.where(counts > support, 0, link), 1)
-    return xp.where(prior.variances == 0, -1, _as_deviance(price, prior))
+
+    def beside(support: Support) -> Wide:
+        counts = _by_pair(support.astype(own.dtype), candidates)[candidates.pairs]
+        price = xp.maximum(own + xp.where(counts > support, 0, link), 1)
+        return xp.where(prior.variances == 0, -1, _as_deviance(price, prior))
+
+    return beside(support if gains is None else support & (gains > beside(support)))
 
 
 def cost(prior: Prior, support: Support, candidates: Candidates) -> Scalar:

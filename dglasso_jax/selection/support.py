@@ -8,7 +8,15 @@ from jaxtyping import Bool, Int
 from dglasso_jax._support.arrays import Array, Wide, namespace
 from dglasso_jax._support.control import repeat
 from dglasso_jax.selection.p_values import deviances
-from dglasso_jax.selection.prior import Prior, Support, evidence, learn, learn_price, misfit, next_prices
+from dglasso_jax.selection.prior import (
+    Prior,
+    Support,
+    evidence,
+    learn,
+    learn_price,
+    misfit,
+    next_prices,
+)
 from dglasso_jax.selection.problem import Problem, Setup
 from dglasso_jax.selection.quadratic import Quadratic, Rows
 from dglasso_jax.selection.stepwise import Subsets, subsets
@@ -23,6 +31,7 @@ class Turn(NamedTuple):
     prior: Prior
     inflation: Wide  # of the variance of each term's score
     coefficients: Wide  # in the regression
+    gains: Wide  # what each term takes off the deviance
     turns: Int[Array, ""]
     settled: Bool[Array, ""]
 
@@ -55,8 +64,8 @@ def propose_terms(
     """
     candidates, xp = setup.candidates, namespace(problem.rows)
 
-    def stepwise(support: Support, prior: Prior) -> Subsets:
-        prices = next_prices(prior, support, candidates)
+    def stepwise(support: Support, prior: Prior, gains: Wide | None = None) -> Subsets:
+        prices = next_prices(prior, support, candidates, gains)
         return subsets(quadratic.regression, prices, support, setup.kernels, len(candidates.inputs))
 
     weights = xp.where(xp.isinf(prior.variances), xp.inf, problem.weights)
@@ -65,7 +74,7 @@ def propose_terms(
     weights *= of_misfit
 
     def turn(last: Turn) -> Turn:
-        found = stepwise(last.support, last.prior)
+        found = stepwise(last.support, last.prior, last.gains)
         doubt = xp.maximum(quadratic.least_variance / found.residual_variance, 1)
         inflation = of_chance * doubt[:, None]
         gains = deviances(found, problem.rows)
@@ -74,8 +83,11 @@ def propose_terms(
         prior = learn(prior, evidence(prior, gains), candidates)
         support = within_slots(found.support, gains, candidates)
         settled = (support == last.support).all() & (last.turns > 0)
-        return Turn(support, prior, inflation, found.values * support, last.turns + 1, settled)
+        return Turn(
+            support, prior, inflation, found.values * support, gains, last.turns + 1, settled
+        )
 
     prior = prior._replace(variances=weights * of_chance)
-    first = Turn(rough.support, prior, of_chance, rough.values, np.int32(0), np.False_)
+    gains = deviances(rough, problem.rows)
+    first = Turn(rough.support, prior, of_chance, rough.values, gains, np.int32(0), np.False_)
     return repeat(turn, lambda last: ~last.settled & (last.turns < MAX_TURNS), first)

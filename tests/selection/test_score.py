@@ -165,6 +165,15 @@ def test_no_move_raises_the_score(monkeypatch):
     assert (after == before).sum() > 3 and ((after < before) & np.isfinite(before)).sum() > 3
 
 
+def test_neighbouring_lags_cannot_take_turns_to_avoid_the_price_of_a_link():
+    """The lags of a random walk are much alike."""
+    rng, between = np.random.default_rng(0), ~np.eye(5, dtype=bool)
+    walks = rng.normal(size=(100, 300, 5)).cumsum(1)
+    found = [dg.select(y - y.mean(0), R=0, lags=12) for y in walks]
+    kept = np.concatenate([np.asarray(one.probabilities)[one.links & between] for one in found])
+    assert len(kept) and kept.min() > 0.3
+
+
 def test_a_start_that_overflows_is_given_up(monkeypatch):
     y, first_point = with_gaps(series(A=LAGGED_A, rows=600, R=0)), refining._first_point
     plain = dg.select(y, R=0, lags=3)
