@@ -81,7 +81,7 @@ class Columns:
         for rows, X in self:
             X = X[:, : self.used]
             gram, cross = gram + X.T @ X, cross + targets[rows].T @ X
-        return widened(widened(gram, D).T, D), widened(cross, D)
+        return namespace(cross).pad(gram, (0, D - self.used)), widened(cross, D)
 
     def times(self, coefficients: Wide) -> Float[Array, "K Nx"]:
         return namespace(coefficients).vstack([X @ coefficients.T for _, X in self])
@@ -101,7 +101,7 @@ def least_squares(problem: Problem, setup: Setup, scales: Array) -> tuple[Quadra
     rows = problem.rows
     responses, xp = table.filled * columns.later / columns.scales, namespace(scales)
     gram, cross = columns.products(responses)
-    regression = Regression.of(gram / rows, cross / rows, xp.square(responses).sum(0) / rows, rows)
+    regression = Regression.of(gram, cross, xp.square(responses).sum(0), rows, rows)
     ones = xp.ones_like(table.persistence)
     quadratic = Quadratic(regression, xp.ones_like(cross), ones, 0 * ones, table.persistence)
     return quadratic, Rows(columns, responses)

@@ -10,7 +10,7 @@ are needed to choose the next. So those terms are kept, and one row is rebuilt f
 
 import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -41,13 +41,16 @@ class Regression(NamedTuple):
     target_sizes: Float[Array, " Nx"]
 
     @classmethod
-    def of(cls, gram: Array, cross: Wide, squares: Array, rows: Scalar) -> "Regression":
-        """From the mean products of the terms and the targets."""
+    def of(
+        cls, gram: Array, cross: Wide, squares: Array, rows: Scalar, count: Any = 1
+    ) -> "Regression":
+        """From the products of the terms and the targets, summed over `count` rows."""
         xp = namespace(gram)
         sizes, lengths = (xp.sqrt(xp.where(v > 0, v, 1)) for v in (diagonal(gram), squares))
-        return cls(
-            gram / sizes / sizes[:, None], cross / outer(lengths, sizes), rows, sizes, lengths
-        )
+        gram = gram * (1 / sizes)
+        gram *= 1 / sizes[:, None]  # in place, since it is large
+        root = count**0.5
+        return cls(gram, cross / outer(lengths, sizes), rows, sizes / root, lengths / root)
 
 
 class Subsets(NamedTuple):
