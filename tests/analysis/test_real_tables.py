@@ -205,7 +205,7 @@ def test_more_columns_than_rows():
         graphs = dg.discover(y)
     twins, ties = np.arange(30) ^ 1, np.triu(graphs.P, 1) != 0
     assert_array_equal((graphs.scores_P * ~np.eye(30, dtype=bool)).argmax(1), twins)
-    assert ties.sum() == np.diag(ties, 1)[::2].sum() >= 14
+    assert ties.sum() == np.diag(ties, 1)[::2].sum() == 15
     assert graphs.links.sum() <= 10 and graphs.scores_A.max() < 10
 
 
