@@ -20,8 +20,9 @@ from dglasso_jax.selection.terms import Candidates
 Support = Bool[Array, "Nx D"]
 Pairs = Float[Array, "Nx sources"]
 
-# The usual prior variance of a coefficient is this power of the rows, in units of its estimate's.
-SPREAD = 0.6
+# The prior variance of a coefficient, in units of its estimate's, as a power of the rows. A few
+# very strong arrows may raise it only so far, or they would hide the weak ones.
+SPREAD, MOST_SPREAD = 0.6, 0.8
 # No model is exact. Its misfit is taken to move an edge as much as chance does in this many rows.
 MISFIT_ROWS = 10_000
 # Steps of EM: for all the chances of the terms, and for one chance alone.
@@ -111,11 +112,11 @@ def _likeliest_price(deviances: Array, present: Array, rows: Scalar) -> Scalar:
 
 
 def learn_price(prior: Prior, deviances: Wide, support: Support, candidates: Candidates) -> Prior:
-    """Where the chosen arrows are strong, `g` rises from the usual one, as far as BIC's."""
+    """Where the chosen arrows are strong, `g` rises from the usual one."""
     xp, rows = namespace(deviances), prior.rows
     chosen = support & _is_paired(candidates) & (prior.variances > 0)
     price = _likeliest_price(xp.where(chosen, deviances / prior.variances, 0), chosen, rows)
-    price = xp.minimum(price, xp.log1p(rows))
+    price = xp.minimum(price, xp.log1p(rows**MOST_SPREAD))
     return prior._replace(price=xp.maximum(price, coefficient_price(rows)))
 
 

@@ -79,7 +79,7 @@ def test_a_bayes_factor_is_the_ratio_of_two_densities_of_the_estimate():
     assert_allclose(prior.log_bayes_factor(z**2, prior.coefficient_price(ROWS)), expected)
 
 
-@pytest.mark.parametrize(("g", "expected"), [(3, 1000**0.6), (300, 300), (30_000, 1000)])
+@pytest.mark.parametrize(("g", "expected"), [(3, 1000**0.6), (150, 150), (30_000, 1000**0.8)])
 def test_g_follows_the_size_of_the_arrows_within_its_bounds(g, expected):
     terms, rng = candidates_for(60, 1, (), False), np.random.default_rng(0)
     first = prior.Prior.before_data(terms, np.ones((60, 60)), np.float64(1000))
