@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import jax
@@ -6,8 +8,21 @@ import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
 
-# Compiling is most of the tests' time, and their problems are too small to need optimised code.
-os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
+
+def _quick_flags():
+    """Compiling is most of the tests' time, and their problems are too small to need good code.
+
+    XLA ends the process on a flag that it does not know, so another process tries them.
+    """
+    unoptimised = "--xla_backend_optimization_level=0"
+    both = f"{unoptimised} --xla_cpu_use_fusion_emitters=false"
+    command = [sys.executable, "-c", "import jax; jax.numpy.ones(1)"]
+    tried = subprocess.run(command, env=os.environ | {"XLA_FLAGS": both}, capture_output=True)
+    return unoptimised if tried.returncode else both
+
+
+if "XLA_FLAGS" not in os.environ:
+    os.environ["XLA_FLAGS"] = _quick_flags()
 jax.config.update("jax_enable_x64", True)
 matplotlib.use("Agg")
 settings.register_profile(
