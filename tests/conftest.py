@@ -12,13 +12,13 @@ from hypothesis import HealthCheck, settings
 def _quick_flags():
     """Compiling is most of the tests' time, and their problems are too small to need good code.
 
-    XLA ends the process on a flag that it does not know, so another process tries them.
+    XLA reads its flags once, when it starts, so another process asks it which options it knows.
     """
-    unoptimised = "--xla_backend_optimization_level=0"
-    both = f"{unoptimised} --xla_cpu_use_fusion_emitters=false"
-    command = [sys.executable, "-c", "import jax; jax.numpy.ones(1)"]
-    tried = subprocess.run(command, env=os.environ | {"XLA_FLAGS": both}, capture_output=True)
-    return unoptimised if tried.returncode else both
+    script = (
+        "from dglasso_jax._support.compilation import quick_options\n"
+        "print(*(f'--{name}={value}'.lower() for name, value in quick_options(False).items()))"
+    )
+    return subprocess.check_output([sys.executable, "-c", script], text=True).strip()
 
 
 if "XLA_FLAGS" not in os.environ:
