@@ -20,7 +20,8 @@ test-benchmarks: $(VENV)/.has-test
 
 # These use XLA's default code generator, where `make test` takes one that compiles faster.
 test-core: $(VENV)/.has-core-test
-	XLA_FLAGS=--xla_backend_optimization_level=0 $(PYTEST) -n 2 --dist loadfile -m "not slow" $(CORE)
+	XLA_FLAGS="$${XLA_FLAGS---xla_backend_optimization_level=0}" \
+	$(PYTEST) -n 2 --dist loadfile -m "not slow" $(CORE)
 
 test-oldest:
 	$(MAKE) test-core VENV=.venv-oldest PINS="-c .ci/oldest.txt"
