@@ -185,11 +185,15 @@ def learn_population(moments: Moments, kinds: Int[np.ndarray, "N D"]) -> Populat
 
 
 def dilution(moments: Moments, population: Population) -> Float[np.ndarray, " subjects"]:
-    """How many of each subject's rows are worth one, for the shared effects that vary."""
-    rows = (
-        np.diagonal(moments.gram, 0, 1, 2)[:, None] * (moments.seen / population.shocks)[..., None]
-    )
-    return (1 + population.variances * rows)[:, population.variances > 0].mean(1)
+    """How many of each subject's rows are worth one, for the shared effects that vary.
+
+    This is the design effect of a cluster, and depends only on its number of rows. A subject's own
+    shocks must not enter, since in a column that hardly moves they would make its rows worthless.
+    """
+    lengths = moments.counts.max(1)
+    shocks = np.average(population.shocks, 0, np.maximum(moments.counts, 1e-300))
+    information = np.diagonal(moments.gram, 0, 1, 2).sum(0) / lengths.sum() / shocks[:, None]
+    return 1 + lengths * (population.variances * information)[population.variances > 0].mean()
 
 
 def dispersion(

@@ -170,3 +170,14 @@ def test_a_column_that_only_tells_subjects_apart_has_no_edge():
     assert graphs.converged and graphs.links[1, 0] and not graphs.links[N].any()
     assert len(graphs.warnings) == 1 and "nothing is left of 'age'" in graphs.warnings[0]
     assert_allclose(graphs.predict().age, graphs.table.age)
+
+
+CHAIN = 0.5 * np.eye(N) + 0.15 * np.eye(N, k=-1)
+
+
+def test_the_one_subject_with_no_faint_column_does_not_decide_the_graph():
+    faint = [np.where(np.arange(N) == at % N, 0.01, 1) for at in range(12)] + [np.ones(N)]
+    for rng in map(np.random.default_rng, range(3)):
+        people = [driven(rng.normal(size=(200, N)) * size, CHAIN * size[:, None]) for size in faint]
+        scores = dg.discover(people).scores_A
+        assert np.diag(scores, -1).min() > scores[CHAIN == 0].max()
