@@ -8,6 +8,7 @@ self-loops would otherwise pass for noise. And the variance of every score allow
 import dataclasses
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Float
 
 from dglasso_jax.analysis.drafts import Draft, draft
@@ -17,7 +18,10 @@ from dglasso_jax.selection.random_effects import dilution, dispersion
 
 
 def _shocks(found: Draft) -> Values:
-    return np.where(found.problem.counted, found.trial.estimate.shocks, np.nan)
+    """A column counts as unseen in a subject in whom it never moves, as it has no shocks there."""
+    subjects = pd.DataFrame(found.study.z).groupby(found.study.recordings.subjects)
+    moves = (subjects.transform("max") > subjects.transform("min")).to_numpy()
+    return np.where(found.problem.counted & moves, found.trial.estimate.shocks, np.nan)
 
 
 def _arrows(found: Draft) -> Arrows:

@@ -181,3 +181,13 @@ def test_the_one_subject_with_no_faint_column_does_not_decide_the_graph():
         people = [driven(rng.normal(size=(200, N)) * size, CHAIN * size[:, None]) for size in faint]
         scores = dg.discover(people).scores_A
         assert np.diag(scores, -1).min() > scores[CHAIN == 0].max()
+
+
+def test_arrows_are_found_from_the_subjects_in_whom_a_column_moves():
+    moving, found = [np.arange(N) != at % N for at in range(12)], 0
+    for rng in map(np.random.default_rng, range(3)):
+        people = [driven(rng.normal(size=(200, N)) * on, CHAIN * on[:, None]) for on in moving]
+        links = dg.discover(people).links
+        assert np.diag(links, -1).all()
+        found += (links & (CHAIN == 0)).sum()
+    assert found <= 2
