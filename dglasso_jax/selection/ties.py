@@ -50,7 +50,7 @@ def tie_scores(problem: Problem, setup: Setup, trial: Trial, rows: Scalar) -> Sq
     prices = xp.where(eye, xp.inf, xp.where(weights == 0, -1, price * weights / share))
     found = subsets(Regression.of(Pi, Pi, diagonal(Pi), rows), prices, eye & False, setup.kernels)
     residuals = shocks - shocks @ (found.values * found.support).T
-    uneven = symmetrize(of_uneven_rows([(slice(None), shocks)], residuals, rows))
+    uneven = symmetrize(of_uneven_rows([(slice(None), shocks)], residuals, rows).variance)
     t = symmetrize(found.values / found.errors) * xp.sqrt(share / uneven)
     scores = xp.where(eye, xp.sqrt(share * rows / 2), xp.abs(t))
     return xp.where(xp.isfinite(scores) & xp.isfinite(weights), scores, 0)

@@ -1,10 +1,12 @@
 """The one variance of a term's score: how far it exceeds that of independent, alike rows."""
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 from jaxtyping import Float
 
 from dglasso_jax._support.arrays import Array, Scalar, Wide, diagonal, inverse, namespace
+from dglasso_jax._support.linalg import outer
 from dglasso_jax.selection.functions import Form
 from dglasso_jax.selection.p_values import deviances
 from dglasso_jax.selection.prior import misfit
@@ -28,19 +30,38 @@ def of_persistence(one: Array, other: Array, rows: Scalar) -> Array:
     return 1 + 9 * xp.abs(one * other) / xp.maximum(rows * (1 - one * other), 5)
 
 
+class Uneven(NamedTuple):
+    """What a few large rows do to the t statistic of each term."""
+
+    variance: Wide  # by White's (1980) estimate, less one to allow for its noise
+    kurtosis: Wide  # the excess, if the term and the residual are independent
+
+
 def of_uneven_rows(
     chunks: Iterable[tuple[slice, Array]], residuals: Float[Array, "K N"], rows: Scalar
-) -> Wide:
-    """The variance of each t statistic by White's (1980) estimate, less one to allow for its noise.
-
-    It exceeds one where large values of a term and of a residual fall in the same few rows.
-    """
-    xp, together, alone = namespace(residuals), 0, 0
+) -> Uneven:
+    """The variance exceeds one where a term and a residual are large in the same few rows."""
+    xp, together, second, fourth = namespace(residuals), 0, 0, 0
     shares = xp.square(residuals) / xp.square(residuals).sum(0)
     for which, X in chunks:
         squares = X * X
-        together, alone = together + shares[which].T @ squares, alone + squares.sum(0)
-    return xp.fmax(rows * together / alone - 1, 1)
+        together += shares[which].T @ squares
+        second += squares.sum(0)
+        fourth += xp.einsum("kd,kd->d", squares, squares)
+    of_residuals = xp.fmax(rows * xp.square(shares).sum(0) - 3, 0)
+    of_terms = xp.fmax(rows * fourth / xp.square(second) - 3, 0)
+    return Uneven(xp.fmax(rows * together / second - 1, 1), outer(of_residuals, of_terms) / rows)
+
+
+def of_coincidences(squared_scores: Array, kurtosis: Array) -> Array:
+    """The variance of the normal law that makes a score as rare as a sum of coincidences does.
+
+    That sum has the Skellam law of this excess kurtosis, and the tails are compared by their
+    Chernoff bounds. White's estimate misses a term that is so rare that it fits its rows exactly.
+    """
+    xp = namespace(kurtosis)
+    u = xp.sqrt(xp.fmax(squared_scores * kurtosis, 1e-12))
+    return u / (2 * xp.arcsinh(u) - 2 * u / (1 + xp.hypot(1, u)))
 
 
 def of_shared_shocks(gram: Float[Array, "N N"], rows: Scalar) -> Float[Array, " N"]:
@@ -76,9 +97,11 @@ def term_variances(
         return xp.where(source < n, xp.maximum(M[..., source % n], M[..., other % n]), 1)
 
     wandering = by_source(of_persistence(persistence[:, None], persistence, problem.rows))
-    of_arrows = of_uneven_rows(rows.columns, shocks, problem.rows) * xp.where(
-        form == Form.linear, wandering, 1
-    )
+    uneven, kurtosis = of_uneven_rows(rows.columns, shocks, problem.rows)
+    if candidates.is_nonlinear.any():  # a product of two rare values is far rarer than either
+        rare = of_coincidences(deviances(rough, problem.rows), kurtosis * candidates.is_nonlinear)
+        uneven = xp.maximum(uneven, rare)
+    of_arrows = uneven * xp.where(form == Form.linear, wandering, 1)
     unlike = xp.where(
         candidates.of_others | candidates.own_last, by_source(problem.given.dispersion[0]), 1
     )

@@ -44,6 +44,17 @@ def test_values_that_recur_are_kept_and_show_what_they_drive(kind):
         assert graphs.outliers.empty and graphs.links[1, 0]
 
 
+def test_chance_coincidences_of_rare_events_are_no_edges():
+    false = 0
+    for rng in map(np.random.default_rng, range(5)):
+        y = rng.random((ROWS, 8)) < 0.05
+        y[1:, 1] |= y[:-1, 0] & (rng.random(ROWS - 1) < 0.6)
+        found = arrows(dg.discover(1.0 * y))
+        assert [1, 0] in found
+        false += len(found) - 1
+    assert false <= 3
+
+
 def test_a_shock_in_the_last_rows_is_forecast_from():
     y = usual(A=0.8 * np.eye(N))
     y[-2:, 0] += 40, 32

@@ -6,7 +6,8 @@ import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.stats import multivariate_normal
+from scipy.special import logsumexp
+from scipy.stats import kurtosis, multivariate_normal, skellam
 from sklearn.isotonic import IsotonicRegression
 
 import dglasso_jax as dg
@@ -15,6 +16,7 @@ from dglasso_jax.selection.p_values import q_values
 from dglasso_jax.selection.record import score
 from dglasso_jax.selection.selecting import pose
 from dglasso_jax.selection.terms import candidates_for
+from dglasso_jax.selection.variance import of_coincidences, of_uneven_rows
 from tests.support import LAGGED_A, N, assert_trees_close, series, with_gaps
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -110,6 +112,23 @@ def test_a_q_value_is_the_mean_doubt_of_the_edges_that_are_as_probable():
 def posed(y, **arguments):
     task, given, setup = pose(y, lags=3, **arguments)
     return problem.build_problem(task, given, setup), setup
+
+
+@pytest.mark.parametrize(("expected", "seen"), [(0.05, 3), (1.0, 8), (400.0, 80)])
+def test_coincidences_get_the_chernoff_bound_of_the_skellam_law(expected, seen):
+    law, counts = skellam(expected / 2, expected / 2), np.arange(-300, 301)
+    slopes = np.geomspace(0.01, 10, 4000)[:, None]
+    exponent = (slopes[:, 0] * seen - logsumexp(slopes * counts + law.logpmf(counts), 1)).max()
+    square = np.float64(seen**2 / law.var())
+    assert_allclose(square / of_coincidences(square, law.stats("k")), 2 * exponent, rtol=1e-4)
+
+
+def test_the_kurtosis_of_a_score_is_that_over_shuffled_rows():
+    rng = np.random.default_rng(0)
+    x, e = rng.choice([-1.0, 1.0], (2, 400, 1)) * (rng.random((2, 400, 1)) < 0.03)
+    scores = rng.permuted(np.tile(e.T - e.mean(), (40_000, 1)), axis=1) @ (x - x.mean())
+    found = of_uneven_rows([(slice(None), x - x.mean())], e - e.mean(), np.float64(400))
+    assert_allclose(found.kurtosis[0], kurtosis(scores), rtol=0.15)
 
 
 def test_the_first_stage_scores_the_gaussian_density_of_its_shocks():
